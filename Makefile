@@ -1,0 +1,30 @@
+PYTHON ?= python3
+GAME ?= leduc_poker(players=3)
+BIN := .venv/bin
+
+.PHONY: solve test lint benchmark
+
+solve: .venv/.installed
+	$(BIN)/efcce-spiel solve --game='$(GAME)' --gap=1e-3
+
+test: .venv/.installed-dev
+	$(BIN)/python -m pytest -q
+
+lint: .venv/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+benchmark: .venv/.installed-dev
+	$(BIN)/python benchmarks/performance.py
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/.installed-dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	touch $@ .venv/.installed

@@ -1,0 +1,1 @@
+"""Extensive-form coarse correlated equilibria of OpenSpiel games."""

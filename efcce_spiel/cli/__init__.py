@@ -1,0 +1,1 @@
+"""The `efcce-spiel` command."""

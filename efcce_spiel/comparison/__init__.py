@@ -1,0 +1,1 @@
+"""Our solvers beside OpenSpiel's, under one budget and one score."""

@@ -1,0 +1,1 @@
+"""Correlation devices: the mixture, its compression, its files and its play."""

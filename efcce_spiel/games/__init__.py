@@ -1,0 +1,1 @@
+"""Where games come from: OpenSpiel, Gambit files and the paper."""

@@ -1,0 +1,1 @@
+"""The no-regret dynamics: regret minimisers, fixed points and solvers."""

@@ -1,0 +1,1 @@
+"""Equilibrium selection: the best equilibrium, with a bound that proves it."""

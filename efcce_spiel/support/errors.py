@@ -1,0 +1,42 @@
+"""The package's exception, and checks of arguments."""
+
+import math
+import numbers
+from collections.abc import Iterable
+
+
+class GameError(ValueError):
+    """This game can't be solved. The message says why, and what to do."""
+
+
+def quoted(text: str, limit: int = 200) -> str:
+    """Returns text from a game or file, shortened and safe to print on one line."""
+    return repr(text if len(text) <= limit else text[: limit - 3] + "...")
+
+
+def check_count(name: str, value: object, minimum: int) -> int:
+    """Returns `value` if it is a whole number of at least `minimum`."""
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)  # Users write large counts as 1e6.
+    whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    if not whole or int(value) < minimum:  # type: ignore[call-overload]
+        raise ValueError(
+            f"{name} must be a whole number of at least {minimum}, not {value!r}."
+        )
+    return int(value)  # type: ignore[call-overload]
+
+
+def check_amount(name: str, value: object) -> float:
+    """Returns `value` if it is a finite number of at least 0."""
+    if not isinstance(value, numbers.Real) or not 0 <= float(value) < math.inf:
+        raise ValueError(
+            f"{name} must be a finite number of at least 0, not {value!r}."
+        )
+    return float(value)
+
+
+def check_choice(name: str, value: object, choices: Iterable[str]) -> None:
+    """Refuses a `value` that is not among `choices`, and lists them."""
+    valid = list(choices)
+    if value not in valid:
+        raise ValueError(f"Unknown {name} {value!r}. Choose from: {', '.join(valid)}.")

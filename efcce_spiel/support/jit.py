@@ -1,0 +1,63 @@
+"""How kernels are compiled and cached."""
+
+import functools
+import hashlib
+import pathlib
+import sys
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def kernel(function: _Function) -> _Function:
+    """Compiles a function on first use, and caches the machine code on disk.
+
+    Kernels release the GIL and allocate nothing. The latter lets us switch off
+    numba's reference counting, which would otherwise cost two atomic operations
+    for each slice. There is no `fastmath`, so sums keep their written order.
+    """
+    # numba keys its cache on a function's own file, and would miss a change to a
+    # kernel that it calls in another. It does name cache files after __qualname__.
+    function.__qualname__ += "_" + _source_digest()
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
+    try:
+        return cast(_Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # Neither the install nor the home folder is writable.
+        return cast(_Function, numba.njit(**options)(function))
+
+
+@functools.cache
+def _source_digest() -> str:
+    """Returns a hash of every source file that defines a kernel."""
+    digest = hashlib.sha256()
+    for path in sorted(pathlib.Path(__file__).parents[1].rglob("*.py")):
+        source = path.read_bytes()
+        if b"@kernel" in source:
+            digest.update(source)
+    return digest.hexdigest()[:8]
+
+
+class _CompileNotice(event.Listener):
+    """Explains the pause of a first run. Loading from the cache fires no event."""
+
+    shown = False
+
+    def on_start(self, compilation: Any) -> None:
+        module = compilation.data["dispatcher"].py_func.__module__ or ""
+        if not self.shown and module.startswith("efcce_spiel."):
+            self.shown = True
+            print(
+                "efcce_spiel: compiling kernels on first use; later runs load them "
+                "from numba's cache.",
+                file=sys.stderr,
+            )
+
+    def on_end(self, compilation: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompileNotice())
