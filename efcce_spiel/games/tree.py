@@ -8,10 +8,8 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from efcce_spiel.games import CHANCE, LEAF
 from efcce_spiel.support.jit import kernel
-
-LEAF = -1  # In `GameTree.nodes`.
-CHANCE = -1  # In `GameTree.players`; the same as OpenSpiel's id for chance.
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -57,9 +55,9 @@ class GameTree:
         """A hash of all that matters to an equilibrium, and so not of labels."""
         digest = hashlib.sha256(json.dumps(self.keys).encode())
         for array in (self.nodes, self.players, self.first_branch, self.actions):
-            digest.update(np.ascontiguousarray(array))
+            digest.update(np.ascontiguousarray(array).data)
         for array in (self.payoffs, self.probabilities):
-            digest.update(array + 0.0)  # Adding 0 turns -0.0 into 0.0.
+            digest.update((array.ravel() + 0.0).data)  # This turns -0.0 into 0.0.
         return digest.hexdigest()
 
     @functools.cached_property
@@ -79,6 +77,11 @@ class GameTree:
         """(infosets,) The first node of each infoset."""
         highest_so_far = np.maximum.accumulate(self.nodes)
         return np.searchsorted(highest_so_far, np.arange(len(self.players)))
+
+    @functools.cached_property
+    def decisions(self) -> np.ndarray:
+        """The infosets at which a player moves, and not chance."""
+        return np.flatnonzero(self.players != CHANCE)
 
     def branches(self, infoset: int) -> slice:
         """Returns an infoset's part of `actions`, `probabilities` and the names."""

@@ -30,6 +30,14 @@ def kernel(function: _Function) -> _Function:
         return cast(_Function, numba.njit(**options)(function))
 
 
+def kernel_view(function: _Function) -> _Function:
+    """Marks a helper of kernels that returns a view of an array.
+
+    Without reference counts a compiled function can't return one, so it is inlined.
+    """
+    return cast(_Function, numba.njit(inline="always")(function))
+
+
 @functools.cache
 def _source_digest() -> str:
     """Returns a hash of every source file that defines a kernel."""

@@ -1,0 +1,159 @@
+"""All that we know of a game: the private core of a `SequenceForm`."""
+
+import contextlib
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pyspiel
+
+from efcce_spiel.games import portable, states
+from efcce_spiel.games.loading import load_registered, turn_based
+from efcce_spiel.games.tree import GameTree
+from efcce_spiel.games.tree_file import read_tree, tree_members
+from efcce_spiel.games.tree_game import TreeGame
+from efcce_spiel.sequence_form import passes
+from efcce_spiel.sequence_form.payoffs import (
+    Precision,
+    build_payoff_table,
+    expected_utility,
+)
+from efcce_spiel.sequence_form.trace import trace
+from efcce_spiel.sequence_form.treeplex import MAX_WIDTH, build_treeplex, to_sequences
+from efcce_spiel.sequence_form.triggers import Forest, build_forest
+from efcce_spiel.support.errors import GameError
+
+ROUNDING = 1e-15  # What an evaluation may take for 0, relative to its terms.
+_MEASURING = Precision(ROUNDING, compensated=False)
+
+
+class Model:
+    """A game's tree, and the arrays that kernels work on. It never changes.
+
+    Attributes:
+      tree: The nodes and their labels.
+      treeplex: The players' infosets and sequences.
+      numbering: How the two relate.
+      table: The leaves.
+    """
+
+    def __init__(
+        self,
+        tree: GameTree,
+        game: pyspiel.Game | None = None,
+        game_string: str | None = None,
+    ) -> None:
+        """Takes the turn-based game if it is at hand, or else its string, if any."""
+        self.tree = tree
+        self.live_game = game
+        if game is None:
+            self.game_string = game_string
+        self._forests: dict[str, Forest] = {}
+        traced = trace(tree)
+        self.treeplex, self.numbering = build_treeplex(tree, traced.parents)
+        self.num_players = tree.num_players
+        self.num_sequences = int(self.treeplex.first_sequence[-1])
+        self.num_infosets = len(self.treeplex.parents)
+        self.empty_sequences = self.treeplex.first_sequence[:-1]
+        self.table = build_payoff_table(
+            to_sequences(
+                traced.leaf_sequences, self.numbering.sequences, self.empty_sequences
+            ),
+            traced.leaf_chance,
+            tree.payoffs,
+            self.num_sequences,
+        )
+
+    @property
+    def game(self) -> pyspiel.Game:
+        """The turn-based game: for a saved one, OpenSpiel's if it has it."""
+        if self.live_game is None and self.game_string is not None:
+            with contextlib.suppress(GameError):
+                game = turn_based(load_registered(self.game_string))
+                if states.plays_like(game, self.tree):
+                    self.live_game = game
+        if self.live_game is None:
+            self.live_game = TreeGame(self.tree)
+        return self.live_game
+
+    @functools.cached_property
+    def game_string(self) -> str | None:
+        """A string from which OpenSpiel rebuilds the game, if there is one."""
+        return portable.game_string(self.game)
+
+    @functools.cached_property
+    def states(self) -> list[pyspiel.State]:
+        """One state for each of `tree.decisions`."""
+        return states.infoset_states(self.game, self.tree)
+
+    @functools.cached_property
+    def player_branches(self) -> tuple[np.ndarray, np.ndarray]:
+        """The branches that aren't chance's, and the index in `decisions` of each."""
+        tree = self.tree
+        index = np.full(len(tree.players), -1)
+        index[tree.decisions] = np.arange(len(tree.decisions))
+        owners = np.repeat(index, np.diff(tree.first_branch))
+        branches = np.flatnonzero(owners >= 0)
+        return branches, owners[branches]
+
+    def forest(self, concept: str) -> Forest:
+        if concept not in self._forests:
+            self._forests[concept] = build_forest(
+                self.treeplex, self.numbering, concept
+            )
+        return self._forests[concept]
+
+    def sequences_at(self, infoset: int) -> np.ndarray:
+        """Returns the sequences that end at one of the tree's infosets."""
+        return self.numbering.sequences[self.tree.branches(infoset)]
+
+    def natural_order(self, player: int) -> np.ndarray:
+        """Returns a player's sequences in the order that users see."""
+        start, stop = self.treeplex.first_sequence[player : player + 2]
+        return self.numbering.natural_order[start:stop]
+
+    def plan(self, behaviour: np.ndarray) -> np.ndarray:
+        plan = np.empty(self.num_sequences)
+        passes.to_plan(self.treeplex, behaviour, plan, np.empty(MAX_WIDTH))
+        return plan
+
+    def behaviour(self, scores: np.ndarray) -> np.ndarray:
+        """Returns play in proportion to `scores`, and uniform where they are all 0."""
+        behaviour = scores.copy()
+        passes.to_behaviour(self.treeplex, behaviour, np.empty(MAX_WIDTH))
+        return behaviour
+
+    def sample(self, behaviour: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Returns a behaviour with one action drawn at each infoset."""
+        # Draws go by the tree's order, so that a seed outlives changes of layout.
+        draws = rng.random(len(self.tree.players))[self.numbering.infosets]
+        pure = np.empty(self.num_sequences)
+        passes.sample_behaviour(self.treeplex, behaviour, draws, pure)
+        return pure
+
+    def utility(
+        self, plan: np.ndarray, precision: Precision = _MEASURING
+    ) -> np.ndarray:
+        """Returns each player's utility vector against the others' plans."""
+        utility, scratch = np.empty(len(plan)), np.empty((2, 2 * len(plan)))
+        for player in range(self.num_players):
+            expected_utility(
+                self.treeplex, self.table, player, plan, precision, scratch, utility
+            )
+        return utility
+
+    def members(self) -> dict[str, Any]:
+        """Returns what a file must hold for `from_members`."""
+        return {"game": self.game_string, **tree_members(self.tree)}
+
+    @classmethod
+    def from_members(cls, members: Mapping[str, Any]) -> "Model":
+        name = members["game"]
+        return cls(read_tree(members), game_string=None if name is None else str(name))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Model.from_members, (self.members(),)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Model":
+        return self

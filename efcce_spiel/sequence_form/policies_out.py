@@ -1,0 +1,101 @@
+"""From behaviour vectors to OpenSpiel policies."""
+
+import copy
+import weakref
+from typing import Any
+
+import numpy as np
+import pyspiel
+from open_spiel.python import policy as policy_lib
+
+from efcce_spiel.games.states import find_infoset
+from efcce_spiel.sequence_form.model import Model
+from efcce_spiel.support.errors import GameError
+
+# For each model, a table to copy and the row of each decision; None if none fits.
+_templates: weakref.WeakKeyDictionary[Model, Any] = weakref.WeakKeyDictionary()
+
+
+class InfosetPolicy(policy_lib.Policy):
+    """A policy for a game whose infosets a `TabularPolicy` would merge."""
+
+    def __init__(self, model: Model, behaviour: np.ndarray) -> None:
+        super().__init__(model.game, list(range(model.num_players)))
+        self._model = model
+        self._behaviour = behaviour
+
+    def action_probabilities(
+        self, state: pyspiel.State, player_id: int | None = None
+    ) -> dict[int, float]:
+        if player_id is not None and not state.legal_actions(player_id):
+            return {0: 1.0}  # OpenSpiel's convention for a player with no move.
+        tree = self._model.tree
+        infoset = find_infoset(tree, state, player_id)
+        actions = tree.actions[tree.branches(infoset)].tolist()
+        probabilities = self._behaviour[self._model.sequences_at(infoset)].tolist()
+        return dict(zip(actions, probabilities, strict=True))
+
+    def to_tabular(self, states: Any = None) -> policy_lib.TabularPolicy:
+        raise _no_table(self._model)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return InfosetPolicy, (self._model, self._behaviour)
+
+
+def to_policy(model: Model, behaviour: np.ndarray) -> policy_lib.Policy:
+    """Returns a snapshot: a `TabularPolicy`, if one can tell the infosets apart."""
+    if model not in _templates:
+        _templates[model] = _template(model) if _fits_a_table(model) else None
+    if _templates[model] is None:
+        return InfosetPolicy(model, behaviour.copy())
+    template, rows = _templates[model]
+    policy = copy.copy(template)
+    policy._random_state = template._random_state  # Its __copy__ leaves this out.
+    branches, decisions = model.player_branches
+    cells = rows[decisions], model.tree.actions[branches]
+    policy.action_probability_array[cells] = behaviour[
+        model.numbering.sequences[branches]
+    ]
+    return policy
+
+
+def to_pyspiel_policies(model: Model, behaviours: np.ndarray) -> list[Any]:
+    """Returns a `pyspiel.TabularPolicy` for each row of `behaviours`."""
+    if model.num_infosets and not _fits_a_table(model):
+        raise _no_table(model)
+    tree, policies = model.tree, []
+    parts = [(tree.keys[infoset], tree.branches(infoset)) for infoset in tree.decisions]
+    actions = tree.actions.tolist()
+    for behaviour in behaviours:
+        probabilities = behaviour[model.numbering.sequences].tolist()
+        moves = list(zip(actions, probabilities, strict=True))
+        policies.append(
+            pyspiel.TabularPolicy({key: moves[part] for key, part in parts})
+        )
+    return policies
+
+
+def _fits_a_table(model: Model) -> bool:
+    tree = model.tree
+    distinct_keys = {tree.keys[infoset] for infoset in tree.decisions}
+    return not tree.derived and 0 < len(distinct_keys) == model.num_infosets
+
+
+def _template(model: Model) -> tuple[policy_lib.TabularPolicy, np.ndarray]:
+    # Given one state for each infoset, TabularPolicy does not walk the game.
+    states = {state.history_str(): state for state in model.states}
+    template = policy_lib.TabularPolicy(model.game, states=states)
+    keys = (model.tree.keys[infoset] for infoset in model.tree.decisions)
+    return template, np.array([template.state_lookup[key] for key in keys])
+
+
+def _no_table(model: Model) -> GameError:
+    cause = (
+        "has no information-state strings"
+        if model.tree.derived
+        else "does not give each player's infosets strings of their own"
+    )
+    return GameError(
+        f"{model.tree.name} {cause}, so OpenSpiel's tabular policies would merge "
+        "different infosets. Use action_probabilities(state) and efcce_spiel.evaluate."
+    )

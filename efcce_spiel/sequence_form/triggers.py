@@ -1,0 +1,214 @@
+"""The deviations of each solution concept, as one forest.
+
+A deviation is a *trigger*, the moment at which a player stops obeying, and a
+*continuation*, what they play from there. The concepts differ only in the triggers:
+
+| Concept | A trigger for each | It fires with probability | Continuations start at |
+| ------- | ------------------ | ------------------------- | ---------------------- |
+| nfcce   | player             | 1                         | the root               |
+| efcce   | infoset I          | x[p(I)]                   | I                      |
+| efce    | sequence (I, a)    | x[(I, a)]                 | I                      |
+
+The forest holds a *copy* of each trigger's subtree, in the layout of a treeplex. Its
+sequences are *pairs* of a trigger and a sequence. One pass over it serves all triggers.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from efcce_spiel.sequence_form.treeplex import (
+    Numbering,
+    Treeplex,
+    enumerate_sequences,
+    expand,
+    make_blocks,
+    offsets,
+)
+from efcce_spiel.support.errors import GameError
+from efcce_spiel.support.jit import kernel, kernel_view
+from efcce_spiel.support.resources import require_memory
+
+CONCEPTS = ("nfcce", "efcce", "efce")
+
+
+class Triggers(NamedTuple):
+    """The triggers of one concept, for all players.
+
+    Attributes:
+      first: (players + 1,) Where each player's triggers start.
+      first_in_block: (treeplex blocks + 1,) Where those at each block's infosets
+        start, in the order [action][infoset]. All 0 for nfcce.
+      sequences: (triggers,) uint32. The sequence whose probability is the trigger's.
+      subtrees: (triggers,) uint32. What it gives up, as an index of `sum_subtrees`.
+    """
+
+    first: np.ndarray
+    first_in_block: np.ndarray
+    sequences: np.ndarray
+    subtrees: np.ndarray
+
+
+class Forest(NamedTuple):
+    """A copy of each trigger's subtree.
+
+    A vector over pairs starts with one root entry for each trigger.
+
+    Attributes:
+      triggers: The roots.
+      blocks: (blocks,) of `BLOCK`. Each copies the first infosets of one treeplex
+        block. Copies for triggers at those very infosets come first.
+      first_copy: (treeplex blocks + 1,) Where each treeplex block's copies start.
+      parents: (copied infosets,) uint32. The parent pair, or the trigger's root.
+      trigger_sequences: (copied infosets,) uint32. From `triggers.sequences`.
+      first_pair: (players + 1,) Where each player's pairs start, then the total.
+    """
+
+    triggers: Triggers
+    blocks: np.ndarray
+    first_copy: np.ndarray
+    parents: np.ndarray
+    trigger_sequences: np.ndarray
+    first_pair: np.ndarray
+
+
+def forest_size(
+    treeplex: Treeplex, numbering: Numbering, concept: str
+) -> tuple[int, int]:
+    """Returns the number of pairs, and the bytes that building the forest takes."""
+    num_actions = np.repeat(treeplex.blocks["num_actions"], treeplex.blocks["width"])
+    copies = _copies_per_infoset(treeplex, numbering, concept)
+    num_blocks = int(copies[treeplex.blocks["first_infoset"]].sum())
+    return int(copies @ num_actions), 8 * int(copies.sum()) + 80 * num_blocks
+
+
+def build_forest(treeplex: Treeplex, numbering: Numbering, concept: str) -> Forest:
+    num_pairs, num_bytes = forest_size(treeplex, numbering, concept)
+    purpose = f"Tracking this game's {concept.upper()} deviations"
+    require_memory(num_bytes + 16 * num_pairs, purpose, "Choose a smaller game.")
+    if num_pairs >= 2**31:
+        raise GameError(f"{purpose} needs 2^31 entries or more. Choose a smaller game.")
+    triggers = _list_triggers(treeplex, concept)
+    copies = _copies_per_infoset(treeplex, numbering, concept)
+    # Within a block the number of copies descends, so each copy takes a prefix.
+    num_copies = copies[treeplex.blocks["first_infoset"]]
+    source, _ = expand(num_copies)
+    first_copy = offsets(num_copies)
+    block, _ = expand(treeplex.blocks["width"])
+    ending = np.bincount(first_copy[block] + copies, minlength=len(source) + 1)
+    starting = np.bincount(first_copy[block], minlength=len(source) + 1)
+    widths = np.cumsum(starting - ending)[:-1]
+    blocks = make_blocks(widths, treeplex.blocks["num_actions"][source])
+    blocks["first_sequence"] += len(triggers.sequences)
+    first_pairs = np.append(
+        blocks["first_sequence"], len(triggers.sequences) + num_pairs
+    )
+    forest = Forest(
+        triggers,
+        blocks,
+        first_copy,
+        np.empty(widths.sum(), np.uint32),
+        np.empty(widths.sum(), np.uint32),
+        first_pairs[first_copy[treeplex.first_block]],
+    )
+    block_of = np.full(treeplex.first_sequence[-1], -1)
+    infoset, _, sequence = enumerate_sequences(treeplex.blocks)
+    block_of[sequence] = block[infoset]
+    _link_copies(treeplex, block_of, forest)
+    return forest
+
+
+def identify_pairs(treeplex: Treeplex, forest: Forest) -> tuple[np.ndarray, np.ndarray]:
+    """Returns the trigger and the sequence of each pair; sequence 0 for a root."""
+    triggers, sequences = np.zeros((2, forest.first_pair[-1]), np.uint32)
+    triggers[: forest.first_pair[0]] = np.arange(forest.first_pair[0])
+    _identify_pairs(treeplex, forest, triggers, sequences)
+    return triggers, sequences
+
+
+def _copies_per_infoset(
+    treeplex: Treeplex, numbering: Numbering, concept: str
+) -> np.ndarray:
+    if concept == "nfcce":
+        return np.ones_like(numbering.depths)
+    if concept == "efcce":
+        return numbering.depths + 1
+    blocks = treeplex.blocks
+    return numbering.actions_above + np.repeat(blocks["num_actions"], blocks["width"])
+
+
+def _list_triggers(treeplex: Treeplex, concept: str) -> Triggers:
+    blocks, empty = treeplex.blocks, treeplex.first_sequence[:-1]
+    if concept == "nfcce":
+        in_block = np.zeros(len(blocks) + 1, np.int64)
+        first, sequences, subtrees = np.arange(len(empty) + 1), empty, empty
+    elif concept == "efcce":
+        in_block = offsets(blocks["width"])
+        first, sequences = in_block[treeplex.first_block], treeplex.parents
+        subtrees = treeplex.first_sequence[-1] + np.arange(len(sequences))
+    else:
+        in_block = offsets(blocks["width"] * blocks["num_actions"])
+        first = in_block[treeplex.first_block]
+        sequences = subtrees = np.delete(np.arange(treeplex.first_sequence[-1]), empty)
+    return Triggers(
+        first, in_block, sequences.astype(np.uint32), subtrees.astype(np.uint32)
+    )
+
+
+@kernel
+def _link_copies(treeplex: Treeplex, block_of: np.ndarray, forest: Forest) -> None:
+    """Fills the forest's `parents` and `trigger_sequences`.
+
+    An infoset has a copy for each of its own triggers, then one below each copy of
+    its parent infoset. `block_of` (sequences,) is -1 for an empty sequence.
+    """
+    triggers, player = forest.triggers, 0
+    for index in range(len(treeplex.blocks)):
+        while index >= treeplex.first_block[player + 1]:
+            player += 1
+        source, first_trigger = treeplex.blocks[index], triggers.first_in_block[index]
+        num_own = (triggers.first_in_block[index + 1] - first_trigger) // source[
+            "width"
+        ]
+        for k in range(forest.first_copy[index + 1] - forest.first_copy[index]):
+            block = forest.blocks[forest.first_copy[index] + k]
+            for i in range(block["width"]):
+                parent = np.int64(treeplex.parents[source["first_infoset"] + i])
+                if k < num_own or block_of[parent] < 0:
+                    own = first_trigger + k * source["width"] + i
+                    pair = own if k < num_own else player
+                    fired_by = triggers.sequences[pair]
+                else:
+                    upper = treeplex.blocks[block_of[parent]]
+                    action, j = divmod(parent - upper["first_sequence"], upper["width"])
+                    above = forest.blocks[
+                        forest.first_copy[block_of[parent]] + k - num_own
+                    ]
+                    pair = above["first_sequence"] + action * above["width"] + j
+                    fired_by = forest.trigger_sequences[above["first_infoset"] + j]
+                forest.parents[block["first_infoset"] + i] = pair
+                forest.trigger_sequences[block["first_infoset"] + i] = fired_by
+
+
+@kernel_view
+def copies_of(forest: Forest, index: int) -> np.ndarray:
+    """Returns the forest's blocks that copy the treeplex's block `index`."""
+    return forest.blocks[forest.first_copy[index] : forest.first_copy[index + 1]]
+
+
+@kernel
+def _identify_pairs(
+    treeplex: Treeplex, forest: Forest, triggers: np.ndarray, sequences: np.ndarray
+) -> None:
+    """Fills `triggers` and `sequences` (pairs,), below the roots."""
+    for index in range(len(treeplex.blocks)):
+        source = treeplex.blocks[index]
+        for block in copies_of(forest, index):
+            for action in range(block["num_actions"]):
+                for i in range(block["width"]):
+                    pair = block["first_sequence"] + action * block["width"] + i
+                    parent = forest.parents[block["first_infoset"] + i]
+                    triggers[pair] = triggers[parent]
+                    sequences[pair] = (
+                        source["first_sequence"] + action * source["width"] + i
+                    )

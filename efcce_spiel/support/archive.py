@@ -1,0 +1,131 @@
+"""The container of all binary files: a zip of .npy arrays and JSON, and no pickle."""
+
+import contextlib
+import json
+import os
+import zipfile
+import zlib
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from efcce_spiel.support.files import Path, atomic_write
+
+_FORMATS = {  # Name: (newest version, what to call it, how to open it).
+    "efcce_spiel.form": (1, "a sequence form", "SequenceForm.load or --game"),
+    "efcce_spiel.device": (1, "a device", "CorrelationDevice.load or --device"),
+    "efcce_spiel.checkpoint": (1, "a checkpoint", "a solver's load or --checkpoint"),
+}
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    EOFError,
+    IndexError,
+    KeyError,
+    MemoryError,
+    OSError,
+    OverflowError,
+    RuntimeError,
+    TypeError,
+    ValueError,
+)
+
+
+def header(kind: str) -> dict[str, Any]:
+    """Returns the fields that identify a newly written file of this kind."""
+    return {"format": kind, "version": _FORMATS[kind][0]}
+
+
+def check_header(found: Any, kind: str, path: Path) -> None:
+    """Refuses a file of another kind, or of a version that we don't know."""
+    name = os.fspath(path)
+    newest, noun, _ = _FORMATS[kind]
+    found_kind = found.get("format") if isinstance(found, dict) else None
+    if not isinstance(found_kind, str) or found_kind not in _FORMATS:
+        raise ValueError(f'{name} is not {noun}: its "format" is not "{kind}".')
+    if found_kind != kind:
+        _, other, opener = _FORMATS[found_kind]
+        raise ValueError(f"{name} is {other}, not {noun}. Open it with {opener}.")
+    version = found.get("version")
+    if type(version) is not int or version < 1:
+        raise ValueError(f'{name} has no valid "version". The current one is {newest}.')
+    if version > newest:
+        raise ValueError(
+            f"{name} has format version {version}, newer than the version {newest} "
+            "that this release reads. Upgrade efcce_spiel."
+        )
+
+
+def write_archive(
+    path: Path, kind: str, members: Mapping[str, Any], compress: bool = True
+) -> None:
+    """Saves arrays as NAME.npy and all else as NAME.json, atomically."""
+    method = zipfile.ZIP_DEFLATED if compress else zipfile.ZIP_STORED
+    with (
+        atomic_write(path) as file,
+        zipfile.ZipFile(file, "w", method, compresslevel=1) as archive,
+    ):
+        for name, value in {"header": header(kind), **members}.items():
+            is_array = isinstance(value, np.ndarray)
+            name += ".npy" if is_array else ".json"
+            with archive.open(name, "w", force_zip64=True) as member:
+                if is_array:
+                    np.lib.format.write_array(member, value, allow_pickle=False)
+                else:
+                    member.write(json.dumps(value).encode())
+
+
+def read_archive(path: Path, kind: str) -> dict[str, Any]:
+    """Returns the members that `write_archive` saved."""
+    with open(path, "rb") as file:
+        with blaming(path):
+            archive = zipfile.ZipFile(file)
+            found = json.loads(archive.read("header.json"))
+        check_header(found, kind, path)
+        with blaming(path):
+            return {
+                name.rpartition(".")[0]: _read_member(archive, name)
+                for name in archive.namelist()
+            }
+
+
+@contextlib.contextmanager
+def blaming(path: Path) -> Iterator[None]:
+    """Reports a failure to make sense of a file's contents as damage to the file."""
+    try:
+        yield
+    except _DAMAGE as error:
+        raise ValueError(
+            f"{os.fspath(path)} is truncated, damaged or not an efcce_spiel file "
+            f"({type(error).__name__}: {error}). Check the path, or save it again."
+        ) from error
+
+
+def checked_array(value: Any, dtype: type, shape: tuple[int | None, ...]) -> np.ndarray:
+    """Returns an array from a file, if it is finite and of this type and shape.
+
+    Kernels don't check their indices, so nothing else may reach them.
+    """
+    array = np.asarray(value)
+    if array.ndim != len(shape) or any(
+        wanted not in (None, size)
+        for wanted, size in zip(shape, array.shape, strict=True)
+    ):
+        raise ValueError(f"an array has shape {array.shape}, not {shape}")
+    if array.size:
+        if not np.can_cast(array.dtype, dtype, "same_kind"):
+            raise ValueError(f"an array has type {array.dtype}")
+        if not np.isfinite([array.min(), array.max()]).all():
+            raise ValueError("an array has an entry that is not finite")
+    return np.ascontiguousarray(array, dtype)
+
+
+def _read_member(archive: zipfile.ZipFile, name: str) -> Any:
+    with archive.open(name) as member:
+        if not name.endswith(".npy"):
+            return json.load(member)
+        array = np.lib.format.read_array(member, allow_pickle=False)
+        if member.read(1):  # Reading to the end is also what verifies the checksum.
+            raise ValueError(f"{name} is longer than its header says")
+        return array
