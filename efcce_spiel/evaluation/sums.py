@@ -1,0 +1,128 @@
+"""Running sums that give every deviation's gain, however many policies were played.
+
+With x a plan, g its utility vector and w its weight, a trigger that fires with
+probability x[s] gains
+
+    max over continuations c of  <sum of w x[s] g, c>  -  sum of w g x below it.
+
+The first sum has an entry for each pair, and the second one for each sequence.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from efcce_spiel.sequence_form.model import ROUNDING, Model
+from efcce_spiel.sequence_form.passes import (
+    best_plan,
+    best_values,
+    gather,
+    row,
+    sequences_of,
+    span,
+    sum_subtrees,
+)
+from efcce_spiel.sequence_form.treeplex import MAX_WIDTH, Treeplex
+from efcce_spiel.sequence_form.triggers import Forest, copies_of
+from efcce_spiel.support.jit import kernel
+
+
+class Sums(NamedTuple):
+    """Weighted sums over the policies played.
+
+    Attributes:
+      deviating: (pairs,) Of the trigger's probability times the sequence's utility.
+      obeying: (sequences,) Of the sequence's probability times its utility.
+    """
+
+    deviating: np.ndarray
+    obeying: np.ndarray
+
+
+class Gains(NamedTuple):
+    """What the best continuations achieve, in the units of the sums.
+
+    Attributes:
+      by_trigger: (triggers,) Each one's gain.
+      values: (pairs,) The most that can be had from each pair on.
+    """
+
+    by_trigger: np.ndarray
+    values: np.ndarray
+
+
+def empty_sums(model: Model, forest: Forest) -> Sums:
+    return Sums(np.zeros(forest.first_pair[-1]), np.zeros(model.num_sequences))
+
+
+def add_policy(
+    model: Model,
+    forest: Forest,
+    plan: np.ndarray,
+    utility: np.ndarray,
+    weight: float,
+    sums: Sums,
+) -> None:
+    """Adds one joint policy to the sums of all players."""
+    buffer = np.empty(MAX_WIDTH)
+    for player in range(model.num_players):
+        accumulate(model.treeplex, forest, player, plan, utility, weight, sums, buffer)
+
+
+@kernel
+def accumulate(
+    treeplex: Treeplex,
+    forest: Forest,
+    player: int,
+    plan: np.ndarray,
+    utility: np.ndarray,
+    weight: float,
+    sums: Sums,
+    buffer: np.ndarray,
+) -> None:
+    """Adds one player's `plan` and `utility` (sequences,) to `sums`."""
+    for index in range(treeplex.first_block[player], treeplex.first_block[player + 1]):
+        source = treeplex.blocks[index]
+        for block in copies_of(forest, index):
+            gather(plan, span(forest.trigger_sequences, block), buffer)
+            for action in range(block["num_actions"]):
+                total = row(sums.deviating, block, action)
+                earned = row(utility, source, action)
+                for i in range(len(total)):
+                    total[i] += weight * buffer[i] * earned[i]
+    total = sequences_of(sums.obeying, treeplex, player)
+    played = sequences_of(plan, treeplex, player)
+    earned = sequences_of(utility, treeplex, player)
+    for i in range(len(total)):
+        total[i] += weight * played[i] * earned[i]
+
+
+def find_gains(model: Model, forest: Forest, sums: Sums) -> Gains:
+    """Returns each trigger's best gain; exactly 0 if it is lost in rounding."""
+    values = sums.deviating.copy()
+    best_values(forest.blocks, forest.parents, values, np.empty(MAX_WIDTH))
+    deviating = values[: forest.first_pair[0]]
+    gains = deviating - subtree_totals(model, sums.obeying)[forest.triggers.subtrees]
+    at_stake = np.add.reduceat(np.abs(sums.obeying), model.empty_sequences)
+    noise = np.repeat(8 * ROUNDING * at_stake, np.diff(forest.triggers.first))
+    gains[np.abs(gains) <= noise] = 0.0
+    return Gains(gains, values)
+
+
+def subtree_totals(model: Model, entries: np.ndarray) -> np.ndarray:
+    """Returns `sum_subtrees` of a vector over sequences, for all players."""
+    totals = np.concatenate([entries, np.empty(model.num_infosets)])
+    for player in range(model.num_players):
+        sum_subtrees(model.treeplex, player, 0.0, totals)
+    return totals
+
+
+def best_continuations(
+    forest: Forest, gains: Gains, triggers: np.ndarray
+) -> np.ndarray:
+    """Returns the pairs that the best continuations of `triggers` play."""
+    plan = np.zeros(len(gains.values))
+    plan[triggers] = 1.0
+    best_plan(forest.blocks, forest.parents, gains.values, plan)
+    plan[triggers] = 0.0
+    return np.flatnonzero(plan)
