@@ -1,0 +1,132 @@
+"""`CorrelationDevice`: an equilibrium to keep, sample and check."""
+
+import os
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pyspiel
+from open_spiel.python.policy import Policy
+
+from efcce_spiel.devices import binary_file, text_files
+from efcce_spiel.sequence_form import policies_in, policies_out
+from efcce_spiel.sequence_form.form import (
+    GameLike,
+    SequenceForm,
+    form_of,
+    model_of,
+    same_model,
+)
+from efcce_spiel.sequence_form.policies_in import Mixture
+from efcce_spiel.support.errors import check_amount, check_count
+from efcce_spiel.support.files import Path
+
+
+class CorrelationDevice:
+    """A distribution over joint policies. It never changes.
+
+    Before play, a mediator draws one component by its weight, and one action at each
+    infoset from that component's policy. It reveals each action to its player only
+    when they get there.
+    """
+
+    def __init__(self, game: GameLike, components: Any) -> None:
+        """Takes a game or its form, and (weight, joint policy) pairs, or one policy."""
+        weights, policies = policies_in.list_components(components)
+        model = model_of(game)
+        behaviours = [policies_in.read_policy(model, policy) for policy in policies]
+        self._mixture = Mixture(model, weights, np.array(behaviours))
+        self._concept = "efcce"
+
+    @property
+    def game(self) -> pyspiel.Game:
+        """The turn-based game that the policies are for."""
+        return self._mixture.model.game
+
+    @property
+    def form(self) -> SequenceForm:
+        return form_of(self._mixture.model)
+
+    def __len__(self) -> int:
+        return len(self._mixture.weights)
+
+    def __iter__(self) -> Iterator[tuple[float, Policy]]:
+        model, weights, behaviours = self._mixture
+        for weight, behaviour in zip(weights.tolist(), behaviours, strict=True):
+            yield weight, policies_out.to_policy(model, behaviour)
+
+    def __repr__(self) -> str:
+        name = self._mixture.model.tree.name
+        return f"<CorrelationDevice of {len(self):,} components for {name}>"
+
+    def sample(self, rng: np.random.Generator | int) -> Policy:
+        """Draws a deterministic joint policy, with a numpy generator or a seed."""
+        model, weights, behaviours = self._mixture
+        rng = np.random.default_rng(rng)
+        behaviour = behaviours[rng.choice(len(weights), p=weights)]
+        return policies_out.to_policy(model, model.sample(behaviour, rng))
+
+    def compress(
+        self, max_components: int = 64, *, seconds: float = 60.0
+    ) -> "CorrelationDevice":
+        """Returns a device of few components, re-weighted to minimise its gap.
+
+        That is the EFCCE gap, unless the device was computed for another concept.
+        The result is another equilibrium, and its payoffs may differ.
+
+        Args:
+          max_components: How many components to keep at most.
+          seconds: After this long, or if the LP fails, return the best so far.
+        """
+        from efcce_spiel.devices.compression import compress  # scipy is slow to load.
+
+        max_components = check_count("max_components", max_components, 1)
+        seconds = check_amount("seconds", seconds)
+        mixture = compress(self._mixture, self._concept, max_components, seconds)
+        return device_of(mixture, self._concept)
+
+    def to_pyspiel(self) -> list[tuple[float, pyspiel.TabularPolicy]]:
+        """Returns the device as `pyspiel.cce_dist` takes it."""
+        model, weights, behaviours = self._mixture
+        policies = policies_out.to_pyspiel_policies(model, behaviours)
+        return list(zip(weights.tolist(), policies, strict=True))
+
+    def save(self, path: Path) -> None:
+        """Writes the device atomically: as .json, .csv, or for any other name binary."""
+        name = os.fspath(path).lower()
+        if name.endswith(".json"):
+            text_files.write_json(path, self._mixture, self._concept)
+        elif name.endswith(".csv"):
+            text_files.write_csv(path, self._mixture)
+        else:
+            binary_file.write_binary(path, self._mixture, self._concept)
+
+    @classmethod
+    def load(cls, path: Path, game: GameLike | None = None) -> "CorrelationDevice":
+        """Reads a binary or .json device.
+
+        Args:
+          path: The file.
+          game: If given, the file must be for this game.
+
+        Raises:
+          ValueError: If the file is damaged, foreign, too new, or for another game.
+        """
+        name = os.fspath(path)
+        if name.lower().endswith(".json"):
+            return device_of(*text_files.read_json(path, game))
+        if name.lower().endswith(".csv"):
+            raise ValueError(
+                f"{name} can't be loaded: CSV is for export only. Save the device as "
+                ".json or .npz."
+            )
+        mixture, concept = binary_file.read_binary(path)
+        if game is not None:
+            mixture = mixture._replace(model=same_model(mixture.model, game, name))
+        return device_of(mixture, concept)
+
+
+def device_of(mixture: Mixture, concept: str) -> CorrelationDevice:
+    device = CorrelationDevice.__new__(CorrelationDevice)
+    device._mixture, device._concept = mixture, concept
+    return device

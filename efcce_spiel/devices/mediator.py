@@ -1,0 +1,80 @@
+"""Playing a device in real `pyspiel` episodes."""
+
+import numpy as np
+import pyspiel
+
+from efcce_spiel.devices.device import CorrelationDevice
+from efcce_spiel.evaluation.report import Deviation
+from efcce_spiel.games.states import find_infoset
+from efcce_spiel.sequence_form.form import check_player
+
+
+class Mediator:
+    """Recommends actions, from one draw of a device for each episode.
+
+    States may be of `device.game` or, if that was converted, of its original.
+    """
+
+    def __init__(
+        self, device: CorrelationDevice, rng: np.random.Generator | int
+    ) -> None:
+        """Takes the device, and a numpy generator or a seed."""
+        self._model, self._weights, self._behaviours = device._mixture
+        self._rng = np.random.default_rng(rng)
+        self.new_episode()
+
+    def new_episode(self) -> None:
+        """Draws afresh. Restarting a bot does this too, as `evaluate_bots` does."""
+        self._component: int | None = None
+        self._advice: dict[int, int] = {}
+
+    def recommend(self, state: pyspiel.State, player: int | None = None) -> int:
+        """Returns the action for the mover or, at a simultaneous node, for `player`."""
+        return self._advise(find_infoset(self._model.tree, state, player))
+
+    def bot(self, player: int, deviation: Deviation | None = None) -> pyspiel.Bot:
+        """Returns a bot that follows the advice, or plays a report's deviation."""
+        player = check_player(self._model, player)
+        if deviation is not None and deviation.player != player:
+            raise ValueError(
+                f"The deviation is player {deviation.player}'s, not player {player}'s."
+            )
+        return _Bot(self, player, deviation.continuation if deviation else {})
+
+    def _advise(self, infoset: int) -> int:
+        """Draws an infoset's action when it is first needed."""
+        if self._component is None:
+            self._component = self._rng.choice(len(self._weights), p=self._weights)
+        if infoset not in self._advice:
+            tree = self._model.tree
+            odds = self._behaviours[self._component, self._model.sequences_at(infoset)]
+            action = self._rng.choice(tree.actions[tree.branches(infoset)], p=odds)
+            self._advice[infoset] = int(action)
+        return self._advice[infoset]
+
+
+class _Bot(pyspiel.Bot):
+    """Plays `continuation` wherever that has an action, and elsewhere obeys."""
+
+    def __init__(
+        self, mediator: Mediator, player: int, continuation: dict[str, int]
+    ) -> None:
+        super().__init__()
+        self._mediator = mediator
+        self._player = player
+        self._continuation = continuation
+
+    def player_id(self) -> int:
+        return self._player
+
+    def restart(self) -> None:
+        self._mediator.new_episode()
+
+    def restart_at(self, state: pyspiel.State) -> None:
+        self._mediator.new_episode()
+
+    def step(self, state: pyspiel.State) -> int:
+        tree = self._mediator._model.tree
+        infoset = find_infoset(tree, state, self._player)
+        action = self._continuation.get(tree.keys[infoset])
+        return self._mediator._advise(infoset) if action is None else action
