@@ -1,0 +1,104 @@
+"""A run's state as the members of a file. See docs/files.md.
+
+Arrays are saved as they lie in memory, with ids that say what each entry is. So a
+release with another layout can still read them.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from efcce_spiel.learning.dynamics import Run, choose_strategies
+from efcce_spiel.learning.iterates import CLOCK
+from efcce_spiel.sequence_form.model import Model
+from efcce_spiel.sequence_form.triggers import identify_pairs
+from efcce_spiel.support.archive import checked_array
+
+FORMAT = "efcce_spiel.checkpoint"
+
+
+def run_members(model: Model, run: Run) -> dict[str, Any]:
+    """Returns the arrays of a run, without copying them."""
+    clock, iterates = run.clock[0], run.iterates
+    used = min(clock["iteration"], len(iterates.order))
+    return {
+        "clock": dict(zip(CLOCK.names or (), clock.item(), strict=True)),
+        **_ids(model, run),
+        **{name: array for name, (array, _) in _learned(run).items()},
+        "iterates": iterates.behaviours[:used],
+        "iterate_positions": iterates.positions[:used],
+        "iterate_order": iterates.order[:used],
+    }
+
+
+def restore_run(model: Model, run: Run, members: Mapping[str, Any]) -> Run:
+    """Returns a new `run` with the saved state. It may take over `members`' arrays."""
+    places = {
+        name: _align(checked_array(members[name], np.int64, ids.shape), ids)
+        for name, ids in _ids(model, run).items()
+    }
+    for name, (array, ids_name) in _learned(run).items():
+        saved = checked_array(members[name], np.float64, array.shape)
+        array[:] = saved[places[ids_name]]
+    run.clock[0] = tuple(members["clock"][field] for field in CLOCK.names or ())
+    choose_strategies(run)
+    return _restore_iterates(run, members, places["sequence_ids"])
+
+
+def _restore_iterates(run: Run, members: Mapping[str, Any], places: np.ndarray) -> Run:
+    clock, iterates = run.clock[0], run.iterates
+    capacity = len(iterates.order)
+    used = min(clock["iteration"], capacity)
+    order = checked_array(members["iterate_order"], np.int64, (used,))
+    fewest = used if clock["iteration"] <= capacity else min(used, 1)
+    if not fewest <= clock["num_kept"] <= used or np.any(np.sort(order) != range(used)):
+        raise ValueError("its iterates do not match its clock")
+    iterates.order[:used] = order
+    iterates.positions[:used] = checked_array(
+        members["iterate_positions"], np.float64, (used,)
+    )
+    saved = checked_array(members["iterates"], np.float64, (used, len(places)))
+    if used == capacity:  # Don't hold the largest array twice.
+        iterates = iterates._replace(behaviours=saved)
+    for index in range(used):
+        iterates.behaviours[index] = saved[index].take(places)
+    return run._replace(iterates=iterates)
+
+
+def _learned(run: Run) -> dict[str, tuple[np.ndarray, str]]:
+    """Returns each array to save, and the name of the ids of its entries."""
+    learners = run.learners
+    return {
+        "continuation_regrets": (learners.continuations.regrets, "pair_ids"),
+        "continuations": (learners.continuations.choices, "pair_ids"),
+        "trigger_regrets": (learners.trigger_weights.regrets, "trigger_ids"),
+        "trigger_weights": (learners.trigger_weights.choices, "trigger_ids"),
+        "deviating_sum": (run.sums.deviating, "pair_ids"),
+        "obeying_sum": (run.sums.obeying, "sequence_ids"),
+        "plan_sum": (run.plan_sum, "sequence_ids"),
+    }
+
+
+def _ids(model: Model, run: Run) -> dict[str, np.ndarray]:
+    sequence_ids = np.argsort(model.numbering.natural_order)
+    trigger_ids = model.numbering.infosets
+    if run.learners.informed:
+        trigger_ids = sequence_ids[run.forest.triggers.sequences]
+    triggers, sequences = identify_pairs(model.treeplex, run.forest)
+    return {
+        "sequence_ids": sequence_ids,
+        "trigger_ids": trigger_ids,
+        "pair_ids": trigger_ids[triggers] * model.num_sequences
+        + sequence_ids[sequences],
+    }
+
+
+def _align(saved: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """Returns where in `saved` each of the `wanted` ids is."""
+    places = np.arange(len(wanted))
+    if not np.array_equal(saved, wanted):
+        places[np.argsort(wanted)] = np.argsort(saved)
+        if not np.array_equal(saved[places], wanted):
+            raise ValueError("its entries do not match its game")
+    return places

@@ -1,0 +1,136 @@
+"""Algorithm 2, the closed-form fixed point, and its counterpart for EFCE.
+
+Both go down the treeplex a block at a time. The *flow* of a pair (trigger, s) is the
+trigger's weight, times the probability that it fires, times the probability that its
+continuation plays s: one term of the sum in line 5 of Algorithm 2.
+"""
+
+import numpy as np
+
+from efcce_spiel.learning.markov import stationary_distributions
+from efcce_spiel.learning.state import Learners
+from efcce_spiel.sequence_form.passes import (
+    clear,
+    extend_plan,
+    gather,
+    normalise,
+    row,
+    span,
+    sum_actions,
+)
+from efcce_spiel.sequence_form.treeplex import Block, Treeplex
+from efcce_spiel.sequence_form.triggers import Forest, copies_of
+from efcce_spiel.support.jit import kernel, kernel_view
+
+
+@kernel
+def efcce_fixed_point(
+    treeplex: Treeplex, forest: Forest, player: int, learners: Learners
+) -> None:
+    """Algorithm 2: sets a player's `behaviour` and `plan` so that phi(x) = x.
+
+    The flows into an infoset's actions sum to d x[p(I)], so dividing by their sum
+    gives line 5 without d, and a plan whose sums hold to rounding at any depth.
+    """
+    flows, behaviour, plan = learners.pairs, learners.behaviour, learners.plan
+    choices, buffers = learners.continuations.choices, learners.buffers[player]
+    for index in range(treeplex.first_block[player], treeplex.first_block[player + 1]):
+        source = treeplex.blocks[index]
+        reach, buffer = buffers[0, : source["width"]], buffers[1, : source["width"]]
+        gather(plan, span(treeplex.parents, source), reach)
+        fired = span(flows, source)  # Triggers are numbered as their infosets.
+        weights = span(learners.trigger_weights.choices, source)
+        for i in range(len(fired)):
+            fired[i] = weights[i] * reach[i]
+        clear(_entries(behaviour, source))
+        copies = copies_of(forest, index)
+        _push_flows(copies, source, forest.parents, choices, flows, behaviour, buffer)
+        sum_actions(source, behaviour, buffer)
+        normalise(source, behaviour, buffer)
+        extend_plan(source, reach, behaviour, plan)
+
+
+@kernel
+def efce_fixed_point(
+    treeplex: Treeplex, forest: Forest, player: int, learners: Learners
+) -> None:
+    """The same for EFCE, where an infoset's own triggers depend on its own play.
+
+    Its behaviour is the stationary distribution of a Markov chain over its actions.
+    """
+    flows, behaviour, plan = learners.pairs, learners.behaviour, learners.plan
+    choices, buffers = learners.continuations.choices, learners.buffers[player]
+    for index in range(treeplex.first_block[player], treeplex.first_block[player + 1]):
+        source, copies = treeplex.blocks[index], copies_of(forest, index)
+        own, above = copies[: source["num_actions"]], copies[source["num_actions"] :]
+        first_trigger = forest.triggers.first_in_block[index]
+        weights = learners.trigger_weights.choices[first_trigger:]
+        reach, buffer = buffers[0, : source["width"]], buffers[1, : source["width"]]
+        gather(plan, span(treeplex.parents, source), reach)
+        clear(_entries(behaviour, source))
+        _push_flows(above, source, forest.parents, choices, flows, behaviour, buffer)
+        rates = learners.rates[player]
+        _fill_rates(own, source, reach, weights, choices, behaviour, rates)
+        stationary_distributions(source, rates, behaviour, buffer)
+        extend_plan(source, reach, behaviour, plan)
+        advised, fired = _entries(plan, source), flows[first_trigger:]
+        for i in range(len(advised)):
+            fired[i] = weights[i] * advised[i]
+        unused = learners.subtrees  # The sums of these flows are not needed.
+        _push_flows(own, source, forest.parents, choices, flows, unused, buffer)
+
+
+@kernel_view
+def _entries(vector: np.ndarray, block: Block) -> np.ndarray:
+    """Returns a view of all of a block's entries in a vector over sequences."""
+    return vector[block["first_sequence"] :][: block["num_actions"] * block["width"]]
+
+
+@kernel
+def _push_flows(
+    copies: np.ndarray,
+    source: Block,
+    parents: np.ndarray,
+    choices: np.ndarray,
+    flows: np.ndarray,
+    totals: np.ndarray,
+    buffer: np.ndarray,
+) -> None:
+    """Extends `flows` (pairs,) to `copies`, and adds them to `totals` (sequences,)."""
+    for block in copies:
+        gather(flows, span(parents, block), buffer)
+        for action in range(block["num_actions"]):
+            flow, choice = row(flows, block, action), row(choices, block, action)
+            total = row(totals, source, action)
+            for i in range(len(flow)):
+                flow[i] = buffer[i] * choice[i]
+                total[i] += flow[i]
+
+
+@kernel
+def _fill_rates(
+    own: np.ndarray,
+    source: Block,
+    reach: np.ndarray,
+    weights: np.ndarray,
+    choices: np.ndarray,
+    inflow: np.ndarray,
+    rates: np.ndarray,
+) -> None:
+    """Sets `rates` [from][to][infoset], at which phi moves play between actions.
+
+    Triggers above the infoset send `inflow` to an action whatever the advice; the
+    trigger at the advised action adds its continuation. Rates are scaled by `reach`,
+    which leaves the stationary distribution as it is.
+    """
+    num_actions, width = source["num_actions"], source["width"]
+    for advised in range(num_actions):
+        weight = weights[advised * width :]
+        for action in range(num_actions):
+            rate = rates[(advised * num_actions + action) * width :]
+            choice, sent = (
+                row(choices, own[advised], action),
+                row(inflow, source, action),
+            )
+            for i in range(width):
+                rate[i] = sent[i] + reach[i] * weight[i] * choice[i]

@@ -1,0 +1,88 @@
+"""Keeping a run's iterates in bounded memory."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from efcce_spiel.support.jit import kernel
+
+DEFAULT_BYTES = 512 << 20
+_FILL_AFTER_THINNING = 0.8
+
+CLOCK = np.dtype(
+    [
+        ("iteration", np.int64),
+        ("weight", np.float64),  # Of the latest iteration.
+        ("total_weight", np.float64),
+        ("num_kept", np.int64),
+        ("spacing", np.float64),  # In total weight; 0 while every iterate is kept.
+    ]
+)
+
+
+class Iterates(NamedTuple):
+    """All iterates while they fit, and then one for each `spacing` of weight.
+
+    Attributes:
+      behaviours: (capacity, sequences) In no order, once some were dropped.
+      positions: (capacity,) The run's total weight when each row was written.
+      order: (capacity,) The `num_kept` rows in use, oldest first, then free ones.
+    """
+
+    behaviours: np.ndarray
+    positions: np.ndarray
+    order: np.ndarray
+
+
+def bytes_per_iterate(num_sequences: int) -> int:
+    return 8 * (num_sequences + 2)
+
+
+def new_iterates(capacity: int, num_sequences: int) -> Iterates:
+    """Reserves room, which the system backs with memory only as it is written."""
+    return Iterates(
+        np.empty((capacity, num_sequences)),
+        np.empty(capacity),
+        np.empty(capacity, np.int64),
+    )
+
+
+def kept(iterates: Iterates, clock: np.void) -> tuple[np.ndarray, np.ndarray]:
+    """Returns the rows in use, oldest first, and the weight that each stands for."""
+    rows = iterates.order[: clock["num_kept"]]
+    positions = iterates.positions[rows]
+    return rows, np.diff(positions, prepend=0.0) / positions[-1]
+
+
+@kernel
+def claim_row(iterates: Iterates, clock: np.void) -> int:
+    """Returns the row in which to keep the latest iterate, or -1 to drop it."""
+    capacity, now = len(iterates.order), clock["total_weight"]
+    if capacity == 0:
+        return -1
+    if clock["iteration"] <= capacity:
+        iterates.order[clock["num_kept"]] = clock["num_kept"]
+    elif clock["spacing"] > 0.0:
+        newest = iterates.positions[iterates.order[clock["num_kept"] - 1]]
+        if newest // clock["spacing"] == now // clock["spacing"]:
+            return -1
+    if clock["num_kept"] == capacity:
+        _thin(iterates, clock)
+    claimed = iterates.order[clock["num_kept"]]
+    iterates.positions[claimed] = now
+    clock["num_kept"] += 1
+    return claimed
+
+
+@kernel
+def _thin(iterates: Iterates, clock: np.void) -> None:
+    """Widens the spacing, and keeps the last iterate in each interval but the latest."""
+    order, now = iterates.order, clock["total_weight"]
+    spacing = now / (_FILL_AFTER_THINNING * len(order))
+    num_kept = 0
+    for k in range(len(order)):
+        following = iterates.positions[order[k + 1]] if k + 1 < len(order) else now
+        if iterates.positions[order[k]] // spacing != following // spacing:
+            order[num_kept], order[k] = order[k], order[num_kept]
+            num_kept += 1
+    clock["num_kept"], clock["spacing"] = num_kept, spacing

@@ -1,0 +1,66 @@
+"""What the players' learners remember, and the space that they work in."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from efcce_spiel.learning.regret_matching import Matchers
+from efcce_spiel.sequence_form.model import Model
+from efcce_spiel.sequence_form.treeplex import MAX_WIDTH
+from efcce_spiel.sequence_form.triggers import Forest
+
+VARIANTS = ("predictive", "paper")
+
+
+class Learners(NamedTuple):
+    """One learner for each player. Each touches only its own part of the arrays.
+
+    Attributes:
+      informed: Whether triggers see the advice, as in EFCE.
+      predictive: Whether to use predictive regret matching+.
+      continuations: Over pairs. Its choices are the behaviour of the paper's q_I.
+      trigger_weights: Over triggers. Its choices are the paper's lambda.
+      behaviour: (sequences,) The fixed point, action by action.
+      plan: (sequences,) The fixed point, the paper's x.
+      pairs: (pairs,) Scratch: flows on the way down, values on the way up.
+      subtrees: (sequences + infosets,) Scratch for `sum_subtrees`.
+      buffers: (players, 3, MAX_WIDTH) Scratch for one block.
+      rates: (players, size) Scratch for one block's Markov chains, if `informed`.
+    """
+
+    informed: bool
+    predictive: bool
+    continuations: Matchers
+    trigger_weights: Matchers
+    behaviour: np.ndarray
+    plan: np.ndarray
+    pairs: np.ndarray
+    subtrees: np.ndarray
+    buffers: np.ndarray
+    rates: np.ndarray
+
+
+def new_learners(model: Model, concept: str, variant: str) -> Learners:
+    """Returns learners with no regrets. Call `next_strategy` before all else."""
+    forest, blocks = model.forest(concept), model.treeplex.blocks
+    num_pairs, informed = forest.first_pair[-1], concept == "efce"
+    chain_sizes = blocks["width"] * blocks["num_actions"].astype(np.int64) ** 2
+    counts = np.diff(forest.triggers.first)
+    return Learners(
+        informed=informed,
+        predictive=variant == "predictive",
+        continuations=Matchers(np.zeros(num_pairs), _uniform_continuations(forest)),
+        trigger_weights=Matchers(np.zeros(counts.sum()), 1 / np.repeat(counts, counts)),
+        behaviour=np.ones(model.num_sequences),
+        plan=np.ones(model.num_sequences),
+        pairs=np.zeros(num_pairs),
+        subtrees=np.zeros(model.num_sequences + model.num_infosets),
+        buffers=np.zeros((model.num_players, 3, MAX_WIDTH)),
+        rates=np.zeros((model.num_players, chain_sizes.max(initial=0) * informed)),
+    )
+
+
+def _uniform_continuations(forest: Forest) -> np.ndarray:
+    num_actions, widths = forest.blocks["num_actions"], forest.blocks["width"]
+    sizes = np.append(forest.first_pair[0], num_actions * widths)
+    return np.repeat(np.append(1.0, 1 / num_actions), sizes)
