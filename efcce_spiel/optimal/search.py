@@ -1,0 +1,264 @@
+"""Column generation for the equilibrium of highest value.
+
+The re-weighting program gets a new objective, and grows in both directions. The
+evaluator adds deviations as rows. Joint pure strategies are added as columns while
+any is worth more, at the rows' prices, than the current device (Zhang, Farina, Celli
+and Sandholm). The most that any is worth bounds the value of all equilibria.
+"""
+
+import dataclasses
+import time
+from typing import Any
+
+import numpy as np
+
+from efcce_spiel.devices.compression import spread
+from efcce_spiel.devices.device import CorrelationDevice, device_of
+from efcce_spiel.devices.program import Column, Program, Solution
+from efcce_spiel.evaluation.evaluator import tally_mixture
+from efcce_spiel.evaluation.report import largest
+from efcce_spiel.evaluation.sums import Gains
+from efcce_spiel.optimal.highs import within
+from efcce_spiel.optimal.objective import Leaves, Polynomial, climb, lagrangian
+from efcce_spiel.optimal.polytope import maximise_exactly
+from efcce_spiel.optimal.relaxation import Relaxation, clairvoyant_bound
+from efcce_spiel.sequence_form.policies_in import Mixture
+
+# Tolerances, relative to the largest payoff.
+_NO_GAP = 2e-9
+_CLOSED = 1e-8
+
+# The program may buy a gap at this price. It starts low, which keeps the rows' prices
+# steady, and rises while there is a gap.
+_FIRST_PENALTY, _USUAL_PENALTY, _LAST_PENALTY = 10.0, 1e3, 1e7
+
+_STARTS = 12  # Of alternating best responses, in each round.
+_PATIENCE = 30
+
+
+@dataclasses.dataclass(frozen=True)
+class Optimum:
+    """The best equilibrium found, and how far from optimal it can be.
+
+    Attributes:
+      device: The equilibrium, or the nearest to one that was found.
+      value: Its weighted sum of payoffs.
+      upper_bound: No exact equilibrium has a higher value.
+      gap: The device's exact gap under `concept`.
+      values: Each player's expected payoff.
+      concept: "nfcce", "efcce" or "efce".
+      proven_optimal: Whether the gap is 0 and the value meets the bound, to within
+        2e-9 and 1e-8 of the largest payoff.
+      stopped_by: "proof", "seconds", "interrupt", or "stall" if the search could
+        not go on, as when the game is too large for the mixed-integer program.
+    """
+
+    device: CorrelationDevice
+    value: float
+    upper_bound: float
+    gap: float
+    values: tuple[float, ...]
+    concept: str
+    proven_optimal: bool
+    stopped_by: str
+
+
+class Search:
+    """Optimises over one concept. Rows and columns carry over between objectives."""
+
+    def __init__(self, learned: Mixture, concept: str) -> None:
+        """Starts from some components of a `learned` device."""
+        self._model, self._concept = learned.model, concept
+        self._unit = float(np.abs(self._model.tree.payoffs).max()) or 1.0
+        self._rng = np.random.default_rng(0)
+        chosen, weights = spread(learned.weights, 32)
+        plans = [self._model.plan(learned.behaviours[k]) for k in chosen]
+        self._program = Program(self._model, concept)
+        self._program.add_columns(plans)
+        self._best = weights, plans
+        self._best_gap = largest(self._program.evaluate(weights), self._unit)
+        self._idle = np.zeros(len(plans), int)
+        self._leaves: Leaves | None = None
+        self._relaxation: Relaxation | None = None
+
+    def maximise(self, weights: np.ndarray, deadline: float, bar: Any) -> Optimum:
+        # Inside, values are scaled so that none is larger than 1.
+        self._scale = self._unit * (float(np.abs(weights).sum()) or 1.0)
+        self._weights, self._deadline, self._bar = weights / self._scale, deadline, bar
+        self._bound = clairvoyant_bound(self._model.tree, self._weights)
+        shares, plans = self._best
+        self._best_value = shares @ self._values(
+            [*map(self._program.make_column, plans)]
+        )
+        try:
+            stopped_by = self._run()
+        except KeyboardInterrupt:
+            stopped_by = "interrupt"
+        shares, plans = self._best
+        behaviours = np.array([self._model.behaviour(plan) for plan in plans])
+        mixture = Mixture(self._model, shares, behaviours)
+        tally = tally_mixture(mixture, [self._concept])
+        value, proven = float(weights @ tally.values()), self._is_closed()
+        bound = float(self._bound * self._scale)
+        return Optimum(
+            device=device_of(mixture, self._concept),
+            value=value,
+            upper_bound=max(bound, value) if proven else bound,
+            gap=tally.gap(self._concept),
+            values=tally.values(),
+            concept=self._concept,
+            proven_optimal=proven,
+            stopped_by="proof" if proven else stopped_by,
+        )
+
+    def _run(self) -> str:
+        """Returns what stopped the search, unless that is a proof."""
+        if not self._is_closed() and self._time_left() > 0:
+            self._leaves = self._leaves or Leaves(self._model)
+            self._relax(self._leaves)
+        penalty, next_bound = _FIRST_PENALTY, self._after(0.6)
+        while (
+            self._leaves
+            and not self._is_closed()
+            and (solution := self._solve_master(penalty)) is not None
+        ):
+            if self._is_closed():
+                break
+            objective = lagrangian(
+                self._program, self._leaves, self._weights, solution.prices
+            )
+            values = self._values(self._program.columns)
+            to_beat = (
+                np.max(values - solution.prices @ self._program.gains) + _CLOSED / 10
+            )
+            plans = self._price_quickly(objective, solution, to_beat)
+            if not plans or time.monotonic() > next_bound:
+                deadline = self._after(0.5 if plans else 1.0)
+                plans += self._price_exactly(objective, to_beat, deadline)
+                next_bound = np.inf if time.monotonic() > next_bound else next_bound
+            exact = solution.gap <= _NO_GAP * self._unit
+            if plans:
+                self._renew_columns(solution, plans)
+                if not exact and penalty < _USUAL_PENALTY:
+                    penalty *= 1.1
+            elif not exact and penalty < _LAST_PENALTY:
+                penalty *= 10
+            else:
+                break
+        return "stall" if self._time_left() > 0 else "seconds"
+
+    def _relax(self, leaves: Leaves) -> None:
+        self._relaxation = self._relaxation or Relaxation(
+            self._program, leaves, self._unit
+        )
+        self._show_progress()
+        bound, correlation = self._relaxation.solve(self._weights, self._after(0.6))
+        self._bound = min(self._bound, bound)
+        if correlation is not None:
+            shares, plans = self._relaxation.decompose(correlation, self._after(0.5))
+            shares = np.append(np.zeros(len(self._program.columns)), shares)
+            self._add_columns(plans)
+            self._consider(shares)
+
+    def _solve_master(self, penalty: float) -> Solution | None:
+        """Adds cuts until the weights are the best for the columns at hand."""
+        program, unit = self._program, self._unit
+        values = self._values(program.columns)
+        while True:
+            solution = within(
+                self._deadline,
+                lambda seconds: program.solve(
+                    values, penalty / unit, unit / 10, seconds
+                ),
+            )
+            if solution is None:
+                return None
+            gains = self._consider(solution.weights)
+            known = max(solution.gap, (program.gains @ solution.weights).max(initial=0))
+            allowed = known * 1.001 + _NO_GAP / 4 * unit
+            if largest(gains, 1.0) <= allowed:
+                return solution
+            program.add_cuts(gains, above=allowed, at_most=100)
+
+    def _consider(self, shares: np.ndarray) -> Gains:
+        """Evaluates a mixture of the columns, and keeps it if it is the best so far."""
+        gains = self._program.evaluate(shares)
+        value = shares @ self._values(self._program.columns)
+        gap = largest(gains, self._unit)
+        if _merit(value, gap) > _merit(self._best_value, self._best_gap):
+            used = np.flatnonzero(shares)
+            self._best = shares[used], [self._program.columns[k].plan for k in used]
+            self._best_value, self._best_gap = value, gap
+        self._show_progress()
+        return gains
+
+    def _show_progress(self) -> None:
+        self._bar.set_postfix_str(
+            f"value {self._best_value * self._scale:.6g}, bound "
+            f"{self._bound * self._scale:.6g}, gap {self._best_gap * self._unit:.1e}",
+            refresh=False,
+        )
+        self._bar.update()
+
+    def _price_quickly(
+        self, objective: Polynomial, solution: Solution, to_beat: float
+    ) -> list[np.ndarray]:
+        """Looks for better columns near those in use, and from random starts."""
+        model = self._model
+        found: dict[bytes, np.ndarray] = {}
+        in_use = self._rng.permutation(np.flatnonzero(solution.weights))
+        for attempt in range(4 * _STARTS):
+            if self._time_left() <= 0 or (found and attempt >= _STARTS):
+                break
+            if attempt < len(in_use) and attempt % 4 < 3:
+                start = self._program.columns[in_use[attempt]].plan
+            else:
+                start = model.plan(
+                    model.behaviour(self._rng.random(model.num_sequences) ** 4)
+                )
+            value, plan = climb(model, objective, start, attempt % model.num_players)
+            if value > to_beat:
+                found[plan.tobytes()] = plan
+        return list(found.values())
+
+    def _price_exactly(
+        self, objective: Polynomial, to_beat: float, deadline: float
+    ) -> list[np.ndarray]:
+        plan, bound = maximise_exactly(self._model, objective, deadline)
+        self._bound = min(self._bound, bound)
+        if plan is None:
+            return []
+        value, plan = climb(self._model, objective, plan, 0)
+        return [plan] if value > to_beat else []
+
+    def _renew_columns(self, solution: Solution, plans: list[np.ndarray]) -> None:
+        """Drops the rows and columns that have long been idle, and adds `plans`."""
+        self._program.drop_idle_cuts(solution, _PATIENCE)
+        idle = np.where(solution.weights > 0, 0, self._idle + 1)
+        self._program.keep_columns(np.flatnonzero(idle < _PATIENCE))
+        self._idle = idle[idle < _PATIENCE]
+        self._add_columns(plans)
+
+    def _add_columns(self, plans: list[np.ndarray]) -> None:
+        self._program.add_columns(plans)
+        self._idle = np.append(self._idle, np.zeros(len(plans), int))
+
+    def _values(self, columns: list[Column]) -> np.ndarray:
+        return np.array([column.payoffs for column in columns]) @ self._weights
+
+    def _is_closed(self) -> bool:
+        return bool(
+            self._best_gap <= _NO_GAP and self._bound - self._best_value <= _CLOSED
+        )
+
+    def _time_left(self) -> float:
+        return self._deadline - time.monotonic()
+
+    def _after(self, share: float) -> float:
+        """Returns the moment when this share of the remaining time has passed."""
+        return time.monotonic() + share * self._time_left()
+
+
+def _merit(value: float, gap: float) -> tuple[bool, float]:
+    """Ranks exact equilibria by value, and above all devices that are only near one."""
+    return (True, value) if gap <= _NO_GAP else (False, value - _USUAL_PENALTY * gap)
