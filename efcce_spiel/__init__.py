@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from efcce_spiel.evaluation.evaluator import RunningEvaluator, evaluate
     from efcce_spiel.learning.learner import EFCCELearner
     from efcce_spiel.learning.solver import EFCCESolver, EFCESolver
-    from efcce_spiel.optimal.search import optimal_efcce
+    from efcce_spiel.optimal.selection import optimal_efcce
     from efcce_spiel.sequence_form.form import SequenceForm
 
 __all__ = [
@@ -49,7 +49,7 @@ _HOMES = {
     "SequenceForm": "sequence_form.form",
     "compare": "comparison.race",
     "evaluate": "evaluation.evaluator",
-    "optimal_efcce": "optimal.search",
+    "optimal_efcce": "optimal.selection",
 }
 
 

@@ -92,7 +92,7 @@ class CorrelationDevice:
         return list(zip(weights.tolist(), policies, strict=True))
 
     def save(self, path: Path) -> None:
-        """Writes the device atomically: as .json, .csv, or for any other name binary."""
+        """Writes the device atomically: as .json or .csv by name, or else binary."""
         name = os.fspath(path).lower()
         if name.endswith(".json"):
             text_files.write_json(path, self._mixture, self._concept)

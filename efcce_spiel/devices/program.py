@@ -4,6 +4,7 @@ The gain of one deviation is linear in the weights. There are too many deviation
 list, so the evaluator supplies those that the current weights leave most profitable.
 """
 
+import time
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from scipy import optimize, sparse
 
 from efcce_spiel.evaluation.sums import (
     Gains,
-    add_policy,
+    add_policies,
     best_continuations,
     empty_sums,
     find_gains,
@@ -20,13 +21,17 @@ from efcce_spiel.evaluation.sums import (
 from efcce_spiel.sequence_form.model import Model
 from efcce_spiel.sequence_form.triggers import identify_pairs
 
+# The fastest first, then those to try if it runs into numerical trouble.
+_METHODS = (("highs-ds", False), ("highs-ds", True), ("highs-ipm", True))
+
 
 class Column(NamedTuple):
-    """One joint policy. `obeying` is `sum_subtrees` of plan times utility."""
+    """One joint policy. `obeying` is `subtree_totals` of plan times utility."""
 
     plan: np.ndarray
     utility: np.ndarray
     obeying: np.ndarray
+    payoffs: np.ndarray
 
 
 class Solution(NamedTuple):
@@ -76,7 +81,10 @@ class Program:
 
     def make_column(self, plan: np.ndarray) -> Column:
         utility = self.model.utility(plan)
-        return Column(plan, utility, subtree_totals(self.model, plan * utility))
+        payoffs = np.add.reduceat(plan * utility, self.model.empty_sequences)
+        return Column(
+            plan, utility, subtree_totals(self.model, plan * utility), payoffs
+        )
 
     def gains_against(
         self,
@@ -88,7 +96,7 @@ class Program:
         firing = self.forest.triggers.sequences[triggers]
         given_up = self.forest.triggers.subtrees[triggers]
         gains = np.empty((len(triggers), len(columns)))
-        for index, (plan, utility, obeying) in enumerate(columns):
+        for index, (plan, utility, obeying, _) in enumerate(columns):
             gains[:, index] = (
                 plan[firing] * (continuations @ utility) - obeying[given_up]
             )
@@ -98,8 +106,11 @@ class Program:
         """Returns the exact gains of all triggers against a mixture of the columns."""
         sums = empty_sums(self.model, self.forest)
         for index in np.flatnonzero(weights):
-            plan, utility, _ = self.columns[index]
-            add_policy(self.model, self.forest, plan, utility, weights[index], sums)
+            plan, utility, *_ = self.columns[index]
+            weight = weights[index : index + 1]
+            add_policies(
+                self.model, self.forest, plan[None], utility[None], weight, sums
+            )
         return find_gains(self.model, self.forest, sums)
 
     def add_cuts(self, gains: Gains, above: float, at_most: int) -> None:
@@ -135,17 +146,27 @@ class Program:
         HiGHS's tolerances are absolute, so it is given gains in multiples of `unit`.
         """
         num_cuts, num_columns = self.gains.shape
-        result = optimize.linprog(
-            np.append(-values, penalty * unit),
-            A_ub=np.hstack([self.gains / unit, -np.ones((num_cuts, 1))]),
-            b_ub=np.zeros(num_cuts),
-            A_eq=np.append(np.ones(num_columns), 0.0)[None],
-            b_eq=[1.0],
-            method="highs-ds",
-            options={"time_limit": max(seconds, 1e-3), "presolve": False},
-        )
-        if result.status != 0:
+        deadline = time.monotonic() + seconds
+        options = {
+            "primal_feasibility_tolerance": 1e-9,
+            "dual_feasibility_tolerance": 1e-9,
+            "maxiter": 20 * (num_cuts + num_columns) + 1000,  # In case it cycles.
+        }
+        for method, presolve in _METHODS:
+            left = max(deadline - time.monotonic(), 1e-3)
+            result = optimize.linprog(
+                np.append(-values, penalty * unit),
+                A_ub=np.hstack([self.gains / unit, -np.ones((num_cuts, 1))]),
+                b_ub=np.zeros(num_cuts),
+                A_eq=np.append(np.ones(num_columns), 0.0)[None],
+                b_eq=[1.0],
+                method=method,
+                options=options | {"time_limit": left, "presolve": presolve},
+            )
+            if result.status == 0:
+                break
+        else:
             return None
-        weights = np.where(result.x[:-1] > 1e-14, result.x[:-1], 0.0)
+        weights = np.where(result.x[:-1] > 1e-12, result.x[:-1], 0.0)
         prices = np.maximum(-result.ineqlin.marginals, 0.0) / unit
         return Solution(weights / weights.sum(), result.x[-1] * unit, prices)

@@ -182,7 +182,7 @@ def _read_policy(
         and all(isinstance(part, dict) for part in policy)
     ):
         raise ValueError(
-            f'"policy" must list one object for each of the {model.num_players} players.'
+            f'"policy" must list {model.num_players} objects, one for each player.'
         )
     probabilities = np.zeros(len(tree.actions))
     for infoset, branches in labels.items():
@@ -195,8 +195,9 @@ def _read_policy(
         for label, probability in play.items():
             if label not in branches:
                 raise ValueError(
-                    f"{quoted(label)} is an illegal action at {describe(model, infoset)}."
-                    f" The legal ones are {action_labels(tree, infoset)}."
+                    f"{quoted(label)} is an illegal action at "
+                    f"{describe(model, infoset)}. The legal ones are "
+                    f"{action_labels(tree, infoset)}."
                 )
             if not policies_in.is_number(probability):
                 raise ValueError(

@@ -1,13 +1,13 @@
 """Exact gaps of any distribution over joint policies."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
 from efcce_spiel.evaluation import report
 from efcce_spiel.evaluation.report import Report
-from efcce_spiel.evaluation.sums import Gains, add_policy, empty_sums, find_gains
+from efcce_spiel.evaluation.sums import Gains, add_policies, empty_sums, find_gains
 from efcce_spiel.sequence_form.form import GameLike, model_of, same_model
 from efcce_spiel.sequence_form.model import Model
 from efcce_spiel.sequence_form.policies_in import Mixture, list_components, read_policy
@@ -50,7 +50,8 @@ class RunningEvaluator:
         Weights are relative: they need not sum to 1.
         """
         weight = check_amount("The weight", weight)
-        self._tally.add(read_policy(self._tally.model, policy), weight)
+        behaviour = read_policy(self._tally.model, policy)
+        self._tally.add(behaviour[None], np.array([weight]))
 
     def gap(self) -> float:
         """Returns the EFCCE gap of the policies so far."""
@@ -69,14 +70,19 @@ class Tally:
         self.sums = {name: empty_sums(model, model.forest(name)) for name in concepts}
         self.total_weight = 0.0
 
-    def add(self, behaviour: np.ndarray, weight: float) -> None:
-        plan = self.model.plan(behaviour)
-        utility = self.model.utility(plan)
+    def add(self, behaviours: np.ndarray, weights: np.ndarray) -> None:
+        """Adds (policies, sequences) behaviours, a few at a time."""
+        for batch in batches(len(weights), self.model.num_sequences):
+            plans = self.model.plan(behaviours[batch])
+            self.add_plans(plans, self.model.utility(plans), weights[batch])
+
+    def add_plans(
+        self, plans: np.ndarray, utilities: np.ndarray, weights: np.ndarray
+    ) -> None:
         for concept, sums in self.sums.items():
-            add_policy(
-                self.model, self.model.forest(concept), plan, utility, weight, sums
-            )
-        self.total_weight += weight
+            forest = self.model.forest(concept)
+            add_policies(self.model, forest, plans, utilities, weights, sums)
+        self.total_weight += float(weights.sum())
 
     def gains(self, concept: str) -> Gains:
         if self.total_weight == 0:
@@ -104,8 +110,11 @@ class Tally:
 
 def tally_mixture(mixture: Mixture, concepts: Iterable[str]) -> Tally:
     tally = Tally(mixture.model, concepts)
-    for weight, behaviour in zip(
-        mixture.weights.tolist(), mixture.behaviours, strict=True
-    ):
-        tally.add(behaviour, weight)
+    tally.add(mixture.behaviours, mixture.weights)
     return tally
+
+
+def batches(count: int, item_size: int) -> Iterator[slice]:
+    """Cuts `count` items into slices of about a megabyte of floats."""
+    step = max(1, 2**17 // item_size)
+    return (slice(start, start + step) for start in range(0, count, step))

@@ -55,18 +55,34 @@ def empty_sums(model: Model, forest: Forest) -> Sums:
     return Sums(np.zeros(forest.first_pair[-1]), np.zeros(model.num_sequences))
 
 
-def add_policy(
+def add_policies(
     model: Model,
     forest: Forest,
-    plan: np.ndarray,
-    utility: np.ndarray,
-    weight: float,
+    plans: np.ndarray,
+    utilities: np.ndarray,
+    weights: np.ndarray,
     sums: Sums,
 ) -> None:
-    """Adds one joint policy to the sums of all players."""
+    """Adds joint policies, one to a row of `plans` and `utilities`, to the sums."""
     buffer = np.empty(MAX_WIDTH)
-    for player in range(model.num_players):
-        accumulate(model.treeplex, forest, player, plan, utility, weight, sums, buffer)
+    _accumulate_all(model.treeplex, forest, plans, utilities, weights, sums, buffer)
+
+
+@kernel
+def _accumulate_all(
+    treeplex: Treeplex,
+    forest: Forest,
+    plans: np.ndarray,
+    utilities: np.ndarray,
+    weights: np.ndarray,
+    sums: Sums,
+    buffer: np.ndarray,
+) -> None:
+    for k, weight in enumerate(weights):
+        for player in range(len(treeplex.first_block) - 1):
+            accumulate(
+                treeplex, forest, player, plans[k], utilities[k], weight, sums, buffer
+            )
 
 
 @kernel
@@ -110,8 +126,13 @@ def find_gains(model: Model, forest: Forest, sums: Sums) -> Gains:
 
 
 def subtree_totals(model: Model, entries: np.ndarray) -> np.ndarray:
-    """Returns `sum_subtrees` of a vector over sequences, for all players."""
+    """Returns `sum_subtrees` of a vector over sequences, for all players.
+
+    It leaves out the empty sequences' own entries: a player who ignores all advice
+    still gets what they earn in plays where they never move.
+    """
     totals = np.concatenate([entries, np.empty(model.num_infosets)])
+    totals[model.empty_sequences] = 0.0
     for player in range(model.num_players):
         sum_subtrees(model.treeplex, player, 0.0, totals)
     return totals

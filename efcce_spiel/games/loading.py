@@ -13,13 +13,26 @@ import pyspiel
 from efcce_spiel.support.errors import GameError, quoted
 from efcce_spiel.support.files import Path
 
+_BATTLESHIP = (
+    "battleship(board_width={},board_height=2,ship_sizes=[2],ship_values=[1],"
+    "num_shots=3,allow_repeated_shots=False,loss_multiplier=2.0)"
+)
+PAPER_GAMES = {
+    "paper_kuhn": "kuhn_poker(players=3)",
+    "paper_battleship": _BATTLESHIP.format(2),
+    "paper_battleship_3x2": _BATTLESHIP.format(3),
+    "paper_goofspiel": "efcce_goofspiel(players=3,num_cards=3)",
+    "paper_leduc": "efcce_leduc(players=3,ranks=3,suits=3)",
+}
+
 
 def load_game(name: Path) -> pyspiel.Game:
     """Loads a game. A simultaneous one comes back turn-based.
 
     Args:
-      name: An OpenSpiel game string, such as "kuhn_poker(players=3)", or the path
-        of a Gambit .efg or .nfg file.
+      name: An OpenSpiel game string, such as "kuhn_poker(players=3)"; the short
+        name of one of the paper's games, such as "paper_kuhn"; or the path of a
+        Gambit .efg or .nfg file.
 
     Raises:
       GameError: If there is no such game, a parameter or the file is wrong, or
@@ -33,7 +46,8 @@ def load_game(name: Path) -> pyspiel.Game:
         from efcce_spiel.games.tree_game import TreeGame
 
         return TreeGame(read_gambit(name))
-    return turn_based(load_registered(os.fspath(name)))
+    name = os.fspath(name)
+    return turn_based(load_registered(PAPER_GAMES.get(name, name)))
 
 
 def is_gambit_file(name: Path) -> bool:
@@ -47,7 +61,9 @@ def load_registered(game_string: str) -> pyspiel.Game:
     if "python_" in game_string or short_name not in pyspiel.registered_names():
         importlib.import_module("open_spiel.python.games")
     if short_name not in pyspiel.registered_names():
-        close = difflib.get_close_matches(short_name, pyspiel.registered_names())
+        close = difflib.get_close_matches(
+            short_name, [*pyspiel.registered_names(), *PAPER_GAMES]
+        )
         raise GameError(
             f"Unknown game {quoted(short_name)}. "
             + (f"Did you mean {' or '.join(close)}? " if close else "")

@@ -82,6 +82,7 @@ def new_run(model: Model, concept: str, variant: str, capacity: int) -> Run:
         np.zeros((2, 2 * size)),
     )
     choose_strategies(run)
+    iterate(run, 0)  # Compiles now, and not on the clock of a time limit.
     return run
 
 

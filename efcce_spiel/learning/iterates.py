@@ -76,7 +76,7 @@ def claim_row(iterates: Iterates, clock: np.void) -> int:
 
 @kernel
 def _thin(iterates: Iterates, clock: np.void) -> None:
-    """Widens the spacing, and keeps the last iterate in each interval but the latest."""
+    """Widens the spacing, and keeps the last iterate of each finished interval."""
     order, now = iterates.order, clock["total_weight"]
     spacing = now / (_FILL_AFTER_THINNING * len(order))
     num_kept = 0

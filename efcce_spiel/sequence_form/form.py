@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pyspiel
@@ -112,7 +112,7 @@ class SequenceForm:
                 tuple(tree.actions[tree.branches(infoset)].tolist()),
                 tuple(tree.action_names[tree.branches(infoset)]),
             )
-            for infoset in np.flatnonzero(tree.players == player)
+            for infoset in np.flatnonzero(tree.players == player).tolist()
         ]
 
     def utility_vectors(self, strategies: Sequence[np.ndarray]) -> list[np.ndarray]:
@@ -158,7 +158,7 @@ class SequenceForm:
         return f"<SequenceForm of {self._model.tree.name}: {self.num_nodes:,} nodes>"
 
 
-GameLike = pyspiel.Game | SequenceForm | Path
+GameLike: TypeAlias = pyspiel.Game | SequenceForm | Path
 
 
 def model_of(game: GameLike) -> Model:

@@ -17,9 +17,9 @@ from efcce_spiel.sequence_form import passes
 from efcce_spiel.sequence_form.payoffs import (
     Precision,
     build_payoff_table,
-    expected_utility,
+    expected_utilities,
 )
-from efcce_spiel.sequence_form.trace import trace
+from efcce_spiel.sequence_form.trace import Trace, trace
 from efcce_spiel.sequence_form.treeplex import MAX_WIDTH, build_treeplex, to_sequences
 from efcce_spiel.sequence_form.triggers import Forest, build_forest
 from efcce_spiel.support.errors import GameError
@@ -57,9 +57,7 @@ class Model:
         self.num_infosets = len(self.treeplex.parents)
         self.empty_sequences = self.treeplex.first_sequence[:-1]
         self.table = build_payoff_table(
-            to_sequences(
-                traced.leaf_sequences, self.numbering.sequences, self.empty_sequences
-            ),
+            self.leaf_sequences(traced),
             traced.leaf_chance,
             tree.payoffs,
             self.num_sequences,
@@ -108,15 +106,22 @@ class Model:
         """Returns the sequences that end at one of the tree's infosets."""
         return self.numbering.sequences[self.tree.branches(infoset)]
 
+    def leaf_sequences(self, traced: Trace) -> np.ndarray:
+        """Returns (leaves, players), each player's sequence at each leaf."""
+        sequences = self.numbering.sequences
+        return to_sequences(traced.leaf_sequences, sequences, self.empty_sequences)
+
     def natural_order(self, player: int) -> np.ndarray:
         """Returns a player's sequences in the order that users see."""
         start, stop = self.treeplex.first_sequence[player : player + 2]
         return self.numbering.natural_order[start:stop]
 
     def plan(self, behaviour: np.ndarray) -> np.ndarray:
-        plan = np.empty(self.num_sequences)
-        passes.to_plan(self.treeplex, behaviour, plan, np.empty(MAX_WIDTH))
-        return plan
+        """Returns the plan of a behaviour, or of each row of a matrix of them."""
+        behaviours = np.atleast_2d(behaviour)
+        plans = np.empty(behaviours.shape)
+        passes.to_plans(self.treeplex, behaviours, plans, np.empty(MAX_WIDTH))
+        return plans.reshape(behaviour.shape)
 
     def behaviour(self, scores: np.ndarray) -> np.ndarray:
         """Returns play in proportion to `scores`, and uniform where they are all 0."""
@@ -135,13 +140,11 @@ class Model:
     def utility(
         self, plan: np.ndarray, precision: Precision = _MEASURING
     ) -> np.ndarray:
-        """Returns each player's utility vector against the others' plans."""
-        utility, scratch = np.empty(len(plan)), np.empty((2, 2 * len(plan)))
-        for player in range(self.num_players):
-            expected_utility(
-                self.treeplex, self.table, player, plan, precision, scratch, utility
-            )
-        return utility
+        """Returns each player's utility vector against the others, for each plan."""
+        plans, scratch = np.atleast_2d(plan), np.empty((2, 2 * self.num_sequences))
+        result = np.empty(plans.shape)
+        expected_utilities(self.treeplex, self.table, plans, precision, scratch, result)
+        return result.reshape(plan.shape)
 
     def members(self) -> dict[str, Any]:
         """Returns what a file must hold for `from_members`."""

@@ -85,15 +85,16 @@ def extend_plan(
 
 
 @kernel
-def to_plan(
-    treeplex: Treeplex, behaviour: np.ndarray, plan: np.ndarray, buffer: np.ndarray
+def to_plans(
+    treeplex: Treeplex, behaviours: np.ndarray, plans: np.ndarray, buffer: np.ndarray
 ) -> None:
-    """Fills `plan` (sequences,) for all players. `buffer` is (MAX_WIDTH,) scratch."""
-    for empty in treeplex.first_sequence[:-1]:
-        plan[empty] = 1.0
-    for block in treeplex.blocks:
-        gather(plan, span(treeplex.parents, block), buffer)
-        extend_plan(block, buffer, behaviour, plan)
+    """Fills `plans` (policies, sequences). `buffer` is (MAX_WIDTH,) scratch."""
+    for k in range(len(plans)):
+        for empty in treeplex.first_sequence[:-1]:
+            plans[k, empty] = 1.0
+        for block in treeplex.blocks:
+            gather(plans[k], span(treeplex.parents, block), buffer)
+            extend_plan(block, buffer, behaviours[k], plans[k])
 
 
 @kernel
@@ -178,7 +179,7 @@ def best_plan(
 def sample_behaviour(
     treeplex: Treeplex, behaviour: np.ndarray, draws: np.ndarray, pure: np.ndarray
 ) -> None:
-    """Fills `pure` with one action at each infoset, by `draws` (infosets,) in [0, 1)."""
+    """Fills `pure` with an action at each infoset, by uniform `draws` (infosets,)."""
     for empty in treeplex.first_sequence[:-1]:
         pure[empty] = 1.0
     for block in treeplex.blocks:

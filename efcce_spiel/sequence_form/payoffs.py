@@ -160,6 +160,23 @@ def expected_utility(
 
 
 @kernel
+def expected_utilities(
+    treeplex: Treeplex,
+    table: PayoffTable,
+    plans: np.ndarray,
+    precision: Precision,
+    scratch: np.ndarray,
+    utilities: np.ndarray,
+) -> None:
+    """The same for all players, and for each row of `plans` and `utilities`."""
+    for k in range(len(plans)):
+        for player in range(len(table.first_run) - 1):
+            expected_utility(
+                treeplex, table, player, plans[k], precision, scratch, utilities[k]
+            )
+
+
+@kernel
 def _reach(opponents: np.ndarray, run: int, plan: np.ndarray) -> float:
     reach = 1.0
     for k in range(opponents.shape[1]):

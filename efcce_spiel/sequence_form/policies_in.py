@@ -35,7 +35,7 @@ def list_components(components: Any) -> tuple[np.ndarray, list[Any]]:
     """Returns the checked weights and the policies of one policy or of pairs."""
     if hasattr(components, "action_probabilities"):
         return np.ones(1), [components]
-    pairs = list(components) if isinstance(components, Iterable) else [None]
+    pairs: list[Any] = list(components) if isinstance(components, Iterable) else [None]
     if not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in pairs):
         raise TypeError("Expected a policy, or a list of (weight, policy) pairs.")
     return check_weights([pair[0] for pair in pairs]), [pair[1] for pair in pairs]
@@ -51,7 +51,7 @@ def check_weights(weights: list[Any]) -> np.ndarray:
     total = math.fsum(weights)
     if abs(total - 1) > _TOLERANCE:
         raise ValueError(
-            f"The {len(weights)} weights sum to {total}, not 1. Divide them by their sum."
+            f"The weights sum to {total}, not 1. Divide them by their sum."
         )
     return np.array(weights, np.float64) / (total if abs(total - 1) > 1e-14 else 1)
 

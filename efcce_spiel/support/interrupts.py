@@ -1,4 +1,4 @@
-"""Ctrl-C at a safe moment."""
+"""Putting off Ctrl-C, and cutting off code that runs too long."""
 
 import contextlib
 import signal
@@ -9,8 +9,7 @@ from collections.abc import Iterator
 @contextlib.contextmanager
 def uninterrupted() -> Iterator[None]:
     """Holds back Ctrl-C until the block ends, so that its changes are whole."""
-    in_main_thread = threading.current_thread() is threading.main_thread()
-    if not in_main_thread or signal.getsignal(signal.SIGINT) is None:
+    if not _can_handle(signal.SIGINT):
         yield
         return
     held = []
@@ -21,3 +20,41 @@ def uninterrupted() -> Iterator[None]:
         signal.signal(signal.SIGINT, previous)
         if held:
             signal.raise_signal(signal.SIGINT)
+
+
+class OutOfTime(BaseException):
+    """Raised inside a `cut_off` block. `except Exception` does not swallow it."""
+
+
+@contextlib.contextmanager
+def cut_off(seconds: float) -> Iterator[None]:
+    """Raises `OutOfTime` in the block's Python code after `seconds`.
+
+    It does nothing where the alarm signal is missing or in use, as on Windows.
+    """
+    if not (
+        seconds < 1e8
+        and hasattr(signal, "SIGALRM")
+        and _can_handle(signal.SIGALRM)
+        and signal.getitimer(signal.ITIMER_REAL)[0] == 0
+    ):
+        yield
+        return
+
+    def ring(*_: object) -> None:
+        raise OutOfTime
+
+    previous = signal.signal(signal.SIGALRM, ring)
+    try:
+        signal.setitimer(signal.ITIMER_REAL, max(seconds, 1e-3))
+        yield
+    finally:
+        try:
+            signal.setitimer(signal.ITIMER_REAL, 0)
+        finally:
+            signal.signal(signal.SIGALRM, previous)
+
+
+def _can_handle(number: int) -> bool:
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    return in_main_thread and signal.getsignal(number) is not None

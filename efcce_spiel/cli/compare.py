@@ -1,0 +1,39 @@
+"""`efcce-spiel compare`."""
+
+import dataclasses
+import time
+
+from absl import flags
+
+from efcce_spiel.cli import inputs, printing
+from efcce_spiel.comparison.race import DEFAULT_SOLVERS, check_race, compare
+from efcce_spiel.support.plots import check_plot
+from efcce_spiel.support.text import printable
+
+
+def run(options: flags.FlagValues) -> int:
+    solvers = DEFAULT_SOLVERS if options.solvers is None else options.solvers
+    budget = {"iterations": options.iterations, "seconds": options.seconds}
+    check_race(solvers, **budget)
+    inputs.check_outputs(options, "csv", "plot")
+    if options.plot:
+        check_plot(options.plot)
+    start = time.perf_counter()
+    form = inputs.walked_game(options)
+    walk_seconds = time.perf_counter() - start
+    comparison = compare(form, solvers, progress=options.progress, **budget)
+    comparison = dataclasses.replace(comparison, walk_seconds=walk_seconds)
+    if options.json:
+        results = [
+            vars(result) | {"curve": [point._asdict() for point in result.curve]}
+            for result in comparison.results
+        ]
+        printing.print_json(vars(comparison) | {"results": results})
+    else:
+        print(f"{printable(comparison.game)}, walked in {walk_seconds:.2f} s\n")
+        print(comparison.table())
+    if options.csv:
+        comparison.save_csv(options.csv)
+    if options.plot:
+        comparison.save_plot(options.plot)
+    return 130 if comparison.results[-1].status == "interrupted" else 0

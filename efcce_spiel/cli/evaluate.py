@@ -1,0 +1,42 @@
+"""`efcce-spiel evaluate`."""
+
+import dataclasses
+
+from absl import flags
+
+from efcce_spiel.cli import inputs, printing
+from efcce_spiel.devices.device import CorrelationDevice
+from efcce_spiel.evaluation.evaluator import evaluate
+from efcce_spiel.evaluation.outcomes import likeliest_outcomes
+from efcce_spiel.support.errors import check_count
+from efcce_spiel.support.text import table
+
+
+def run(options: flags.FlagValues) -> int:
+    if options.device is None:
+        raise ValueError(
+            "Name a device, as in --device=FILE. solve --output saves one."
+        )
+    count = check_count("outcomes", options.outcomes, 0)
+    device = CorrelationDevice.load(options.device, inputs.named_game(options))
+    tree = device._mixture.model.tree
+    report = dataclasses.asdict(evaluate(device.form, device))
+    outcomes = likeliest_outcomes(device._mixture, count) if count else []
+    if options.json:
+        listed = {"outcomes": [outcome._asdict() for outcome in outcomes]}
+        printing.print_json(
+            {"game": tree.name, "components": len(device)} | report | listed
+        )
+        return 0
+    printing.print_summary(tree, [("Components", f"{len(device):,}")], report)
+    if outcomes:
+        rows = [
+            (f"{probability:.4g}", printing.numbers(payoffs), ", ".join(moves))
+            for probability, moves, payoffs in outcomes
+        ]
+        print(
+            "\nLikeliest outcomes:\n"
+            + table([("Probability", "Payoffs", "Moves"), *rows])
+        )
+    print("\n" + printing.describe_deviation(tree, report["best_deviation"]))
+    return 0

@@ -1,0 +1,77 @@
+"""The entry point: picks a command, and turns mistakes into one plain message."""
+
+import concurrent.futures
+import importlib
+import os
+import re
+import sys
+from collections.abc import Sequence
+
+from absl import flags
+
+from efcce_spiel.cli.options import COMMANDS, command_help, define_flags, overview
+from efcce_spiel.support.text import printable
+
+_HELP = {"-h", "-help", "--help", "--helpfull", "--helpshort"}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Returns the status: 0 if done, 1 if short of the goal, 2 for a mistake."""
+    arguments = list(sys.argv[1:] if argv is None else argv)
+    if hasattr(
+        sys.stdout, "reconfigure"
+    ):  # Labels may not fit the terminal's encoding.
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        status = _dispatch(arguments)
+        sys.stdout.flush()
+        return status
+    except BrokenPipeError:  # The reader, such as `head`, has seen enough.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except KeyboardInterrupt:
+        return _fail("Interrupted.", 130)
+    except flags.Error as error:
+        return _fail(
+            f"{str(error).rstrip('.')}. See efcce-spiel {arguments[0]} --help."
+        )
+    except OSError as error:
+        if error.filename is None:
+            return _fail(error.strerror or str(error))
+        return _fail(f"Can't open {error.filename}: {error.strerror}. Check the path.")
+    except (MemoryError, concurrent.futures.BrokenExecutor):
+        return _fail(
+            "Out of memory, or a worker was killed. Try --workers=1, or a smaller game."
+        )
+    except (ValueError, ImportError) as error:
+        return _fail(str(error))
+
+
+def _dispatch(arguments: list[str]) -> int:
+    command = arguments[0] if arguments else ""
+    if command == "help" or _HELP & set(arguments):
+        named = [word for word in arguments if word in COMMANDS]
+        print(command_help(named[0]) if named else overview())
+        return 0
+    if command not in COMMANDS:
+        found = f"Unknown command {command!r}." if command else "No command given."
+        raise ValueError(
+            f"{found} Start with one of: {', '.join(COMMANDS)}; or --help."
+        )
+    options = define_flags(command)
+    underscored = [
+        re.sub(r"^--([\w-]+)", lambda name: "--" + name[1].replace("-", "_"), word)
+        for word in arguments
+    ]
+    if stray := options(underscored)[1:]:
+        raise ValueError(
+            f"Unexpected argument {stray[0]!r}. Write flags as --name=value, and put "
+            "a game string in quotes."
+        )
+    # Only now load numba and the rest, so that help and these errors are instant.
+    return importlib.import_module(f"efcce_spiel.cli.{command}").run(options)
+
+
+def _fail(message: str, status: int = 2) -> int:
+    print(f"efcce-spiel: {printable(message)}", file=sys.stderr)
+    return status

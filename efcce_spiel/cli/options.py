@@ -1,0 +1,173 @@
+"""Each command's flags, and the help."""
+
+import textwrap
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from absl import flags
+
+COMMANDS = {
+    "solve": "Learn an equilibrium, and measure it.",
+    "evaluate": "Measure a saved correlation device.",
+    "compare": "Run our solvers beside OpenSpiel's CFR and EFR.",
+    "optimize": "Find the equilibrium of highest payoff, with a bound.",
+}
+
+
+class _Flag(NamedTuple):
+    define: Callable[..., Any]
+    name: str
+    default: Any
+    help: str
+
+
+def _count(name: str, default: int | None, text: str, **options: Any) -> None:
+    flags.DEFINE(_CountParser(), name, default, text, **options)
+
+
+class _CountParser(flags.ArgumentParser):
+    """Reads whole numbers, also if written as 1e6."""
+
+    def parse(self, argument: str) -> int:
+        try:
+            return int(argument)
+        except ValueError:
+            if not float(argument).is_integer():
+                raise ValueError("expected a whole number") from None
+            return int(float(argument))
+
+
+_text, _real = flags.DEFINE_string, flags.DEFINE_float
+_switch, _list = flags.DEFINE_bool, flags.DEFINE_list
+
+_GAME = _Flag(
+    _text,
+    "game",
+    None,
+    "An OpenSpiel game string; paper_kuhn, paper_battleship, paper_goofspiel or "
+    "paper_leduc; a Gambit .efg or .nfg file; or a file from --save_form.",
+)
+_OUTPUT = _Flag(_text, "output", None, "Save the device: .json, .csv, or else binary.")
+_COMMON = [
+    _Flag(_switch, "json", False, "Print one JSON object."),
+    _Flag(_switch, "progress", True, "Show progress bars; --noprogress hides them."),
+    _Flag(_count, "max_nodes", 100_000_000, "Refuse a game with more nodes."),
+    _Flag(
+        _count, "workers", -1, "Processes for the walk; -1 is all cores if it is large."
+    ),
+]
+_FLAGS = {
+    "solve": [
+        _GAME,
+        _Flag(_real, "gap", None, "Stop at this gap. With no limit given, it is 1e-3."),
+        _Flag(_count, "iterations", None, "Stop after this many more iterations."),
+        _Flag(_real, "seconds", None, "Stop after iterating for this long."),
+        _Flag(_text, "concept", "efcce", "efcce or efce."),
+        _Flag(_text, "variant", "predictive", "predictive or paper."),
+        _OUTPUT,
+        _Flag(
+            _count,
+            "components",
+            64,
+            "Compress --output to this many, unless --gap needs more.",
+        ),
+        _Flag(
+            _text,
+            "checkpoint",
+            None,
+            "Resume from this file if it exists, and save to it.",
+        ),
+        _Flag(_real, "checkpoint_seconds", 60, "How often to save the checkpoint."),
+        _Flag(_text, "save_form", None, "Save the walked game, for a later --game."),
+        _Flag(
+            _count,
+            "max_components",
+            None,
+            "Iterates to keep; by default 512 MiB of them.",
+        ),
+        _Flag(
+            _count,
+            "sampling_seed",
+            None,
+            "Play sampled pure strategies, from this seed.",
+        ),
+        _Flag(_count, "threads", None, "By default all cores, if the game is large."),
+        _Flag(
+            _count,
+            "max_memory",
+            None,
+            "Bytes for the solver; by default 3/4 of memory.",
+        ),
+    ],
+    "evaluate": [
+        _Flag(_text, "device", None, "A binary or .json device."),
+        _GAME._replace(help="If given, the device must be for this game."),
+        _Flag(_count, "outcomes", 5, "How many of the likeliest outcomes to list."),
+    ],
+    "compare": [
+        _GAME,
+        _Flag(
+            _list,
+            "solvers",
+            None,
+            "Comma-separated, from efcce, efcce_paper, efce, efce_paper, cfr, "
+            "cfr_simultaneous, cfr_plus, cfr_plus_simultaneous, cfr_cpp, efr_bps and "
+            "efr_csps. By default, a selection.",
+        ),
+        _Flag(_count, "iterations", None, "Iterations for each solver."),
+        _Flag(
+            _real,
+            "seconds",
+            None,
+            "Time for each solver. With no budget given, it is 3.",
+        ),
+        _Flag(_text, "csv", None, "Save the curves."),
+        _Flag(_text, "plot", None, "Save plots of the gap: .png, .svg or .pdf."),
+    ],
+    "optimize": [
+        _GAME,
+        _Flag(
+            _list, "weights", None, "Each player's weight, as in 1,0. By default all 1."
+        ),
+        _Flag(_text, "concept", "efcce", "nfcce, efcce or efce."),
+        _Flag(
+            _real, "seconds", 60, "The time limit. --plot takes as long again at most."
+        ),
+        _OUTPUT,
+        _Flag(
+            _text,
+            "plot",
+            None,
+            "For two players, draw the payoffs that each concept reaches.",
+        ),
+    ],
+}
+
+
+def define_flags(command: str) -> flags.FlagValues:
+    options = flags.FlagValues()
+    for define, name, default, text in _FLAGS[command] + _COMMON:
+        define(name, default, text, flag_values=options)
+    return options
+
+
+def overview() -> str:
+    commands = "".join(f"  {name:<10}{text}\n" for name, text in COMMANDS.items())
+    return (
+        "Extensive-form coarse correlated equilibria of OpenSpiel games.\n\n"
+        f"Usage: efcce-spiel COMMAND [--flag=value ...]\n\n{commands}\n"
+        "Example: efcce-spiel solve --game='kuhn_poker(players=3)' --gap=1e-4\n"
+        "For a command's flags: efcce-spiel COMMAND --help"
+    )
+
+
+def command_help(command: str) -> str:
+    lines = [f"efcce-spiel {command}: {COMMANDS[command]}", ""]
+    for flag in _FLAGS[command] + _COMMON:
+        shown = flag.default is not None and flag.define is not _switch
+        text = flag.help + (f" Default: {flag.default}." if shown else "")
+        lead = f"  --{flag.name:<20}"
+        lines += textwrap.wrap(
+            text, 80, initial_indent=lead, subsequent_indent=" " * len(lead)
+        )
+    return "\n".join(lines)

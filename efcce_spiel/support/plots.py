@@ -1,0 +1,52 @@
+"""Figures, if matplotlib is installed."""
+
+import contextlib
+import os
+import pathlib
+from collections.abc import Iterator
+from typing import Any
+
+from efcce_spiel.support.files import Path, atomic_write, check_writable
+
+_FORMATS = ("png", "svg", "pdf")
+
+
+def check_plot(path: Path) -> None:
+    """Refuses a plot that could not be saved, before work is at stake."""
+    _matplotlib()
+    _format(path)
+    check_writable(path)
+
+
+@contextlib.contextmanager
+def figure(path: Path, width: float, height: float) -> Iterator[Any]:
+    """Yields a figure, and saves it. A $ in its labels is not read as mathematics."""
+    matplotlib, file_format = _matplotlib(), _format(path)
+    with matplotlib.rc_context({"text.parse_math": False, "text.usetex": False}):
+        result = matplotlib.figure.Figure((width, height), layout="constrained")
+        yield result
+        with atomic_write(path) as file:
+            result.savefig(file, format=file_format, dpi=130)
+
+
+def plain_log_axis(axis: Any) -> None:
+    """Labels a logarithmic axis as 1e-05, which needs no mathematics."""
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter("")
+
+
+def _format(path: Path) -> str:
+    suffix = pathlib.Path(path).suffix.lower()[1:]
+    if suffix not in _FORMATS:
+        raise ValueError(
+            f"Can't plot to {os.fspath(path)}: end it in .png, .svg or .pdf."
+        )
+    return suffix
+
+
+def _matplotlib() -> Any:
+    try:
+        import matplotlib.figure
+    except ImportError as error:
+        raise ImportError("Plots need matplotlib: pip install matplotlib") from error
+    return matplotlib
