@@ -44,7 +44,8 @@ class _OurScorer:
         if self._tally is not None:
             run = self._solver._run
             weight = run.clock["weight"].copy()
-            self._tally.add_plans(run.played[None], run.utility[None], weight)
+            plan = run.plans[self._solver.num_iterations % 2]
+            self._tally.add_plans(plan[None], run.utility[None], weight)
 
     def gap(self) -> float:
         return self._solver.gap() if self._tally is None else self._tally.gap("efcce")

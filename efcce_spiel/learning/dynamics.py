@@ -12,10 +12,12 @@ from efcce_spiel.learning.state import Learners, new_learners
 from efcce_spiel.sequence_form.model import Model
 from efcce_spiel.sequence_form.passes import TIE, copy, sequences_of
 from efcce_spiel.sequence_form.payoffs import PayoffTable, Precision, expected_utility
-from efcce_spiel.sequence_form.treeplex import Treeplex
+from efcce_spiel.sequence_form.treeplex import MAX_WIDTH, Treeplex
 from efcce_spiel.sequence_form.triggers import Forest, forest_size
-from efcce_spiel.support.jit import kernel
+from efcce_spiel.support.jit import kernel, inlined
 from efcce_spiel.support.resources import memory_limit, require_memory
+
+
 
 
 class Run(NamedTuple):
@@ -24,27 +26,31 @@ class Run(NamedTuple):
     Attributes:
       treeplex, table, forest: The game.
       learners: The players.
+      behaviour: (sequences,) What they play: the learners' own, unless it is sampled.
       clock: (1,) of `CLOCK`.
       sums: For the gap.
       plan_sum: (sequences,) The weighted sum of the plans played.
       iterates: For the correlation device.
-      played: (sequences,) This iteration's plans. Learners move on while the other
-        players still read these, so updates are simultaneous.
+      plans: (2, sequences) What is played in even and in odd iterations. A learner
+        moves on while others still read its last plan, so updates are simultaneous.
       utility: (sequences,) This iteration's utility vectors.
       slots: (2, 2 * sequences) Scratch for `expected_utility`.
+      buffers: (players, MAX_WIDTH) Scratch for `accumulate`.
     """
 
     treeplex: Treeplex
     table: PayoffTable
     forest: Forest
     learners: Learners
+    behaviour: np.ndarray
     clock: np.ndarray
     sums: Sums
     plan_sum: np.ndarray
     iterates: Iterates
-    played: np.ndarray
+    plans: np.ndarray
     utility: np.ndarray
     slots: np.ndarray
+    buffers: np.ndarray
 
 
 def plan_memory(
@@ -66,23 +72,27 @@ def plan_memory(
     return max_components
 
 
-def new_run(model: Model, concept: str, variant: str, capacity: int) -> Run:
+def new_run(
+    model: Model, concept: str, variant: str, capacity: int, sampled: bool
+) -> Run:
     forest, size = model.forest(concept), model.num_sequences
+    learners = new_learners(model, concept, variant)
     run = Run(
-        model.treeplex,
-        model.table,
-        forest,
-        new_learners(model, concept, variant),
-        np.zeros(1, CLOCK),
-        empty_sums(model, forest),
-        np.zeros(size),
-        new_iterates(capacity, size),
-        np.zeros(size),
-        np.zeros(size),
-        np.zeros((2, 2 * size)),
+        treeplex=model.treeplex,
+        table=model.table,
+        forest=forest,
+        learners=learners,
+        behaviour=np.ones(size) if sampled else learners.behaviour,
+        clock=np.zeros(1, CLOCK),
+        sums=empty_sums(model, forest),
+        plan_sum=np.zeros(size),
+        iterates=new_iterates(capacity, size),
+        plans=np.zeros((2, size)),
+        utility=np.zeros(size),
+        slots=np.zeros((2, 2 * size)),
+        buffers=np.zeros((model.num_players, MAX_WIDTH)),
     )
     choose_strategies(run)
-    iterate(run, 0)  # Compiles now, and not on the clock of a time limit.
     return run
 
 
@@ -90,10 +100,11 @@ def choose_strategies(run: Run) -> None:
     """Sets every learner's strategy from its continuations and trigger weights."""
     for player in range(len(run.treeplex.first_block) - 1):
         next_strategy(run.treeplex, run.forest, player, run.learners)
+    run.plans[:] = run.learners.plan
 
 
 def iteration_weights(num_iterations: int, variant: str) -> np.ndarray:
-    """Returns the weights that `begin_iteration` gives, normalised."""
+    """Returns the weights that `tick` gives, normalised."""
     exponent = 2 if variant == "predictive" else 0
     weights = np.arange(1.0, num_iterations + 1) ** exponent
     return weights / weights.sum()
@@ -101,47 +112,59 @@ def iteration_weights(num_iterations: int, variant: str) -> np.ndarray:
 
 @kernel
 def iterate(run: Run, count: int) -> None:
-    """Runs `count` iterations on one thread."""
+    """Runs `count` iterations."""
     for _ in range(count):
-        kept_row = begin_iteration(run, run.learners.plan)
-        for player in range(len(run.treeplex.first_block) - 1):
-            step_player(run, player, run.learners.behaviour, kept_row)
+        tick(run.clock[0], run.learners.predictive, run.iterates)
+        for player in range(len(run.buffers)):
+            observe(run, player)
+            learn(run, player)
+            score(run, player)
 
 
 @kernel
-def begin_iteration(run: Run, plan: np.ndarray) -> int:
-    """Commits all players to `plan`. Returns the row that keeps it, or -1."""
-    copy(plan, run.played)
-    clock = run.clock[0]
+def tick(clock: np.void, predictive: bool, kept: Iterates) -> None:
+    """Starts an iteration."""
     clock["iteration"] += 1
-    clock["weight"] = float(clock["iteration"]) ** 2 if run.learners.predictive else 1.0
+    clock["weight"] = float(clock["iteration"]) ** 2 if predictive else 1.0
     clock["total_weight"] += clock["weight"]
-    return claim_row(run.iterates, clock)
+    clock["kept_row"] = claim_row(kept, clock)
 
 
-@kernel
-def step_player(run: Run, player: int, behaviour: np.ndarray, kept_row: int) -> None:
-    """Does one player's share of an iteration. Players may run in parallel.
-
-    `behaviour` (sequences,) is that of the plans played.
-    """
-    treeplex, forest, weight = run.treeplex, run.forest, run.clock[0]["weight"]
+@inlined
+def observe(run: Run, player: int) -> None:
+    """Finds a player's utility vector, and keeps their behaviour for the device."""
+    treeplex, clock = run.treeplex, run.clock[0]
+    plan = run.plans[clock["iteration"] % 2]
     precision = Precision(TIE, not run.learners.predictive)
-    expected_utility(
-        treeplex, run.table, player, run.played, precision, run.slots, run.utility
-    )
+    expected_utility(treeplex, run.table, player, plan, precision, run.slots, run.utility)
+    if clock["kept_row"] >= 0:
+        kept = run.iterates.behaviours[clock["kept_row"]]
+        _copy_player(treeplex, player, run.behaviour, kept)
 
-    buffer = run.learners.buffers[player, 0]
-    accumulate(
-        treeplex, forest, player, run.played, run.utility, weight, run.sums, buffer
-    )
-    played = sequences_of(run.played, treeplex, player)
+
+@inlined
+def learn(run: Run, player: int) -> None:
+    """Shows that vector to the player's learner, and takes its next plan."""
+    observe_utility(run.treeplex, run.forest, player, run.utility, run.learners)
+    next_strategy(run.treeplex, run.forest, player, run.learners)
+    next_plan = run.plans[(run.clock[0]["iteration"] + 1) % 2]
+    _copy_player(run.treeplex, player, run.learners.plan, next_plan)
+
+
+@inlined
+def score(run: Run, player: int) -> None:
+    """Adds the player's iteration to the sums for the gap and the average policy."""
+    treeplex, clock, buffer = run.treeplex, run.clock[0], run.buffers[player]
+    plan, weight = run.plans[clock["iteration"] % 2], clock["weight"]
+    accumulate(treeplex, run.forest, player, plan, run.utility, weight, run.sums, buffer)
+    played = sequences_of(plan, treeplex, player)
     plan_sum = sequences_of(run.plan_sum, treeplex, player)
     for i in range(len(played)):
         plan_sum[i] += weight * played[i]
-    if kept_row >= 0:
-        kept = sequences_of(run.iterates.behaviours[kept_row], treeplex, player)
-        copy(sequences_of(behaviour, treeplex, player), kept)
 
-    observe_utility(treeplex, forest, player, run.utility, run.learners)
-    next_strategy(treeplex, forest, player, run.learners)
+
+@kernel
+def _copy_player(
+    treeplex: Treeplex, player: int, source: np.ndarray, target: np.ndarray
+) -> None:
+    copy(sequences_of(source, treeplex, player), sequences_of(target, treeplex, player))

@@ -20,7 +20,7 @@ from efcce_spiel.sequence_form.passes import (
 )
 from efcce_spiel.sequence_form.treeplex import Block, Treeplex
 from efcce_spiel.sequence_form.triggers import Forest, copies_of
-from efcce_spiel.support.jit import kernel, kernel_view
+from efcce_spiel.support.jit import kernel, inlined
 
 
 @kernel
@@ -80,7 +80,7 @@ def efce_fixed_point(
         _push_flows(own, source, forest.parents, choices, flows, unused, buffer)
 
 
-@kernel_view
+@inlined
 def _entries(vector: np.ndarray, block: Block) -> np.ndarray:
     """Returns a view of all of a block's entries in a vector over sequences."""
     return vector[block["first_sequence"] :][: block["num_actions"] * block["width"]]

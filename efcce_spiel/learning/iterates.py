@@ -14,6 +14,7 @@ CLOCK = np.dtype(
         ("iteration", np.int64),
         ("weight", np.float64),  # Of the latest iteration.
         ("total_weight", np.float64),
+        ("kept_row", np.int64),  # Where the latest iterate is kept, or -1.
         ("num_kept", np.int64),
         ("spacing", np.float64),  # In total weight; 0 while every iterate is kept.
     ]

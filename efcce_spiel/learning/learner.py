@@ -14,10 +14,10 @@ from efcce_spiel.sequence_form.form import (
 from efcce_spiel.sequence_form.treeplex import Treeplex
 from efcce_spiel.sequence_form.triggers import Forest
 from efcce_spiel.support.errors import check_choice
-from efcce_spiel.support.jit import kernel
+from efcce_spiel.support.jit import inlined
 
 
-@kernel
+@inlined
 def next_strategy(
     treeplex: Treeplex, forest: Forest, player: int, learners: Learners
 ) -> None:
@@ -28,7 +28,7 @@ def next_strategy(
         efcce_fixed_point(treeplex, forest, player, learners)
 
 
-@kernel
+@inlined
 def observe_utility(
     treeplex: Treeplex,
     forest: Forest,

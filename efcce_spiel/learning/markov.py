@@ -9,7 +9,7 @@ import numpy as np
 
 from efcce_spiel.sequence_form.passes import clear, normalise, row, sum_actions
 from efcce_spiel.sequence_form.treeplex import Block
-from efcce_spiel.support.jit import kernel, kernel_view
+from efcce_spiel.support.jit import kernel, inlined
 
 # A reducible chain has many stationary distributions. A tiny rate between all states
 # picks the one that the chain tends to from uniform, and makes all divisions safe.
@@ -49,7 +49,7 @@ def stationary_distributions(
             mass[i] = mass[i] if mass[i] > _ONLY_LEAKED else 0.0
 
 
-@kernel_view
+@inlined
 def _rate(rates: np.ndarray, block: Block, source: int, target: int) -> np.ndarray:
     start = (source * block["num_actions"] + target) * block["width"]
     return rates[start : start + block["width"]]

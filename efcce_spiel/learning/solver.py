@@ -15,7 +15,7 @@ from efcce_spiel.evaluation.sums import find_gains
 from efcce_spiel.learning import checkpoints, dynamics, iterates
 from efcce_spiel.learning.limits import Limits, SolveResult, run_until
 from efcce_spiel.learning.state import VARIANTS
-from efcce_spiel.learning.threads import choose_threads, step_players
+from efcce_spiel.learning.threads import Crew
 from efcce_spiel.sequence_form.form import (
     GameLike,
     SequenceForm,
@@ -29,7 +29,6 @@ from efcce_spiel.sequence_form.policies_out import to_policy
 from efcce_spiel.support import archive
 from efcce_spiel.support.errors import check_choice, check_count
 from efcce_spiel.support.files import Path
-from efcce_spiel.support.interrupts import uninterrupted
 
 _MOST_REWEIGHTED = 128  # Components. The LP slows down quickly beyond this.
 
@@ -98,12 +97,19 @@ class Solver:
         threads: int | None,
         max_memory: int | None,
     ) -> None:
-        concept, variant, capacity, _ = settings
+        concept, variant, capacity, seed = settings
         capacity = dynamics.plan_memory(model, concept, capacity, max_memory)
         self._model, self._settings = model, settings._replace(max_components=capacity)
-        self._run = dynamics.new_run(model, concept, variant, capacity)
-        self._threads = choose_threads(self._run, threads)
+        run = dynamics.new_run(model, concept, variant, capacity, seed is not None)
+        self._threads, self._crew = threads, Crew(run, threads)
         self._iterates_are_lent = False
+
+    @property
+    def _run(self) -> dynamics.Run:
+        return self._crew.run
+
+    def _replace_run(self, run: dynamics.Run) -> None:
+        self._crew = Crew(run, self._threads)
 
     @property
     def game(self) -> pyspiel.Game:
@@ -222,16 +228,16 @@ class Solver:
         model = model if game is None else same_model(model, game, name)
         solver._start(model, settings, threads, None)
         with archive.blaming(path):
-            solver._run = checkpoints.restore_run(model, solver._run, members)
+            solver._replace_run(checkpoints.restore_run(model, solver._run, members))
         return solver
 
-    def __getstate__(self) -> tuple[Model, int, dict[str, Any]]:
+    def __getstate__(self) -> tuple[Model, int | None, dict[str, Any]]:
         return self._model, self._threads, self._members()
 
-    def __setstate__(self, state: tuple[Model, int, dict[str, Any]]) -> None:
+    def __setstate__(self, state: tuple[Model, int | None, dict[str, Any]]) -> None:
         model, threads, members = state
         self._start(model, Settings(**members["settings"]), threads, None)
-        self._run = checkpoints.restore_run(model, self._run, members)
+        self._replace_run(checkpoints.restore_run(model, self._run, members))
 
     def __copy__(self) -> Self:
         return copy.deepcopy(self)
@@ -248,26 +254,24 @@ class Solver:
     def _advance(self, count: int) -> None:
         if self._iterates_are_lent:
             self._reclaim_iterates(count)
-        run, seed = self._run, self._settings.sampling_seed
-        if self._threads == 1 and seed is None:
-            dynamics.iterate(run, count)
+        seed = self._settings.sampling_seed
+        if seed is None:
+            self._crew.iterate(count)
             return
-        with uninterrupted():
-            for _ in range(count):
-                behaviour, plan = run.learners.behaviour, run.learners.plan
-                if seed is not None:
-                    rng = np.random.default_rng([seed, self.num_iterations])
-                    behaviour = self._model.sample(behaviour, rng)
-                    plan = self._model.plan(behaviour)
-                kept_row = dynamics.begin_iteration(run, plan)
-                step_players(run, behaviour, kept_row, self._threads)
+        run = self._run
+        for _ in range(count):
+            rng = np.random.default_rng([seed, self.num_iterations])
+            run.behaviour[:] = self._model.sample(run.learners.behaviour, rng)
+            run.plans[:] = self._model.plan(run.behaviour)
+            self._crew.iterate(1)
 
     def _reclaim_iterates(self, count: int) -> None:
         """Copies the iterates that a device shares, before any is overwritten."""
         kept = self._run.iterates
         if self.num_iterations + count > len(kept.order):
             own = kept._replace(behaviours=kept.behaviours.copy())
-            self._run, self._iterates_are_lent = self._run._replace(iterates=own), False
+            self._replace_run(self._run._replace(iterates=own))
+            self._iterates_are_lent = False
 
 
 class EFCCESolver(Solver):

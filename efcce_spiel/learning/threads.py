@@ -1,7 +1,9 @@
-"""Running the players' steps side by side.
+"""Running iterations on several threads.
 
-These are plain Python threads around kernels that release the GIL. numba's own
-threading would abort a process that is forked after using it.
+Helpers are plain Python threads in a kernel that releases the GIL, since numba's own
+threading would abort a process that is forked after using it. Waking a thread takes
+longer than an iteration of a small game, so a helper stays awake for about a
+millisecond after its last task.
 """
 
 import concurrent.futures
@@ -10,37 +12,86 @@ import os
 
 import numpy as np
 
-from efcce_spiel.learning.dynamics import Run, step_player
+from efcce_spiel.learning import board, dynamics
+from efcce_spiel.learning.dynamics import Run
+from efcce_spiel.support import atomics
+from efcce_spiel.support.jit import compiled_for, kernel
 from efcce_spiel.support.resources import num_cores
 
-_WORTH_THREADS = 200_000  # Pairs and leaf entries. Below this, handing over costs more.
+_WORTH_THREADS = 10_000  # Pairs and leaf entries.
+_POLLS_BEFORE_HELPING = 100
+_POLLS_BEFORE_LEAVING = 2000
 
 
-def choose_threads(run: Run, requested: int | None) -> int:
-    """Returns how many threads to use: at most one for each player."""
-    if requested is None:
-        work = len(run.learners.pairs) + len(run.table.payoffs)
-        requested = num_cores() if work >= _WORTH_THREADS else 1
-    return min(requested, len(run.treeplex.first_block) - 1)
+class Crew:
+    """Iterates a run on the calling thread and up to `size` - 1 helpers."""
 
+    def __init__(self, run: Run, requested: int | None) -> None:
+        if requested is None:
+            work = len(run.learners.pairs) + len(run.table.payoffs)
+            requested = num_cores() if work >= _WORTH_THREADS else 1
+        self.run, self.size = run, min(requested, len(run.buffers))
+        self._board = board.new_board(len(run.buffers))
+        self._helpers: dict[tuple[int, int], concurrent.futures.Future[None]] = {}
+        # Compile now, and not on the clock of a time limit.
+        if self.size == 1:
+            self._alone = compiled_for(dynamics.iterate, run, 0)
+        else:
+            self._together = compiled_for(_iterate_together, run, self._board, 0, 0, 1)
 
-def step_players(run: Run, behaviour: np.ndarray, kept_row: int, threads: int) -> None:
-    """Calls `step_player` for every player, on this thread and `threads` - 1 others."""
-
-    def work(first: int) -> None:
-        for player in range(first, len(run.treeplex.first_block) - 1, threads):
-            step_player(run, player, behaviour, kept_row)
-
-    others = [pool().submit(work, first) for first in range(1, threads)]
-    work(0)
-    for other in others:
-        other.result()
+    def iterate(self, count: int) -> None:
+        if self.size == 1:
+            self._alone(self.run, count)
+            return
+        process = os.getpid()  # A forked child has none of its parent's threads.
+        for thread in range(1, self.size):
+            helper = self._helpers.get((process, thread))
+            if helper is None or helper.done():
+                self._helpers[process, thread] = _pool(process).submit(
+                    self._together, self.run, self._board, 0, thread, self.size
+                )
+        self._together(self.run, self._board, count, 0, self.size)
 
 
 @functools.cache
-def pool() -> concurrent.futures.ThreadPoolExecutor:
+def _pool(process: int) -> concurrent.futures.ThreadPoolExecutor:
     return concurrent.futures.ThreadPoolExecutor(thread_name_prefix="efcce_spiel")
 
 
-if hasattr(os, "register_at_fork"):  # A child has none of its parent's threads.
-    os.register_at_fork(after_in_child=pool.cache_clear)
+@kernel
+def _iterate_together(
+    run: Run, tasks: np.ndarray, count: int, thread: int, num_threads: int
+) -> None:
+    """On thread 0, runs `count` iterations. On another, helps while there are any.
+
+    A thread keeps to its own players, whose arrays are in its cache, and takes other
+    tasks only after it has been idle for a while.
+    """
+    everyone = range(len(run.buffers))
+    own, idle, unneeded = range(thread, len(run.buffers), num_threads), 0, 0
+    while unneeded < _POLLS_BEFORE_LEAVING:
+        round_ = atomics.load(tasks, board.ROUND)
+        player, stage = board.take_task(tasks, round_, own)
+        if player >= 0:
+            idle = unneeded = 0
+        elif idle > _POLLS_BEFORE_HELPING:
+            player, stage = board.take_task(tasks, round_, everyone)
+        if player >= 0:
+            if stage == board.OBSERVE:
+                dynamics.observe(run, player)
+            elif stage == board.LEARN:
+                dynamics.learn(run, player)
+            else:
+                dynamics.score(run, player)
+            board.finish_task(tasks, round_, player, stage)
+        elif thread > 0 or not board.all_done(tasks, round_):
+            idle += 1
+            unneeded += 1 - atomics.load(tasks, board.BUSY)
+            atomics.give_way()
+        else:
+            atomics.store(tasks, board.BUSY, int(count > 0))
+            if count == 0:
+                return
+            dynamics.tick(run.clock[0], run.learners.predictive, run.iterates)
+            atomics.store(tasks, board.ROUND, round_ + 1)
+            count -= 1

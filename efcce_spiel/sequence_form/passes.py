@@ -3,7 +3,7 @@
 import numpy as np
 
 from efcce_spiel.sequence_form.treeplex import Block, Treeplex
-from efcce_spiel.support.jit import kernel, kernel_view
+from efcce_spiel.support.jit import kernel, inlined
 
 TIE = 1e-12
 
@@ -20,26 +20,26 @@ def add(a: float, b: float, tie: float = TIE) -> float:
     return total if abs(total) > tie * abs(b) else 0.0
 
 
-@kernel_view
+@inlined
 def row(vector: np.ndarray, block: Block, action: int) -> np.ndarray:
     """Returns a (width,) view of one action's entries in a vector over sequences."""
     start = block["first_sequence"] + action * block["width"]
     return vector[start : start + block["width"]]
 
 
-@kernel_view
+@inlined
 def span(vector: np.ndarray, block: Block) -> np.ndarray:
     """Returns a (width,) view of a block's entries in a vector over infosets."""
     return vector[block["first_infoset"] : block["first_infoset"] + block["width"]]
 
 
-@kernel_view
+@inlined
 def blocks_of(treeplex: Treeplex, player: int) -> np.ndarray:
     start, stop = treeplex.first_block[player], treeplex.first_block[player + 1]
     return treeplex.blocks[start:stop]
 
 
-@kernel_view
+@inlined
 def sequences_of(vector: np.ndarray, treeplex: Treeplex, player: int) -> np.ndarray:
     """Returns a view of one player's part of a vector over sequences."""
     return vector[treeplex.first_sequence[player] : treeplex.first_sequence[player + 1]]

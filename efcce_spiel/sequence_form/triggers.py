@@ -26,7 +26,7 @@ from efcce_spiel.sequence_form.treeplex import (
     offsets,
 )
 from efcce_spiel.support.errors import GameError
-from efcce_spiel.support.jit import kernel, kernel_view
+from efcce_spiel.support.jit import kernel, inlined
 from efcce_spiel.support.resources import require_memory
 
 CONCEPTS = ("nfcce", "efcce", "efce")
@@ -190,7 +190,7 @@ def _link_copies(treeplex: Treeplex, block_of: np.ndarray, forest: Forest) -> No
                 forest.trigger_sequences[block["first_infoset"] + i] = fired_by
 
 
-@kernel_view
+@inlined
 def copies_of(forest: Forest, index: int) -> np.ndarray:
     """Returns the forest's blocks that copy the treeplex's block `index`."""
     return forest.blocks[forest.first_copy[index] : forest.first_copy[index + 1]]

@@ -1,25 +1,9 @@
-"""Putting off Ctrl-C, and cutting off code that runs too long."""
+"""Cutting off Python code that runs too long."""
 
 import contextlib
 import signal
 import threading
 from collections.abc import Iterator
-
-
-@contextlib.contextmanager
-def uninterrupted() -> Iterator[None]:
-    """Holds back Ctrl-C until the block ends, so that its changes are whole."""
-    if not _can_handle(signal.SIGINT):
-        yield
-        return
-    held = []
-    previous = signal.signal(signal.SIGINT, lambda *_: held.append(True))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, previous)
-        if held:
-            signal.raise_signal(signal.SIGINT)
 
 
 class OutOfTime(BaseException):
@@ -35,7 +19,8 @@ def cut_off(seconds: float) -> Iterator[None]:
     if not (
         seconds < 1e8
         and hasattr(signal, "SIGALRM")
-        and _can_handle(signal.SIGALRM)
+        and threading.current_thread() is threading.main_thread()
+        and signal.getsignal(signal.SIGALRM) is not None
         and signal.getitimer(signal.ITIMER_REAL)[0] == 0
     ):
         yield
@@ -53,8 +38,3 @@ def cut_off(seconds: float) -> Iterator[None]:
             signal.setitimer(signal.ITIMER_REAL, 0)
         finally:
             signal.signal(signal.SIGALRM, previous)
-
-
-def _can_handle(number: int) -> bool:
-    in_main_thread = threading.current_thread() is threading.main_thread()
-    return in_main_thread and signal.getsignal(number) is not None

@@ -20,22 +20,32 @@ def kernel(function: _Function) -> _Function:
     numba's reference counting, which would otherwise cost two atomic operations
     for each slice. There is no `fastmath`, so sums keep their written order.
     """
+    return _compile(function, inline="never")
+
+
+def compiled_for(function: _Function, *arguments: Any) -> _Function:
+    """Returns a kernel's machine code for such arguments. It checks no types."""
+    return cast(Any, function).compile(tuple(map(numba.typeof, arguments)))
+
+
+def inlined(function: _Function) -> _Function:
+    """Marks a function whose body is copied into the kernels that call it.
+
+    Without reference counts, only such a function can return a view of an array.
+    It also suits one that just calls large kernels, which compile again at each level.
+    """
+    return _compile(function, inline="always")
+
+
+def _compile(function: _Function, **options: Any) -> _Function:
     # numba keys its cache on a function's own file, and would miss a change to a
     # kernel that it calls in another. It does name cache files after __qualname__.
     function.__qualname__ += "_" + _source_digest()
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
-        return cast(_Function, numba.njit(cache=True, **options)(function))
+        return cast(_Function, numba.njit(cache=True, _nrt=False, **options)(function))
     except RuntimeError:  # Neither the install nor the home folder is writable.
-        return cast(_Function, numba.njit(**options)(function))
-
-
-def kernel_view(function: _Function) -> _Function:
-    """Marks a helper of kernels that returns a view of an array.
-
-    Without reference counts a compiled function can't return one, so it is inlined.
-    """
-    return cast(_Function, numba.njit(inline="always")(function))
+        return cast(_Function, numba.njit(_nrt=False, **options)(function))
 
 
 @functools.cache
@@ -44,7 +54,7 @@ def _source_digest() -> str:
     digest = hashlib.sha256()
     for path in sorted(pathlib.Path(__file__).parents[1].rglob("*.py")):
         source = path.read_bytes()
-        if b"@kernel" in source:
+        if b"@kernel" in source or b"@inlined" in source or b"@intrinsic" in source:
             digest.update(source)
     return digest.hexdigest()[:8]
 
