@@ -11,7 +11,7 @@ The board is an int64 array. In round r a task goes from 2r - 2 (open) through 2
 
 import numpy as np
 
-from efcce_spiel.support import atomics
+from efcce_spiel.support import intrinsics
 from efcce_spiel.support.jit import kernel
 
 OBSERVE, LEARN, SCORE = range(3)
@@ -38,9 +38,9 @@ def take_task(board: np.ndarray, round_: int, players: range) -> tuple[int, int]
         for player in players:
             cell, first = _cell(player, stage), _cell(player, OBSERVE)
             if (
-                atomics.load(board, cell) == is_open
-                and (stage == OBSERVE or atomics.load(board, first) == is_done)
-                and atomics.exchange(board, cell, is_open, is_open + 1)
+                intrinsics.load(board, cell) == is_open
+                and (stage == OBSERVE or intrinsics.load(board, first) == is_done)
+                and intrinsics.exchange(board, cell, is_open, is_open + 1)
             ):
                 return player, stage
     return -1, -1
@@ -48,12 +48,12 @@ def take_task(board: np.ndarray, round_: int, players: range) -> tuple[int, int]
 
 @kernel
 def finish_task(board: np.ndarray, round_: int, player: int, stage: int) -> None:
-    atomics.store(board, _cell(player, stage), 2 * round_)
+    intrinsics.store(board, _cell(player, stage), 2 * round_)
 
 
 @kernel
 def all_done(board: np.ndarray, round_: int) -> bool:
     for cell in range(_cell(0, 0), len(board), _SPACING):  # noqa: SIM110
-        if atomics.load(board, cell) < 2 * round_:
+        if intrinsics.load(board, cell) < 2 * round_:
             return False
     return True

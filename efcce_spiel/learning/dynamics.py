@@ -18,8 +18,6 @@ from efcce_spiel.support.jit import kernel, inlined
 from efcce_spiel.support.resources import memory_limit, require_memory
 
 
-
-
 class Run(NamedTuple):
     """Everything that an iteration reads or writes.
 
@@ -136,7 +134,9 @@ def observe(run: Run, player: int) -> None:
     treeplex, clock = run.treeplex, run.clock[0]
     plan = run.plans[clock["iteration"] % 2]
     precision = Precision(TIE, not run.learners.predictive)
-    expected_utility(treeplex, run.table, player, plan, precision, run.slots, run.utility)
+    expected_utility(
+        treeplex, run.table, player, plan, precision, run.slots, run.utility
+    )
     if clock["kept_row"] >= 0:
         kept = run.iterates.behaviours[clock["kept_row"]]
         _copy_player(treeplex, player, run.behaviour, kept)
@@ -156,7 +156,9 @@ def score(run: Run, player: int) -> None:
     """Adds the player's iteration to the sums for the gap and the average policy."""
     treeplex, clock, buffer = run.treeplex, run.clock[0], run.buffers[player]
     plan, weight = run.plans[clock["iteration"] % 2], clock["weight"]
-    accumulate(treeplex, run.forest, player, plan, run.utility, weight, run.sums, buffer)
+    accumulate(
+        treeplex, run.forest, player, plan, run.utility, weight, run.sums, buffer
+    )
     played = sequences_of(plan, treeplex, player)
     plan_sum = sequences_of(run.plan_sum, treeplex, player)
     for i in range(len(played)):

@@ -9,6 +9,7 @@ import numpy as np
 
 from efcce_spiel.sequence_form.passes import clear, normalise, row, sum_actions
 from efcce_spiel.sequence_form.treeplex import Block
+from efcce_spiel.support.intrinsics import window
 from efcce_spiel.support.jit import kernel, inlined
 
 # A reducible chain has many stationary distributions. A tiny rate between all states
@@ -52,7 +53,7 @@ def stationary_distributions(
 @inlined
 def _rate(rates: np.ndarray, block: Block, source: int, target: int) -> np.ndarray:
     start = (source * block["num_actions"] + target) * block["width"]
-    return rates[start : start + block["width"]]
+    return window(rates, start, block["width"])
 
 
 @kernel

@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from efcce_spiel.sequence_form.passes import add, clear, normalise, row
+from efcce_spiel.sequence_form.passes import TIE, add, clear, row
 from efcce_spiel.sequence_form.treeplex import Block
 from efcce_spiel.support.jit import kernel
+
+_SMALLEST_TOTAL = 1e-300  # The reciprocal of a smaller one could overflow.
 
 
 class Matchers(NamedTuple):
@@ -28,11 +30,16 @@ def match(regret: float, latest: float, predictive: bool) -> tuple[float, float]
     Predictive regret matching+ forgets negative regret, and expects the `latest`
     regret to come again.
     """
-    regret = add(regret, latest)
-    if not predictive:
-        return regret, max(regret, 0.0)
-    regret = max(regret, 0.0)
-    return regret, max(add(regret, latest), 0.0)
+    score = _positive_sum(regret, latest)
+    if predictive:
+        return score, _positive_sum(score, latest)
+    return add(regret, latest), score
+
+
+@kernel
+def _positive_sum(a: float, b: float) -> float:
+    """Returns max(add(a, b), 0), in fewer instructions."""
+    return a + b if a + b > TIE * abs(b) else 0.0
 
 
 @kernel
@@ -84,17 +91,31 @@ def match_block(
             latest = add(value[i], -expected[i])
             regret[i], score[i] = match(regret[i], latest, predictive)
             totals[i] += score[i]
-    normalise(block, matchers.choices, totals)
+    _scale_to_one(block, matchers.choices, totals)
+
+
+@kernel
+def _scale_to_one(block: Block, scores: np.ndarray, totals: np.ndarray) -> None:
+    """Does what `normalise` does, with one division for each infoset."""
+    for i in range(len(totals)):
+        totals[i] = 1.0 / totals[i] if totals[i] > _SMALLEST_TOTAL else 0.0
+    uniform = 1.0 / block["num_actions"]
+    for action in range(block["num_actions"]):
+        score = row(scores, block, action)
+        for i in range(len(score)):
+            score[i] = score[i] * totals[i] if totals[i] > 0.0 else uniform
 
 
 @kernel
 def match_simplex(latest: np.ndarray, predictive: bool, matchers: Matchers) -> None:
-    """Runs regret matching on one simplex. All arrays have its size."""
+    """Runs regret matching on one simplex. All arrays have its size.
+
+    The choices are left unnormalised, since fixed points need only their ratios.
+    """
     regrets, scores = matchers
+    num_positive = 0
     for i in range(len(latest)):
         regrets[i], scores[i] = match(regrets[i], latest[i], predictive)
-    total = 0.0
-    for i in range(len(scores)):
-        total += scores[i]
-    for i in range(len(scores)):
-        scores[i] = scores[i] / total if total > 0.0 else 1.0 / len(scores)
+        num_positive += scores[i] > 0.0
+    if num_positive == 0:
+        scores[:] = 1.0

@@ -19,7 +19,7 @@ class Learners(NamedTuple):
       informed: Whether triggers see the advice, as in EFCE.
       predictive: Whether to use predictive regret matching+.
       continuations: Over pairs. Its choices are the behaviour of the paper's q_I.
-      trigger_weights: Over triggers. Its choices are the paper's lambda.
+      trigger_weights: Over triggers. Its choices are the paper's lambda, up to scale.
       behaviour: (sequences,) The fixed point, action by action.
       plan: (sequences,) The fixed point, the paper's x.
       pairs: (pairs,) Scratch: flows on the way down, values on the way up.
@@ -45,12 +45,12 @@ def new_learners(model: Model, concept: str, variant: str) -> Learners:
     forest, blocks = model.forest(concept), model.treeplex.blocks
     num_pairs, informed = forest.first_pair[-1], concept == "efce"
     chain_sizes = blocks["width"] * blocks["num_actions"].astype(np.int64) ** 2
-    counts = np.diff(forest.triggers.first)
+    num_triggers = forest.first_pair[0]
     return Learners(
         informed=informed,
         predictive=variant == "predictive",
         continuations=Matchers(np.zeros(num_pairs), _uniform_continuations(forest)),
-        trigger_weights=Matchers(np.zeros(counts.sum()), 1 / np.repeat(counts, counts)),
+        trigger_weights=Matchers(np.zeros(num_triggers), np.ones(num_triggers)),
         behaviour=np.ones(model.num_sequences),
         plan=np.ones(model.num_sequences),
         pairs=np.zeros(num_pairs),

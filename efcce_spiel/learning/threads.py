@@ -14,7 +14,7 @@ import numpy as np
 
 from efcce_spiel.learning import board, dynamics
 from efcce_spiel.learning.dynamics import Run
-from efcce_spiel.support import atomics
+from efcce_spiel.support import intrinsics
 from efcce_spiel.support.jit import compiled_for, kernel
 from efcce_spiel.support.resources import num_cores
 
@@ -70,7 +70,7 @@ def _iterate_together(
     everyone = range(len(run.buffers))
     own, idle, unneeded = range(thread, len(run.buffers), num_threads), 0, 0
     while unneeded < _POLLS_BEFORE_LEAVING:
-        round_ = atomics.load(tasks, board.ROUND)
+        round_ = intrinsics.load(tasks, board.ROUND)
         player, stage = board.take_task(tasks, round_, own)
         if player >= 0:
             idle = unneeded = 0
@@ -86,12 +86,12 @@ def _iterate_together(
             board.finish_task(tasks, round_, player, stage)
         elif thread > 0 or not board.all_done(tasks, round_):
             idle += 1
-            unneeded += 1 - atomics.load(tasks, board.BUSY)
-            atomics.give_way()
+            unneeded += 1 - intrinsics.load(tasks, board.BUSY)
+            intrinsics.give_way()
         else:
-            atomics.store(tasks, board.BUSY, int(count > 0))
+            intrinsics.store(tasks, board.BUSY, int(count > 0))
             if count == 0:
                 return
             dynamics.tick(run.clock[0], run.learners.predictive, run.iterates)
-            atomics.store(tasks, board.ROUND, round_ + 1)
+            intrinsics.store(tasks, board.ROUND, round_ + 1)
             count -= 1

@@ -3,6 +3,7 @@
 import numpy as np
 
 from efcce_spiel.sequence_form.treeplex import Block, Treeplex
+from efcce_spiel.support.intrinsics import window
 from efcce_spiel.support.jit import kernel, inlined
 
 TIE = 1e-12
@@ -24,13 +25,13 @@ def add(a: float, b: float, tie: float = TIE) -> float:
 def row(vector: np.ndarray, block: Block, action: int) -> np.ndarray:
     """Returns a (width,) view of one action's entries in a vector over sequences."""
     start = block["first_sequence"] + action * block["width"]
-    return vector[start : start + block["width"]]
+    return window(vector, start, block["width"])
 
 
 @inlined
 def span(vector: np.ndarray, block: Block) -> np.ndarray:
     """Returns a (width,) view of a block's entries in a vector over infosets."""
-    return vector[block["first_infoset"] : block["first_infoset"] + block["width"]]
+    return window(vector, block["first_infoset"], block["width"])
 
 
 @inlined

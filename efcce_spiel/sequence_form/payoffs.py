@@ -178,6 +178,10 @@ def expected_utilities(
 
 @kernel
 def _reach(opponents: np.ndarray, run: int, plan: np.ndarray) -> float:
+    if opponents.shape[1] == 1:  # For the usual sizes, spare the loop.
+        return plan[opponents[run, 0]]
+    if opponents.shape[1] == 2:
+        return plan[opponents[run, 0]] * plan[opponents[run, 1]]
     reach = 1.0
     for k in range(opponents.shape[1]):
         reach *= plan[opponents[run, k]]

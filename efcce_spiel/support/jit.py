@@ -20,7 +20,7 @@ def kernel(function: _Function) -> _Function:
     numba's reference counting, which would otherwise cost two atomic operations
     for each slice. There is no `fastmath`, so sums keep their written order.
     """
-    return _compile(function, inline="never")
+    return _compile(function, inline="never", forceinline=True)
 
 
 def compiled_for(function: _Function, *arguments: Any) -> _Function:

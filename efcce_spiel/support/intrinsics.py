@@ -1,4 +1,4 @@
-"""What kernels on different threads need to take turns. numba has none of it."""
+"""Operations that numba lacks: unchecked views, and what threads need to take turns."""
 
 import os
 from typing import Any
@@ -12,6 +12,23 @@ from numba.extending import intrinsic
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     array = context.make_array(signature.args[0])(context, builder, arguments[0])
     return builder.gep(array.data, [arguments[1]])
+
+
+@intrinsic
+def window(typing: Any, array: Any, start: Any, length: Any) -> Any:
+    """Returns `array[start : start + length]` of a flat array, without clipping it.
+
+    Clipping a slice to its array costs as much as a short loop over it.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        view = context.make_array(array)(context, builder, arguments[0])
+        view.data = _address(context, builder, signature, arguments)
+        view.nitems = arguments[2]
+        view.shape = cgutils.pack_array(builder, [arguments[2]])
+        return view._getvalue()
+
+    return array(array, types.int64, types.int64), generate
 
 
 @intrinsic
