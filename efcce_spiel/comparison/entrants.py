@@ -61,7 +61,7 @@ class _PeerScorer:
 
     def before(self, iteration: int) -> None:
         # OpenSpiel overwrites its policy in place, and the iteration may not finish.
-        if isinstance(self._solver, pyspiel.CFRSolver):
+        if hasattr(self._solver, "tabular_current_policy"):
             policy = self._solver.tabular_current_policy()
         else:
             policy = copy.copy(self._solver.current_policy())

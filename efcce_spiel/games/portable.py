@@ -44,12 +44,12 @@ def pack(game: pyspiel.Game) -> bytes | None:
     original = unconverted(state).get_game()
     try:
         if type(original).__module__.startswith("pyspiel"):
-            name = game_string(game)
+            name, parameters = game_string(game), original.get_parameters()
             if name is None:
                 return None
-            # The string rounds floats, so send the parameters themselves.
-            short_name = original.get_type().short_name
-            return pickle.dumps((_native_game, (short_name, original.get_parameters())))
+            # The string rounds floats, so those go as they are.
+            exact = {k: v for k, v in parameters.items() if isinstance(v, float)}
+            return pickle.dumps((_native_game, (name, exact)))
         info = {field: getattr(original, field)() for field in _GAME_INFO}
         parts = original.get_type(), info, original.get_parameters(), vars(original)
         return pickle.dumps((_python_game, (type(original), *parts)))
@@ -66,8 +66,11 @@ def unpack(packed: bytes) -> pyspiel.Game | None:
         return None
 
 
-def _native_game(short_name: str, parameters: dict[str, Any]) -> pyspiel.Game:
-    return pyspiel.load_game(short_name, parameters)
+def _native_game(name: str, floats: dict[str, float]) -> pyspiel.Game:
+    game = load_registered(name)
+    if floats.items() <= game.get_parameters().items():
+        return game
+    return pyspiel.load_game(game.get_type().short_name, game.get_parameters() | floats)
 
 
 def _python_game(

@@ -2,6 +2,7 @@
 
 import random
 
+import numpy as np
 import pyspiel
 
 from efcce_spiel.games import CHANCE, LEAF
@@ -93,4 +94,6 @@ def _playout_agrees(game: pyspiel.Game, tree: GameTree, rng: random.Random) -> b
             return False
         branch, node = rng.choice(list(tree.children(node)))
         state.apply_action(int(tree.actions[branch]))
-    return state.is_terminal() and list(state.returns()) == tree.payoffs_at(node)
+    return state.is_terminal() and np.array_equal(
+        state.returns(), tree.payoffs_at(node), equal_nan=True
+    )

@@ -53,7 +53,7 @@ def finish_task(board: np.ndarray, round_: int, player: int, stage: int) -> None
 
 @kernel
 def all_done(board: np.ndarray, round_: int) -> bool:
-    for cell in range(_cell(0, 0), len(board), _SPACING):  # noqa: SIM110
+    for cell in range(_cell(0, 0), len(board), _SPACING):
         if intrinsics.load(board, cell) < 2 * round_:
             return False
     return True

@@ -14,7 +14,7 @@ from efcce_spiel.sequence_form.passes import TIE, copy, sequences_of
 from efcce_spiel.sequence_form.payoffs import PayoffTable, Precision, expected_utility
 from efcce_spiel.sequence_form.treeplex import MAX_WIDTH, Treeplex
 from efcce_spiel.sequence_form.triggers import Forest, forest_size
-from efcce_spiel.support.jit import kernel, inlined
+from efcce_spiel.support.jit import inlined, kernel
 from efcce_spiel.support.resources import memory_limit, require_memory
 
 

@@ -20,7 +20,7 @@ from efcce_spiel.sequence_form.passes import (
 )
 from efcce_spiel.sequence_form.treeplex import Block, Treeplex
 from efcce_spiel.sequence_form.triggers import Forest, copies_of
-from efcce_spiel.support.jit import kernel, inlined
+from efcce_spiel.support.jit import inlined, kernel
 
 
 @kernel

@@ -4,7 +4,7 @@ import numpy as np
 
 from efcce_spiel.sequence_form.treeplex import Block, Treeplex
 from efcce_spiel.support.intrinsics import window
-from efcce_spiel.support.jit import kernel, inlined
+from efcce_spiel.support.jit import inlined, kernel
 
 TIE = 1e-12
 

@@ -45,7 +45,7 @@ class InfosetPolicy(policy_lib.Policy):
 def to_policy(model: Model, behaviour: np.ndarray) -> policy_lib.Policy:
     """Returns a snapshot: a `TabularPolicy`, if one can tell the infosets apart."""
     if model not in _templates:
-        _templates[model] = _template(model) if _fits_a_table(model) else None
+        _templates[model] = _template(model)
     if _templates[model] is None:
         return InfosetPolicy(model, behaviour.copy())
     template, rows = _templates[model]
@@ -81,7 +81,10 @@ def _fits_a_table(model: Model) -> bool:
     return not tree.derived and 0 < len(distinct_keys) == model.num_infosets
 
 
-def _template(model: Model) -> tuple[policy_lib.TabularPolicy, np.ndarray]:
+def _template(model: Model) -> tuple[policy_lib.TabularPolicy, np.ndarray] | None:
+    actions = model.tree.actions[model.player_branches[0]]
+    if not _fits_a_table(model) or actions.max() >= model.game.num_distinct_actions():
+        return None
     # Given one state for each infoset, TabularPolicy does not walk the game.
     states = {state.history_str(): state for state in model.states}
     template = policy_lib.TabularPolicy(model.game, states=states)

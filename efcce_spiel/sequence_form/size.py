@@ -1,6 +1,7 @@
 """How large a game is, without walking it."""
 
 import random
+import statistics
 from typing import Any
 
 import pyspiel
@@ -11,17 +12,30 @@ from efcce_spiel.support.errors import GameError
 MAX_NODES = 100_000_000
 _MAX_DEPTH = 100_000
 _PLAYOUTS = 400
+_QUICK_TO_COUNT = 200_000
 
 
 def estimate_nodes(game: pyspiel.Game, max_nodes: int) -> int:
     """Estimates the number of nodes, and refuses a game that is clearly too large.
 
-    Random playouts advance side by side. At each depth they move to a uniform
-    sample of all their children, so none is wasted on a branch that has ended. The
-    estimate is unbiased (Rubinstein's stochastic enumeration), and exact for a
-    narrow tree. A game near the limit is left for the walk to count.
+    A game near the limit, or one that is quick to count, is left to the walk.
     """
-    rng = random.Random(0)
+    estimate = _estimate(game, max_nodes, seed=0)
+    if estimate > max(max_nodes, _QUICK_TO_COUNT):
+        estimates = [_estimate(game, max_nodes, seed) for seed in range(1, 7)]
+        estimate = round(statistics.mean(estimates))
+        if estimate - 3 * statistics.stdev(estimates) > max_nodes:
+            raise too_large("an estimated", estimate, max_nodes)
+    return estimate
+
+
+def _estimate(game: pyspiel.Game, max_nodes: int, seed: int) -> int:
+    """Advances random playouts side by side, as in stochastic enumeration.
+
+    At each depth they move to a uniform sample of all their children, so none is
+    wasted on a branch that has ended. This is unbiased, and exact for a narrow tree.
+    """
+    rng = random.Random(seed)
     states = [game.new_initial_state()]
     total = width = 1.0
     for depth in range(1, _MAX_DEPTH + 1):
@@ -30,7 +44,7 @@ def estimate_nodes(game: pyspiel.Game, max_nodes: int) -> int:
             return round(total)
         width *= len(edges) / len(states)
         total += width
-        if total > 1.3 * max_nodes + 100_000:
+        if total > max(2 * max_nodes, _QUICK_TO_COUNT):
             about = f"within its first {depth} moves an estimated"
             raise too_large(about, total, max_nodes)
         if len(edges) > _PLAYOUTS:

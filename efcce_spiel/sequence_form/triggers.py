@@ -26,7 +26,7 @@ from efcce_spiel.sequence_form.treeplex import (
     offsets,
 )
 from efcce_spiel.support.errors import GameError
-from efcce_spiel.support.jit import kernel, inlined
+from efcce_spiel.support.jit import inlined, kernel
 from efcce_spiel.support.resources import require_memory
 
 CONCEPTS = ("nfcce", "efcce", "efce")

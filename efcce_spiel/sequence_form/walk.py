@@ -1,5 +1,6 @@
 """Walking a game into a `GameTree`, in one process or in many."""
 
+import contextlib
 import itertools
 import warnings
 from collections.abc import Iterable
@@ -12,6 +13,7 @@ import pyspiel
 from efcce_spiel.games import LEAF, portable
 from efcce_spiel.games.information import derives_infosets
 from efcce_spiel.games.loading import unconverted
+from efcce_spiel.games.states import plays_like
 from efcce_spiel.games.tree import GameTree
 from efcce_spiel.games.tree_game import TreeGame
 from efcce_spiel.sequence_form import walker
@@ -38,57 +40,45 @@ def walk_game(
         small = workers == -1 and estimate < _WORTH_SPLITTING
         num_workers = 1 if small else joblib.effective_n_jobs(workers)
         with progress_bar(progress, "Walking", "nodes", estimate) as bar:
-            record = None
             if num_workers > 1:
-                record = _walk_split(game, max_nodes, num_workers, estimate, bar)
-            if record is None:
-                record = _walk_here(game, max_nodes, bar)
-            bar.total = len(record.nodes)
+                with contextlib.suppress(_NotPortable):
+                    return _walk_split(game, max_nodes, num_workers, estimate, bar)
+                warnings.warn(
+                    "Workers can't rebuild this game, so one process walks it. Define "
+                    "it in a module that they can import.",
+                    stacklevel=3,
+                )
+            record = Record(game.num_players())
+            steps = walker.walk(game, [Task((), whole_subtree=True)], record)
+            return _supervise(game, record, steps, max_nodes, bar)
     except (pyspiel.SpielError, UnicodeDecodeError) as error:
         raise GameError(
             f"OpenSpiel failed while playing {game}: {' '.join(str(error).split())}. "
             "Correct the game, or try other parameters."
         ) from error
-    return _as_tree(game, record)
-
-
-def _walk_here(game: pyspiel.Game, max_nodes: int, bar: Any) -> Record:
-    record = Record(game.num_players())
-    steps = walker.walk(game, [Task((), whole_subtree=True)], record)
-    _supervise(game, record, steps, max_nodes, bar)
-    return record
 
 
 def _walk_split(
     game: pyspiel.Game, max_nodes: int, num_workers: int, estimate: int, bar: Any
-) -> Record | None:
+) -> GameTree:
     """Walks consecutive pieces of the tree in workers, and joins them in order."""
     packed = portable.pack(game)
-    record = Record(game.num_players())
+    if packed is None:
+        raise _NotPortable
     num_pieces = num_workers * max(2, round(estimate / _NODES_PER_PIECE / num_workers))
-    try:
-        if packed is None:
-            raise _NotPortable
-        jobs = [
-            joblib.delayed(walker.walk_in_worker)(packed, tasks, max_nodes)
-            for tasks in _split(game, num_pieces)
-        ]
-        with warnings.catch_warnings():
-            # joblib warns of the pieces that are dropped when we refuse a game.
-            warnings.filterwarnings("ignore", module="joblib")
-            steps = (_append(record, piece) for piece in _run(jobs, num_workers))
-            try:
-                _supervise(game, record, steps, max_nodes, bar)
-            finally:
-                steps.close()
-    except _NotPortable:
-        warnings.warn(
-            "Workers can't rebuild this game, so one process walks it. Define it in "
-            "a module that they can import.",
-            stacklevel=2,
-        )
-        return None
-    return record
+    jobs = [
+        joblib.delayed(walker.walk_in_worker)(packed, tasks, max_nodes)
+        for tasks in _split(game, num_pieces)
+    ]
+    record = Record(game.num_players())
+    steps = (_append(record, piece) for piece in _run(jobs, num_workers))
+    with warnings.catch_warnings(), contextlib.closing(steps):
+        # joblib warns of the pieces that are dropped when we refuse a game.
+        warnings.filterwarnings("ignore", module="joblib")
+        tree = _supervise(game, record, steps, max_nodes, bar)
+    if not plays_like(game, tree):  # The workers had another game of the same name.
+        raise _NotPortable
+    return tree
 
 
 class _NotPortable(Exception):
@@ -105,7 +95,7 @@ def _run(jobs: list[Any], num_workers: int) -> Iterable[Record | None]:
 
 def _supervise(
     game: pyspiel.Game, record: Record, steps: Iterable[Any], max_nodes: int, bar: Any
-) -> None:
+) -> GameTree:
     """Runs a walk's steps. Checks on the way spare a bad game the whole walk."""
     next_check = 30_000
     for _ in steps:
@@ -115,6 +105,8 @@ def _supervise(
         if len(record.nodes) >= next_check:
             trace(_as_tree(game, record))
             next_check = 8 * len(record.nodes)
+    bar.total = len(record.nodes)
+    return _as_tree(game, record)
 
 
 def _split(game: pyspiel.Game, num_pieces: int) -> list[list[Task]]:

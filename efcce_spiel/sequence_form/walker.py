@@ -120,9 +120,11 @@ def moves(state: Any) -> list[int]:
     """Returns the action ids at any node, in the order that the walk takes them."""
     if state.is_terminal():
         return []
+    if state.is_simultaneous_node():
+        return []  # The walk will say what is wrong with it.
     if state.is_chance_node():
-        return sorted(int(action) for action, _ in state.chance_outcomes())
-    return sorted(state.legal_actions())
+        return sorted({int(action) for action, _ in state.chance_outcomes()})
+    return sorted(set(state.legal_actions()))
 
 
 def _visit(stack: list[Any], record: Record, budget: int) -> None:

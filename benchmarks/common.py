@@ -1,0 +1,40 @@
+"""What the benchmarks share: tables in the docs, and a description of the machine."""
+
+import importlib.metadata
+import os
+import pathlib
+import platform
+import re
+
+DOCS = pathlib.Path(__file__).parents[1] / "docs"
+
+
+def markdown_table(header, rows):
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+
+
+def publish(page, name, text, write=True):
+    """Prints `text`, and puts it between the page's markers for `name`."""
+    print(text, end="\n\n", flush=True)
+    if write:
+        path = DOCS / page
+        start, end = f"<!-- {name} -->", f"<!-- /{name} -->"
+        before, rest = path.read_text().split(start)
+        path.write_text(f"{before}{start}\n{text}\n{end}{rest.split(end)[1]}")
+
+
+def machine():
+    cpuinfo = pathlib.Path("/proc/cpuinfo")
+    text = cpuinfo.read_text() if cpuinfo.exists() else ""
+    model = re.search(r"model name\s*: (.*)", text)
+    kind = "virtual cores" if "hypervisor" in text else "cores"
+    versions = ", ".join(
+        f"{name} {importlib.metadata.version(name)}"
+        for name in ("open_spiel", "numba", "scipy")
+    )
+    return (
+        f"Measured on {os.cpu_count()} {kind} of an "
+        f"{model[1] if model else platform.machine()}, with {platform.system()}, "
+        f"Python {platform.python_version()}, {versions}."
+    )

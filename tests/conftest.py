@@ -1,0 +1,28 @@
+import functools
+import json
+import os
+import pathlib
+
+import pytest
+
+import efcce_spiel as es
+
+DATA = pathlib.Path(__file__).parent / "data"
+
+# Sizes, values and gaps from an independent walk over pyspiel states, and from the
+# paper's algorithms run as printed in 90-digit arithmetic.
+KNOWN = json.loads((DATA / "known_figures.json").read_text())
+
+
+@functools.cache
+def form_of(game_string):
+    return es.SequenceForm(game_string)
+
+
+@pytest.fixture
+def outside_data():
+    """The folder of third-party game files: gambit/ and openspiel_efg/."""
+    folder = os.environ.get("EFCCE_SPIEL_TEST_DATA")
+    if not folder:
+        pytest.skip("EFCCE_SPIEL_TEST_DATA is not set")
+    return pathlib.Path(folder)
