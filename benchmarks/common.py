@@ -14,6 +14,14 @@ def markdown_table(header, rows):
     return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
 
 
+def duration(seconds):
+    if seconds is None:
+        return "-"
+    for unit, size in (("s", 1), ("ms", 1e-3), ("µs", 1e-6)):
+        if seconds >= size or unit == "µs":
+            return f"{seconds / size:.{0 if seconds >= 20 * size else 1}f} {unit}"
+
+
 def publish(page, name, text, write=True):
     """Prints `text`, and puts it between the page's markers for `name`."""
     print(text, end="\n\n", flush=True)

@@ -123,7 +123,8 @@ def test_ctrl_c_saves_and_reports(tmp_path):
 
 def test_compare_and_optimize(cli):
     text = cli(
-        "compare --game=kuhn_poker --solvers=efcce,cfr --iterations=1 --csv=a.csv --plot=a.png"
+        "compare --game=kuhn_poker --solvers=efcce,cfr --iterations=1 "
+        "--csv=a.csv --plot=a.png"
     )
     assert text.count("2.50e-01") == 2
     best = cli(f"optimize {SHERIFF} --output=b.npz --plot=b.png --json")

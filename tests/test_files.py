@@ -78,7 +78,8 @@ def test_a_process_killed_at_random_moments_resumes(tmp_path):
         time.sleep(0.1 * rng.random())
         process.kill()
         process.wait()
-        assert (resumed := es.EFCCESolver.load(path)).num_iterations > done
+        resumed = es.EFCCESolver.load(path)
+        assert resumed.num_iterations > done
         done = resumed.num_iterations
     assert bits(resumed) == bits(run_for(done, "leduc_poker", max_components=50))
 
@@ -257,7 +258,8 @@ ROW, COLUMN = (
 WRITTEN = f"""{{"format": "efcce_spiel.device", "version": 1, "game": "matrix_bos",
 "components": [
  {{"weight": 0.5, "policy": [{{"{ROW}": {{"Bach": 1}}}}, {{"{COLUMN}": {{"#0": 1}}}}]}},
- {{"weight": 0.5, "policy": [{{"{ROW}": {{"#1": 1}}}}, {{"{COLUMN}": {{"#1": 1}}}}]}}]}}"""
+ {{"weight": 0.5, "policy": [{{"{ROW}": {{"#1": 1}}}}, {{"{COLUMN}": {{"#1": 1}}}}]}}
+]}}"""
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])

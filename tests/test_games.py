@@ -254,7 +254,8 @@ ENDS = leaf(0), leaf(1)
         (move(0, "a", move(0, "a", *ENDS), leaf(0)), r"imperfect recall.*\[\].*\[0\]"),
         (
             chance([0.5, 0.5], move(0, "a", *ENDS), move(0, "a", leaf(0))),
-            r"'a' of player 0 has different legal actions: \[0, 1\].*\[0\].*\[0\].*\[1\]",
+            r"'a' of player 0 has different legal actions: "
+            r"\[0, 1\].*\[0\].*\[0\].*\[1\]",
         ),
     ],
 )

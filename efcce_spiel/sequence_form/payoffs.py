@@ -1,5 +1,6 @@
 """The sparse table of leaves, and the utility vectors that come from it."""
 
+import concurrent.futures
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,9 @@ import numpy as np
 from efcce_spiel.sequence_form.passes import add, clear
 from efcce_spiel.sequence_form.treeplex import Treeplex, offsets
 from efcce_spiel.support.jit import kernel
+from efcce_spiel.support.resources import num_cores
+
+_WORTH_THREADS = 100_000  # Leaves.
 
 
 class PayoffTable(NamedTuple):
@@ -49,28 +53,36 @@ def build_payoff_table(
     sequences: np.ndarray, chance: np.ndarray, payoffs: np.ndarray, num_sequences: int
 ) -> PayoffTable:
     """Builds the table from the leaves' (leaves, players) sequences and payoffs."""
-    num_players = payoffs.shape[1]
-    paying = (payoffs != 0) & (chance > 0)[:, None]
-    first = offsets(np.count_nonzero(paying, axis=0))
-    table = PayoffTable(  # There is room for a run for each entry.
-        np.zeros(num_players + 1, np.uint64),
-        np.empty((first[-1], num_players - 1), np.uint32),
-        np.zeros(first[-1] + 1, np.uint64),
-        np.empty(first[-1], np.uint32),
-        np.empty(first[-1]),
-    )
-    for player in range(num_players):
-        others = np.delete(np.arange(num_players), player)
-        leaves = np.flatnonzero(paying[:, player]).astype(np.uint32)
+    players = range(payoffs.shape[1])
+    weighted = [chance * payoffs[:, player] for player in players]
+    first = offsets(np.array([np.count_nonzero(column) for column in weighted]))
+    slots, entries = np.empty(first[-1], np.uint32), np.empty(first[-1])
+
+    def add_player(player: int) -> tuple[np.ndarray, np.ndarray]:
+        """Fills a player's entries. Returns their runs' opponents and starts."""
+        leaves = np.flatnonzero(weighted[player]).astype(np.uint32)
+        others, spare = np.delete(players, player), np.empty_like(leaves)
         for other in others[::-1]:
-            counts, unsorted = np.zeros(num_sequences + 1, np.int64), leaves
-            leaves = np.empty_like(unsorted)
-            _counting_sort(unsorted, sequences, other, counts, leaves)
-        _append_runs(table, player, others, leaves, sequences, chance, payoffs)
-    num_runs = int(table.first_run[-1])
-    return table._replace(
-        opponents=table.opponents[:num_runs],
-        first_entry=table.first_entry[: num_runs + 1],
+            counts = np.zeros(num_sequences + 1, np.int64)
+            _counting_sort(leaves, sequences, other, counts, spare)
+            leaves, spare = spare, leaves
+        own = slice(first[player], first[player + 1])
+        _fill_entries(
+            leaves, sequences, player, weighted[player], slots[own], entries[own]
+        )
+        starts = spare[: _find_runs(leaves, sequences, others, spare)]
+        return sequences[leaves[starts]][:, others], first[player] + starts
+
+    threads = min(len(players), num_cores()) if len(chance) > _WORTH_THREADS else 1
+    with concurrent.futures.ThreadPoolExecutor(threads) as pool:
+        runs = list((pool.map if threads > 1 else map)(add_player, players))
+    opponents, starts = zip(*runs, strict=True)
+    return PayoffTable(
+        offsets(np.array([len(part) for part in starts])).astype(np.uint64),
+        np.ascontiguousarray(np.concatenate(opponents)),
+        np.concatenate([*starts, first[-1:]]).astype(np.uint64),
+        slots,
+        entries,
     )
 
 
@@ -93,34 +105,33 @@ def _counting_sort(
 
 
 @kernel
-def _append_runs(
-    table: PayoffTable,
-    player: int,
-    others: np.ndarray,
+def _fill_entries(
     leaves: np.ndarray,
     sequences: np.ndarray,
-    chance: np.ndarray,
-    payoffs: np.ndarray,
+    player: int,
+    weighted: np.ndarray,
+    slots: np.ndarray,
+    entries: np.ndarray,
 ) -> None:
-    """Adds a player's `leaves`, which are sorted by the `others`' sequences."""
-    runs = first_run = np.int64(table.first_run[player])
-    entries = np.int64(table.first_entry[runs])
-    for leaf in leaves:
-        is_new = runs == first_run
-        for k in range(len(others)):
-            is_new = (
-                is_new or table.opponents[runs - 1, k] != sequences[leaf, others[k]]
-            )
-        if is_new:
-            for k in range(len(others)):
-                table.opponents[runs, k] = sequences[leaf, others[k]]
-            runs += 1
-        payoff = chance[leaf] * payoffs[leaf, player]
-        table.slots[entries] = 2 * sequences[leaf, player] + (payoff < 0.0)
-        table.payoffs[entries] = payoff
-        entries += 1
-        table.first_entry[runs] = entries
-    table.first_run[player + 1] = runs
+    """Sets `slots` and `entries`, which have the shape of `leaves`."""
+    for k, leaf in enumerate(leaves):
+        entries[k] = weighted[leaf]
+        slots[k] = 2 * sequences[leaf, player] + (weighted[leaf] < 0.0)
+
+
+@kernel
+def _find_runs(
+    leaves: np.ndarray, sequences: np.ndarray, others: np.ndarray, starts: np.ndarray
+) -> int:
+    """Notes in `starts` where the `others`' sequences change. Returns how often."""
+    count = 0
+    for k in range(len(leaves)):
+        is_new = k == 0
+        for other in others:
+            is_new |= sequences[leaves[k], other] != sequences[leaves[k - 1], other]
+        starts[count] = k
+        count += is_new
+    return count
 
 
 @kernel

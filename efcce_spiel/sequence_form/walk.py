@@ -138,7 +138,8 @@ def _append(record: Record, piece: Record | None) -> Record:
 
 
 def _as_tree(game: pyspiel.Game, record: Record) -> GameTree:
-    nodes = np.array(record.nodes, np.int32)
+    """Returns a view of the record, which can't grow while the tree is alive."""
+    nodes = np.frombuffer(record.nodes, np.int32)
     shape = int(np.count_nonzero(nodes == LEAF)), game.num_players()
     if len(record.payoffs) != shape[0] * shape[1]:
         raise GameError(
@@ -151,7 +152,7 @@ def _as_tree(game: pyspiel.Game, record: Record) -> GameTree:
         name=str(unconverted(root).get_game()),
         player_names=[f"Player {player}" for player in range(game.num_players())],
         nodes=nodes,
-        payoffs=np.array(record.payoffs).reshape(shape),
+        payoffs=np.frombuffer(record.payoffs).reshape(shape),
         players=np.array(record.players, np.int32),
         keys=record.keys,
         first_branch=np.cumsum([0, *(len(m.actions) for m in menus)], dtype=np.int64),

@@ -5,6 +5,7 @@ sequences to chance's reach, is worked out from those by compiled code.
 """
 
 import array
+import functools
 import math
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
@@ -17,6 +18,7 @@ from efcce_spiel.support.errors import GameError
 from efcce_spiel.support.resources import require_memory
 
 _NODES_BETWEEN_CHECKS = 1 << 15
+_TERMINAL = int(pyspiel.PlayerId.TERMINAL)
 
 
 class Menu(NamedTuple):
@@ -25,6 +27,8 @@ class Menu(NamedTuple):
     actions: tuple[int, ...]
     names: tuple[str, ...]
     probabilities: tuple[float, ...]
+    # For the walk: the actions as a list, the first, and the others in reverse.
+    order: tuple[list[int], int, tuple[int, ...]]
 
 
 class Task(NamedTuple):
@@ -45,7 +49,6 @@ class Record:
         self.menus: list[Menu] = []
         # For each player, then chance: from a key (for chance, a menu) to its id.
         self.ids: list[dict[Any, int]] = [{} for _ in range(num_players + 1)]
-        self._distinct_menus: dict[Menu, Menu] = {}
         self._key_bytes = 0
 
     def infoset(self, player: int, key: str, menu: Menu) -> int:
@@ -53,14 +56,14 @@ class Record:
 
         A known key with other actions is added again, for the checks to report.
         """
-        label = menu if player == CHANCE else key
+        label = menu[:3] if player == CHANCE else key
         known = self.ids[player].get(label)
         if known is not None and self.menus[known].actions == menu.actions:
             return known
         self.ids[player][label] = len(self.keys)
         self.players.append(player)
         self.keys.append(key)
-        self.menus.append(self._distinct_menus.setdefault(menu, menu))
+        self.menus.append(menu)
         self._key_bytes += len(key)
         return len(self.keys) - 1
 
@@ -128,60 +131,81 @@ def moves(state: Any) -> list[int]:
 
 
 def _visit(stack: list[Any], record: Record, budget: int) -> None:
-    """Records the next `budget` nodes. `stack` has the states still to visit."""
-    pop, push = stack.pop, stack.append
-    note_node, note_payoffs = record.nodes.append, record.payoffs.extend
-    ids, menus = record.ids, record.menus
+    """Records the next `budget` nodes. `stack` has the states still to visit.
+
+    Nearly all of the time goes into the calls of pyspiel, so there are few.
+    """
+    pop, push, ids, menus = stack.pop, stack.append, record.ids, record.menus
+    note_node, note_payoffs = record.nodes.append, record.payoffs.fromlist
+    state = pop()
     for _ in range(budget):
-        if not stack:
-            return
-        state = pop()
-        if state.is_terminal():
-            note_node(LEAF)
-            note_payoffs(state.returns())
-            continue
         player = state.current_player()
-        if player >= 0:
+        if player >= 0 and (actions := state.legal_actions()):
             key = state.information_state_string(player)
-            actions = tuple(state.legal_actions())
             infoset = ids[player].get(key)
-            if infoset is None or menus[infoset].actions != actions:
-                menu = _menu(state, player, [(action, 1.0) for action in actions])
-                infoset, actions = record.infoset(player, key, menu), menu.actions
+            if infoset is None or (order := menus[infoset].order)[0] != actions:
+                menu = _menu(state, player, actions)
+                infoset, order = record.infoset(player, key, menu), menu.order
+        elif player == _TERMINAL or state.is_terminal():
+            note_node(LEAF)
+            payoffs = state.returns()
+            note_payoffs(payoffs if type(payoffs) is list else list(payoffs))
+            if not stack:
+                return
+            state = pop()
+            continue
         else:
             menu = _chance_menu(state, player)
-            infoset, actions = record.infoset(CHANCE, "", menu), menu.actions
+            infoset, order = record.infoset(CHANCE, "", menu), menu.order
         note_node(infoset)
-        for action in actions[:0:-1]:
+        for action in order[2]:
             push(state.child(action))
-        state.apply_action(actions[0])  # The parent is done with, which saves a copy.
-        push(state)
+        state.apply_action(order[1])  # The parent is done with, which saves a copy.
+    push(state)
 
 
-def _menu(state: Any, player: int, outcomes: Iterable[tuple[int, float]]) -> Menu:
-    ordered = sorted(outcomes)
-    if not ordered:
-        raise _fault(state, "has no moves, but is not terminal")
-    actions, probabilities = zip(*ordered, strict=True)
-    if len(set(actions)) < len(actions):
-        raise _fault(state, f"has two branches with one action id, in {actions}")
-    if actions[0] < 0:
-        raise _fault(state, f"has the negative action id {actions[0]}")
-    names = tuple([state.action_to_string(player, action) for action in actions])
-    return Menu(actions, names, probabilities)
+def _menu(state: Any, player: int, listed: list[Any]) -> Menu:
+    """Returns a node's menu, given its legal actions or its chance outcomes."""
+    actions = [outcome[0] for outcome in listed] if player == CHANCE else listed
+    name = state.action_to_string
+    names = tuple([name(player, action) for action in actions])
+    try:
+        return _checked_menu(player == CHANCE, tuple(listed), names)
+    except GameError as error:
+        raise _fault(state, str(error)) from None
 
 
 def _chance_menu(state: Any, player: int) -> Menu:
+    if player >= 0:
+        raise _fault(state, "has no moves, but is not terminal")
     if player != CHANCE:
-        raise _fault(
-            state, f"belongs to player {player}, though the game's type is sequential"
-        )
-    menu = _menu(state, CHANCE, state.chance_outcomes())
+        raise _fault(state, f"is player {player}'s, though the game is sequential")
+    return _menu(state, CHANCE, list(map(tuple, state.chance_outcomes())))
+
+
+@functools.lru_cache(4096)
+def _checked_menu(
+    by_chance: bool, listed: tuple[Any, ...], names: tuple[str, ...]
+) -> Menu:
+    if not listed:
+        raise GameError("has no moves, but is not terminal")
+    outcomes = listed if by_chance else [(action, 1.0) for action in listed]
+    ordered = sorted(
+        (int(a), name, float(p)) for (a, p), name in zip(outcomes, names, strict=True)
+    )
+    actions, names, probabilities = zip(*ordered, strict=True)
+    menu = Menu(
+        actions, names, probabilities, (list(actions), actions[0], actions[:0:-1])
+    )
+    if len(set(menu.actions)) < len(menu.actions):
+        raise GameError(f"has two branches with one action id, in {menu.actions}")
+    if menu.actions[0] < 0:
+        raise GameError(f"has the negative action id {menu.actions[0]}")
     total = sum(menu.probabilities)
-    if not math.isclose(total, 1, abs_tol=1e-6):
-        raise _fault(state, f"has chance probabilities that sum to {total}, not 1")
+    if by_chance and not math.isclose(total, 1, abs_tol=1e-6):
+        raise GameError(f"has chance probabilities that sum to {total}, not 1")
     if min(menu.probabilities) < 0:
-        raise _fault(state, "has a negative chance probability")
+        raise GameError("has a negative chance probability")
     return menu
 
 

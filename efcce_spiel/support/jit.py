@@ -42,10 +42,11 @@ def _compile(function: _Function, **options: Any) -> _Function:
     # kernel that it calls in another. It does name cache files after __qualname__.
     function.__qualname__ += "_" + _source_digest()
     options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    options["_nrt"] = False
     try:
-        return cast(_Function, numba.njit(cache=True, _nrt=False, **options)(function))
+        return cast(_Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # Neither the install nor the home folder is writable.
-        return cast(_Function, numba.njit(_nrt=False, **options)(function))
+        return cast(_Function, numba.njit(**options)(function))
 
 
 @functools.cache

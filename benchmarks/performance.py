@@ -1,0 +1,30 @@
+"""Measures speed and memory beside the peers, and writes docs/performance.md.
+
+It takes about ten minutes, and wants an otherwise idle machine.
+"""
+
+import iterations
+import processes
+from absl import app, flags
+from common import machine, publish
+
+SECTIONS = {
+    "iterations": iterations.iteration_table,
+    "concepts": iterations.concept_table,
+    "walk": processes.walk_table,
+    "scale": processes.scale_table,
+    "memory": processes.memory_table,
+    "compression": iterations.compression_table,
+    "start": processes.start_table,
+}
+ONLY = flags.DEFINE_multi_enum("only", [], SECTIONS, "Print these, and write nothing.")
+
+
+def main(_):
+    publish("performance.md", "machine", machine(), write=not ONLY.value)
+    for name in ONLY.value or SECTIONS:
+        publish("performance.md", name, SECTIONS[name](), write=not ONLY.value)
+
+
+if __name__ == "__main__":
+    app.run(main)

@@ -1,0 +1,142 @@
+"""What must be measured in a new process: the walk, peak memory and start-up."""
+
+import json
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+
+from common import duration, markdown_table
+
+LEDUC = "leduc_poker(players=3)"
+POKER = (
+    "universal_poker(betting=limit,numRanks={},raiseSize=2 4,maxRaises=3 3,blind=1 1)"
+)
+
+WALK = """
+import sys, time, pyspiel, efcce_spiel as es
+
+def bare(state):
+    for action in state.legal_actions():
+        bare(state.child(action))
+
+es.SequenceForm("kuhn_poker")
+game, workers = pyspiel.load_game(sys.argv[1]), int(sys.argv[2])
+start = time.perf_counter()
+es.SequenceForm(game, workers=workers) if workers else bare(game.new_initial_state())
+print(time.perf_counter() - start)
+"""
+SCALE = """
+import sys, time, efcce_spiel as es
+
+es.EFCCESolver("leduc_poker").solve()
+start = time.perf_counter()
+form = es.SequenceForm(sys.argv[1])
+walk = time.perf_counter() - start
+result = es.EFCCESolver(form).solve(gap=1e-3)
+print([form.num_nodes, walk, result.seconds, result.iterations])
+"""
+
+
+def python(*arguments):
+    """Returns a new Python process's output, seconds and peak bytes."""
+    start = time.perf_counter()
+    process = subprocess.Popen(
+        [sys.executable, *map(str, arguments)], stdout=subprocess.PIPE
+    )
+    output = process.stdout.read()
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise RuntimeError(f"{arguments} failed")
+    unit = 1 if sys.platform == "darwin" else 1024
+    return output, time.perf_counter() - start, usage.ru_maxrss * unit
+
+
+def command(*flags):
+    return python("-m", "efcce_spiel", *flags)
+
+
+def relative_table(runs, rounds):
+    """Takes {label: (a function that returns seconds, target)}; the first is 1."""
+    times = [[measure() for measure, _ in runs.values()] for _ in range(rounds)]
+    rows = []
+    for k, (label, (_, target)) in enumerate(runs.items()):
+        ratio = statistics.median(row[k] / row[0] for row in times)
+        verdict = "" if not target else f"{target}" + ", missed" * (ratio > target)
+        seconds = statistics.median(row[k] for row in times)
+        rows.append([label, duration(seconds), f"{ratio:.2f}", verdict])
+    return markdown_table(["", "Time", "Ratio", "Target"], rows)
+
+
+def walk_table():
+    def walk(workers):
+        return lambda: float(python("-c", WALK, LEDUC, workers)[0])
+
+    runs = {
+        "A bare recursive walk": (walk(0), None),
+        "`SequenceForm`": (walk(1), 1.8),
+        "`SequenceForm`, two workers": (walk(2), 1.1),
+    }
+    return relative_table(runs, rounds=7)
+
+
+def start_table():
+    imports = "import pyspiel, numba, scipy.optimize"
+    runs = {
+        f"`{imports}`": (lambda: python("-c", imports)[1], None),
+        "`efcce-spiel solve --game=kuhn_poker`": (
+            lambda: command("solve", "--game=kuhn_poker")[1],
+            2,
+        ),
+        "`efcce-spiel --help`": (lambda: command("--help")[1], None),
+    }
+    table = relative_table(runs, rounds=7)
+    with tempfile.TemporaryDirectory() as folder:
+        os.environ["NUMBA_CACHE_DIR"] = folder
+        first = command("solve", "--game=kuhn_poker")[1]
+        del os.environ["NUMBA_CACHE_DIR"]
+    return f"{table}\n\nWith an empty cache, that solve takes {duration(first)}."
+
+
+def scale_table():
+    rows = []
+    for ranks in (6, 13):
+        output, _, peak = python("-c", SCALE, POKER.format(ranks))
+        nodes, walk, solve, count = json.loads(output)
+        rows.append(
+            [
+                ranks,
+                f"{nodes:,}",
+                duration(walk),
+                f"{duration(solve)} ({count:,} iterations)",
+                f"{peak / 1e9:.2f} GB",
+                duration((walk + solve) / nodes),
+                f"{peak / nodes:.0f} B",
+            ]
+        )
+    header = [
+        "N",
+        "Nodes",
+        "Walk",
+        "Solve",
+        "Peak memory",
+        "Time a node",
+        "Memory a node",
+    ]
+    return f"`{POKER.format('N')}`\n\n{markdown_table(header, rows)}"
+
+
+def memory_table():
+    rows = []
+    for count in (5000, 20_000):
+        with tempfile.TemporaryDirectory() as folder:
+            flags = f"--game={LEDUC}", f"--iterations={count}", f"--output={folder}/d"
+            output, _, peak = command(
+                "solve", "--json", "--noprogress", "--workers=1", *flags
+            )
+        gaps = (f"{json.loads(output)[key]:.1e}" for key in ("run_gap", "efcce_gap"))
+        rows.append([f"{count:,}", f"{peak / 1e9:.2f} GB", *gaps])
+    header = ["Iterations", "Peak memory", "Gap of the run", "Gap of the saved device"]
+    return markdown_table(header, rows)
