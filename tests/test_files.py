@@ -9,6 +9,7 @@ import sys
 import time
 import zipfile
 
+import joblib
 import numpy as np
 import pytest
 from conftest import DATA, form_of
@@ -124,6 +125,13 @@ def test_devices_round_trip(game, name, tmp_path):
     loaded = es.CorrelationDevice.load(tmp_path / name)
     assert es.evaluate(loaded.game, loaded) == es.evaluate(solver.form, device)
     assert es.evaluate(solver.game, list(loaded)) == es.evaluate(solver.form, device)
+
+
+def test_a_solver_goes_on_in_a_joblib_worker():
+    """joblib hands large arrays over as read-only memory maps."""
+    solver = run_for(100, "leduc_poker", max_components=100)
+    job = joblib.delayed(es.EFCCESolver.solve)(solver, iterations=50)
+    assert joblib.Parallel(2)([job])[0].gap == solver.solve(iterations=50).gap
 
 
 def test_a_gambit_game_outlives_its_file(tmp_path):

@@ -59,7 +59,7 @@ def _restore_iterates(run: Run, members: Mapping[str, Any], places: np.ndarray) 
         members["iterate_positions"], np.float64, (used,)
     )
     saved = checked_array(members["iterates"], np.float64, (used, len(places)))
-    if used == capacity:  # Don't hold the largest array twice.
+    if used == capacity and saved.flags.writeable:  # Don't hold it twice.
         iterates = iterates._replace(behaviours=saved)
     for index in range(used):
         iterates.behaviours[index] = saved[index].take(places)
