@@ -16,6 +16,7 @@ from conftest import DATA, form_of
 from random_games import NestedGame, leaf, move, random_game
 
 import efcce_spiel as es
+from efcce_spiel.games import portable
 from efcce_spiel.sequence_form import walker
 from efcce_spiel.support import archive
 
@@ -306,3 +307,27 @@ def test_csv_keeps_text_as_text(tmp_path):
             ["0", "1.0", "0", '\'=SUM(1,"2")\nx', str(a), f"a{a}", "0.5"]
             for a in (0, 1)
         ]
+
+
+def test_a_game_whose_file_was_edited_is_not_taken_for_the_saved_one(tmp_path):
+    def write(prize):
+        ends = "".join(
+            f't "" {k} "" {{ {prize if k == 77 else 0} }}\n' for k in range(1, 201)
+        )
+        actions = " ".join(f'"a{k}"' for k in range(200))
+        text = f'EFG 2 R "" {{ "A" }} ""\n\np "" 1 1 "i" {{ {actions} }} 0\n{ends}'
+        (tmp_path / "g.efg").write_text(text)
+        return es.load_game(f"efg_game(filename={tmp_path}/g.efg)")
+
+    run_for(3, write(1)).correlation_device().save(tmp_path / "d")
+    edited, device = write(100), es.CorrelationDevice.load(tmp_path / "d")
+    assert es.evaluate(device.game, list(device)) == es.evaluate(device.game, device)
+    with pytest.raises(es.GameError, match="another game"):
+        es.evaluate(edited, device)
+
+
+def test_a_python_game_is_named_only_if_its_string_rebuilds_it():
+    game = es.load_game("python_kuhn_poker")
+    assert portable.game_string(game) == "python_kuhn_poker()"
+    game.bonus = 100
+    assert portable.game_string(game) is None

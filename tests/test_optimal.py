@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from conftest import form_of
 from definitions import Enumerated
-from random_games import random_game, scaled
+from random_games import NestedGame, leaf, move, random_game, scaled
 
 import efcce_spiel as es
 from efcce_spiel.optimal import relaxation, search
@@ -92,9 +92,33 @@ def test_bad_weights(weights):
 
 def test_the_payoff_region_reaches_as_far_as_the_definition():
     solver = es.EFCCESolver(SHERIFF(2, 1))
-    truth, start = Enumerated(solver.game), solver.correlation_device()._mixture
+    truth, start = Enumerated(solver.game), solver._some_iterates(1)
     corners, complete = payoff_region(start, "efcce", 60, progress=False)
     assert complete
     for direction in np.random.default_rng(0).normal(size=(12, 2)):
         farthest = truth.optimum(direction, "efcce")
         assert max(corners @ direction) == pytest.approx(farthest, abs=1e-4)
+
+
+def matrix_game(payoffs):
+    """Returns the game of a (rows, columns, 2) table."""
+    rows = [move(1, "column", *(leaf(*cell) for cell in row)) for row in payoffs]
+    return NestedGame(move(0, "row", *rows), 2)
+
+
+@pytest.mark.filterwarnings("ignore:This device is not proven")
+@pytest.mark.parametrize("seed", range(6))
+def test_payoffs_of_very_different_sizes(seed):
+    payoffs = np.random.default_rng(seed).integers(0, 10, (4, 4, 2)).astype(float)
+    truth = Enumerated(matrix_game(payoffs))
+    best = es.optimal_efcce(matrix_game(payoffs * [1e9, 1] + [0, 1e8]), [0, 1])
+    assert best.proven_optimal
+    assert best.value - 1e8 == pytest.approx(truth.optimum([0, 1], "efcce"), abs=1e-5)
+
+    optimum = truth.optimum([1, 1], "efcce")
+    for penalty in (-1e5, -1e10):  # A forbidden move, which no equilibrium plays.
+        game = matrix_game([*payoffs, [[penalty, 0]] * 4])
+        best = es.optimal_efcce(game, seconds=5)
+        assert best.upper_bound >= optimum - 1e-5
+        if best.proven_optimal or penalty == -1e5:
+            assert_optimal(best, optimum, "efcce")

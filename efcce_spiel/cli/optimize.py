@@ -7,7 +7,7 @@ import numpy as np
 from absl import flags
 
 from efcce_spiel.cli import inputs, printing
-from efcce_spiel.evaluation.evaluator import evaluate, tally_mixture
+from efcce_spiel.evaluation.evaluator import evaluate
 from efcce_spiel.learning.solver import EFCCESolver
 from efcce_spiel.optimal.region import payoff_region
 from efcce_spiel.optimal.search import Optimum
@@ -89,7 +89,8 @@ def _print(best: Optimum, options: flags.FlagValues) -> None:
 def _plot(
     form: SequenceForm, best: Optimum, seconds: float, options: flags.FlagValues
 ) -> None:
-    learned, interrupted = learn(EFCCESolver(form), seconds)
+    solver = EFCCESolver(form)
+    learned, interrupted = learn(solver, seconds)
     if interrupted:
         raise KeyboardInterrupt
     tree = learned.model.tree
@@ -103,7 +104,7 @@ def _plot(
             outline = np.concatenate([corners, corners[:1]]).T
             axes.fill(*outline, color=colour, alpha=0.2)
             axes.plot(*outline, ".-", color=colour, label=label)
-        payoffs = tally_mixture(learned, ["efcce"]).values()
+        payoffs = evaluate(form, solver.correlation_device()).values
         axes.plot(*payoffs, "kx", markersize=10, label="Learned EFCCE")
         found = f"Best {best.concept.upper()}" + (
             "" if best.proven_optimal else " found"

@@ -72,7 +72,12 @@ def _check(options: flags.FlagValues) -> None:
 def _resume_or_start(options: flags.FlagValues) -> Solver:
     if options.checkpoint and os.path.exists(options.checkpoint):
         game = inputs.named_game(options)
-        solver = Solver.load(options.checkpoint, game, threads=options.threads)
+        solver = Solver.load(
+            options.checkpoint,
+            game,
+            threads=options.threads,
+            max_memory=options.max_memory,
+        )
         for name, value in solver._settings._asdict().items():
             if options[name].present and options[name].value != value:
                 raise ValueError(

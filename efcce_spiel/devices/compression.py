@@ -14,19 +14,11 @@ _PATIENCE = 4
 
 
 def compress(
-    mixture: Mixture,
-    concept: str,
-    max_components: int,
-    seconds: float = 60.0,
-    rows: np.ndarray | None = None,
+    mixture: Mixture, concept: str, max_components: int, seconds: float
 ) -> Mixture:
-    """Returns at most `max_components` components, re-weighted for a small gap.
-
-    If given, `rows` says which row of the behaviours each weight is for.
-    """
+    """Returns at most `max_components` components, re-weighted for a small gap."""
     deadline = time.monotonic() + seconds
     chosen, weights = spread(mixture.weights, max_components)
-    chosen = chosen if rows is None else rows[chosen]
     program = Program(mixture.model, concept)
     program.add_columns([mixture.model.plan(mixture.behaviours[k]) for k in chosen])
     weights = _reweight(program, weights, deadline)

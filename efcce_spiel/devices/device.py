@@ -9,6 +9,7 @@ import pyspiel
 from open_spiel.python.policy import Policy
 
 from efcce_spiel.devices import binary_file, text_files
+from efcce_spiel.devices.compression import compress
 from efcce_spiel.sequence_form import policies_in, policies_out
 from efcce_spiel.sequence_form.form import (
     GameLike,
@@ -78,8 +79,6 @@ class CorrelationDevice:
           max_components: How many components to keep at most.
           seconds: After this long, or if the LP fails, return the best so far.
         """
-        from efcce_spiel.devices.compression import compress  # scipy is slow to load.
-
         max_components = check_count("max_components", max_components, 1)
         seconds = check_amount("seconds", seconds)
         mixture = compress(self._mixture, self._concept, max_components, seconds)

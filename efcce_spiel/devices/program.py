@@ -8,7 +8,7 @@ import time
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, sparse
+import scipy  # Its submodules load on first use, which spares a plain solve.
 
 from efcce_spiel.evaluation.sums import (
     Gains,
@@ -65,7 +65,7 @@ class Program:
         )
         self.columns: list[Column] = []
         self.triggers = np.zeros(0, np.int64)
-        self.continuations = sparse.csr_array((0, model.num_sequences))
+        self.continuations = scipy.sparse.csr_array((0, model.num_sequences))
         self.gains = np.zeros((0, 0))
         self._idle_rounds = np.zeros(0, np.int64)
 
@@ -90,7 +90,7 @@ class Program:
         self,
         columns: list[Column],
         triggers: np.ndarray,
-        continuations: sparse.csr_array,
+        continuations: "scipy.sparse.csr_array",
     ) -> np.ndarray:
         """Returns what some deviations gain against some columns."""
         firing = self.forest.triggers.sequences[triggers]
@@ -120,13 +120,15 @@ class Program:
         triggers = np.sort(found[best_first[:at_most]])
         pairs = best_continuations(self.forest, gains, triggers)
         cuts = np.searchsorted(triggers, self.pair_triggers[pairs])
-        continuations = sparse.csr_array(
+        continuations = scipy.sparse.csr_array(
             (np.ones(len(pairs)), (cuts, self.pair_sequences[pairs])),
             shape=(len(triggers), self.model.num_sequences),
         )
         added = self.gains_against(self.columns, triggers, continuations)
         self.triggers = np.append(self.triggers, triggers)
-        self.continuations = sparse.vstack([self.continuations, continuations], "csr")
+        self.continuations = scipy.sparse.vstack(
+            [self.continuations, continuations], "csr"
+        )
         self.gains = np.vstack([self.gains, added])
         self._idle_rounds = np.append(self._idle_rounds, np.zeros_like(triggers))
 
@@ -154,7 +156,7 @@ class Program:
         }
         for method, presolve in _METHODS:
             left = max(deadline - time.monotonic(), 1e-3)
-            result = optimize.linprog(
+            result = scipy.optimize.linprog(
                 np.append(-values, penalty * unit),
                 A_ub=np.hstack([self.gains / unit, -np.ones((num_cuts, 1))]),
                 b_ub=np.zeros(num_cuts),

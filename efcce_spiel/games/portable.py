@@ -5,6 +5,7 @@ another game, or none, if it was not made from that name.
 """
 
 import pickle
+import re
 from typing import Any
 
 import pyspiel
@@ -24,36 +25,62 @@ _GAME_INFO = (
 
 
 def game_string(game: pyspiel.Game) -> str | None:
-    """Returns a string that loads as a game of this class and parameters, if any."""
-    state = game.new_initial_state()
-    original = unconverted(state).get_game()
-    if original.get_type().short_name not in pyspiel.registered_names():
+    """Returns a string that identifies the game, if there is one.
+
+    One that names a file does not, since the file may change.
+    """
+    original = _original(game)
+    if re.search(r"file\w*=[^,)]", str(original)):
         return None
-    try:
-        twin = load_registered(str(original))
-    except GameError:
-        return None
-    if type(twin) is type(original) and str(twin) == str(original):
-        return str(original)
-    return None
+    return str(original) if _loads_from_its_string(original) else None
 
 
 def pack(game: pyspiel.Game) -> bytes | None:
     """Returns what `unpack` needs, or None. It is for our own workers, not files."""
+    original = _original(game)
+    if not _is_native(original):
+        return _pack_python_game(original)
+    if not _loads_from_its_string(original):
+        return None
+    # The string rounds floats, so those go as they are.
+    floats = {
+        k: v for k, v in original.get_parameters().items() if isinstance(v, float)
+    }
+    return pickle.dumps((_native_game, (str(original), floats)))
+
+
+def _original(game: pyspiel.Game) -> pyspiel.Game:
     state = game.new_initial_state()
-    original = unconverted(state).get_game()
+    return unconverted(state).get_game()
+
+
+def _is_native(game: pyspiel.Game) -> bool:
+    return type(game).__module__.startswith("pyspiel")
+
+
+def _loads_from_its_string(game: pyspiel.Game) -> bool:
+    if game.get_type().short_name not in pyspiel.registered_names():
+        return False
     try:
-        if type(original).__module__.startswith("pyspiel"):
-            name, parameters = game_string(game), original.get_parameters()
-            if name is None:
-                return None
-            # The string rounds floats, so those go as they are.
-            exact = {k: v for k, v in parameters.items() if isinstance(v, float)}
-            return pickle.dumps((_native_game, (name, exact)))
-        info = {field: getattr(original, field)() for field in _GAME_INFO}
-        parts = original.get_type(), info, original.get_parameters(), vars(original)
-        return pickle.dumps((_python_game, (type(original), *parts)))
+        twin = load_registered(str(game))
+    except GameError:
+        return False
+    if type(twin) is not type(game) or str(twin) != str(game):
+        return False
+    if _is_native(game):
+        return bool(twin.get_type().long_name == game.get_type().long_name)
+    try:  # A Python game may have attributes that its parameters don't give.
+        return pickle.dumps(vars(twin)) == pickle.dumps(vars(game))
     except Exception:  # Pickling a user's attributes may raise anything.
+        return False
+
+
+def _pack_python_game(game: pyspiel.Game) -> bytes | None:
+    try:
+        info = {field: getattr(game, field)() for field in _GAME_INFO}
+        parts = game.get_type(), info, game.get_parameters(), vars(game)
+        return pickle.dumps((_python_game, (type(game), *parts)))
+    except Exception:  # As above.
         return None
 
 
@@ -62,7 +89,7 @@ def unpack(packed: bytes) -> pyspiel.Game | None:
     try:
         build, arguments = pickle.loads(packed)
         return turn_based(build(*arguments))
-    except Exception:  # So may importing a user's module.
+    except Exception:  # Importing a user's module may raise anything.
         return None
 
 

@@ -58,8 +58,13 @@ def _restore_iterates(run: Run, members: Mapping[str, Any], places: np.ndarray) 
     iterates.positions[:used] = checked_array(
         members["iterate_positions"], np.float64, (used,)
     )
+    moments = np.append(
+        iterates.positions[order[: clock["num_kept"]]], clock["total_weight"]
+    )
+    if not (np.all(np.diff(moments, prepend=0.0) >= 0) and moments[-1] < np.inf):
+        raise ValueError("its iterates are out of order")
     saved = checked_array(members["iterates"], np.float64, (used, len(places)))
-    if used == capacity and saved.flags.writeable:  # Don't hold it twice.
+    if used == capacity:  # Don't hold the largest array twice.
         iterates = iterates._replace(behaviours=saved)
     for index in range(used):
         iterates.behaviours[index] = saved[index].take(places)

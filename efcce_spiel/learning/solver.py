@@ -2,12 +2,14 @@
 
 import copy
 import os
+import weakref
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pyspiel
 from open_spiel.python.policy import Policy
 
+from efcce_spiel.devices.compression import spread
 from efcce_spiel.devices.device import CorrelationDevice, device_of
 from efcce_spiel.evaluation.evaluator import tally_mixture
 from efcce_spiel.evaluation.report import largest
@@ -85,9 +87,8 @@ class Solver:
           GameError: If the game can't be solved, or not in that much memory.
         """
         settings = Settings(self._CONCEPT, variant, max_components, sampling_seed)
-        settings, threads = settings.checked(), _checked_threads(threads)
-        if max_memory is not None:
-            max_memory = check_count("max_memory", max_memory, 1)
+        settings = settings.checked()
+        threads, max_memory = _checked_resources(threads, max_memory)
         self._start(model_of(game), settings, threads, max_memory)
 
     def _start(
@@ -102,7 +103,9 @@ class Solver:
         self._model, self._settings = model, settings._replace(max_components=capacity)
         run = dynamics.new_run(model, concept, variant, capacity, seed is not None)
         self._threads, self._crew = threads, Crew(run, threads)
-        self._iterates_are_lent = False
+        self._max_memory = max_memory
+        # The views of the iterates that devices hold.
+        self._lent = weakref.WeakValueDictionary[int, np.ndarray]()
 
     @property
     def _run(self) -> dynamics.Run:
@@ -179,25 +182,21 @@ class Solver:
         `gap()`. After that it is a re-weighted subset, with a gap of its own that
         `evaluate` gives.
         """
-        run, count = self._run, self.num_iterations
-        if self._settings.max_components == 0:
+        count, capacity = self.num_iterations, len(self._run.iterates.order)
+        if capacity == 0:
             raise ValueError(
                 "This solver has no device, since max_components=0 keeps no iterates. "
                 "Solve with a larger max_components."
             )
         if count == 0:
             return device_of(self._first_policy(), self._CONCEPT)
-        if count <= len(run.iterates.order):
-            self._iterates_are_lent = True
-            weights = dynamics.iteration_weights(count, self._settings.variant)
-            mixture = Mixture(self._model, weights, run.iterates.behaviours[:count])
-            return device_of(mixture, self._CONCEPT)
-        from efcce_spiel.devices.compression import compress  # scipy is slow to load.
-
-        rows, weights = iterates.kept(run.iterates, run.clock[0])
-        mixture = Mixture(self._model, weights, run.iterates.behaviours)
-        mixture = compress(mixture, self._CONCEPT, _MOST_REWEIGHTED, rows=rows)
-        return device_of(mixture, self._CONCEPT)
+        if count > capacity:
+            subset = device_of(self._some_iterates(_MOST_REWEIGHTED), self._CONCEPT)
+            return subset.compress(_MOST_REWEIGHTED)
+        shared = self._run.iterates.behaviours[:count]
+        self._lent[id(shared)] = shared
+        weights = dynamics.iteration_weights(count, self._settings.variant)
+        return device_of(Mixture(self._model, weights, shared), self._CONCEPT)
 
     def save(self, path: Path) -> None:
         """Writes a checkpoint, atomically, from which `load` goes on bit for bit."""
@@ -206,18 +205,22 @@ class Solver:
 
     @classmethod
     def load(
-        cls, path: Path, game: GameLike | None = None, *, threads: int | None = None
+        cls,
+        path: Path,
+        game: GameLike | None = None,
+        *,
+        threads: int | None = None,
+        max_memory: int | None = None,
     ) -> Self:
         """Reads a checkpoint. If `game` is given, it must be for that game."""
-        threads, name = _checked_threads(threads), os.fspath(path)
+        threads, max_memory = _checked_resources(threads, max_memory)
+        name = os.fspath(path)
         members = archive.read_archive(path, checkpoints.FORMAT)
         with archive.blaming(path):
             model = Model.from_members(members)
             settings = Settings(**members["settings"]).checked()
             check_choice("concept", settings.concept, SOLVERS)
-        if not issubclass(SOLVERS[settings.concept], cls) and (
-            settings.concept != cls._CONCEPT
-        ):
+        if cls is not Solver and settings.concept != cls._CONCEPT:
             raise ValueError(
                 f"{name} is a checkpoint of {SOLVERS[settings.concept].__name__}. Load "
                 f"it with that class, or with --concept={settings.concept}."
@@ -226,17 +229,19 @@ class Solver:
             SOLVERS[settings.concept] if cls is Solver else cls
         )
         model = model if game is None else same_model(model, game, name)
-        solver._start(model, settings, threads, None)
+        solver._start(model, settings, threads, max_memory)
         with archive.blaming(path):
             solver._replace_run(checkpoints.restore_run(model, solver._run, members))
         return solver
 
-    def __getstate__(self) -> tuple[Model, int | None, dict[str, Any]]:
-        return self._model, self._threads, self._members()
+    def __getstate__(self) -> tuple[Any, ...]:
+        return self._model, self._threads, self._max_memory, self._members()
 
-    def __setstate__(self, state: tuple[Model, int | None, dict[str, Any]]) -> None:
-        model, threads, members = state
-        self._start(model, Settings(**members["settings"]), threads, None)
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        model, threads, max_memory, members = state
+        self._start(model, Settings(**members["settings"]), threads, max_memory)
+        # Unpickled arrays may be read-only, or shared with the original.
+        members = members | {"iterates": np.array(members["iterates"])}
         self._replace_run(checkpoints.restore_run(model, self._run, members))
 
     def __copy__(self) -> Self:
@@ -251,8 +256,18 @@ class Solver:
             self._model, np.ones(1), self._run.learners.behaviour[None].copy()
         )
 
+    def _some_iterates(self, count: int) -> Mixture:
+        """Returns a copy of at most `count` kept iterates, evenly spread by weight."""
+        if self.num_iterations == 0:
+            return self._first_policy()
+        rows, weights = iterates.kept(self._run.iterates, self._run.clock[0])
+        chosen, weights = spread(weights, count)
+        return Mixture(
+            self._model, weights, self._run.iterates.behaviours[rows[chosen]]
+        )
+
     def _advance(self, count: int) -> None:
-        if self._iterates_are_lent:
+        if self._lent:
             self._reclaim_iterates(count)
         seed = self._settings.sampling_seed
         if seed is None:
@@ -271,7 +286,7 @@ class Solver:
         if self.num_iterations + count > len(kept.order):
             own = kept._replace(behaviours=kept.behaviours.copy())
             self._replace_run(self._run._replace(iterates=own))
-            self._iterates_are_lent = False
+            self._lent.clear()
 
 
 class EFCCESolver(Solver):
@@ -292,5 +307,10 @@ class EFCESolver(Solver):
 SOLVERS: dict[str, type[Solver]] = {"efcce": EFCCESolver, "efce": EFCESolver}
 
 
-def _checked_threads(threads: int | None) -> int | None:
-    return None if threads is None else check_count("threads", threads, 1)
+def _checked_resources(
+    threads: int | None, max_memory: int | None
+) -> tuple[int | None, int | None]:
+    return (
+        None if threads is None else check_count("threads", threads, 1),
+        None if max_memory is None else check_count("max_memory", max_memory, 1),
+    )

@@ -7,6 +7,7 @@ millisecond after its last task.
 """
 
 import concurrent.futures
+import contextlib
 import functools
 import os
 
@@ -47,9 +48,10 @@ class Crew:
         for thread in range(1, self.size):
             helper = self._helpers.get((process, thread))
             if helper is None or helper.done():
-                self._helpers[process, thread] = _pool(process).submit(
-                    self._together, self.run, self._board, 0, thread, self.size
-                )
+                with contextlib.suppress(RuntimeError):  # No new threads: go on alone.
+                    self._helpers[process, thread] = _pool(process).submit(
+                        self._together, self.run, self._board, 0, thread, self.size
+                    )
         self._together(self.run, self._board, count, 0, self.size)
 
 

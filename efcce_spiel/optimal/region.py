@@ -28,7 +28,7 @@ def payoff_region(
 ) -> Region:
     """Optimises in four directions, then outwards from each edge until none moves."""
     deadline, search = time.monotonic() + seconds, Search(learned, concept)
-    tolerance = 1e-6 * np.abs(learned.model.tree.payoffs).max()
+    tolerance = 1e-7 * np.ptp(learned.model.tree.payoffs, axis=0).max()
     corners: dict[float, np.ndarray] = {}  # By the angle of the objective.
     angles = [math.pi * quarter / 4 for quarter in (1, -3, 3, -1)]
     tried, complete = set(angles), True

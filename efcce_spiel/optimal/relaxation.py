@@ -68,8 +68,8 @@ class Relaxation:
     what the best continuation earns from there: the dual of a best response.
     """
 
-    def __init__(self, program: Program, leaves: Leaves, unit: float) -> None:
-        """Builds the program in multiples of `unit`, unless it is too large."""
+    def __init__(self, program: Program, leaves: Leaves) -> None:
+        """Builds the program, unless it is too large."""
         forest, self._model, self._leaves = program.forest, program.model, leaves
         self._polytope: Polytope | None = None
         copies, _, pairs = enumerate_sequences(forest.blocks)
@@ -98,9 +98,7 @@ class Relaxation:
         shape, everyone = (height, len(forest.parents)), np.arange(len(forest.parents))
         later = sparse.csr_array((np.ones(shape[1]), (forest.parents, everyone)), shape)
         own = sparse.csr_array((np.ones(len(pairs)), (pairs, copies)), shape)
-        self._incentives = sparse.hstack(
-            [(earned - given_up) / unit, later - own], "csr"
-        )
+        self._incentives = sparse.hstack([earned - given_up, later - own], "csr")
 
     def solve(
         self, weights: np.ndarray, deadline: float

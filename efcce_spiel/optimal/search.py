@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 
-from efcce_spiel.devices.compression import spread
 from efcce_spiel.devices.device import CorrelationDevice, device_of
 from efcce_spiel.devices.program import Column, Program, Solution
 from efcce_spiel.evaluation.evaluator import tally_mixture
@@ -22,11 +21,12 @@ from efcce_spiel.optimal.highs import within
 from efcce_spiel.optimal.objective import Leaves, Polynomial, climb, lagrangian
 from efcce_spiel.optimal.polytope import maximise_exactly
 from efcce_spiel.optimal.relaxation import Relaxation, clairvoyant_bound
+from efcce_spiel.optimal.scaling import rescale
 from efcce_spiel.sequence_form.policies_in import Mixture
 
-# Tolerances, relative to the largest payoff.
-_NO_GAP = 2e-9
-_CLOSED = 1e-8
+# Tolerances, in the units of `scaling`.
+_NO_GAP = 1e-8
+_CLOSED = 1e-7
 
 # The program may buy a gap at this price. It starts low, which keeps the rows' prices
 # steady, and rises while there is a gap.
@@ -47,8 +47,8 @@ class Optimum:
       gap: The device's exact gap under `concept`.
       values: Each player's expected payoff.
       concept: "nfcce", "efcce" or "efce".
-      proven_optimal: Whether the gap is 0 and the value meets the bound, to within
-        2e-9 and 1e-8 of the largest payoff.
+      proven_optimal: Whether the gap is 0 and the value meets the bound, to the
+        tolerances in docs/optimal.md.
       stopped_by: "proof", "seconds", "interrupt", or "stall" if the search could
         not go on, as when the game is too large for the mixed-integer program.
     """
@@ -67,24 +67,25 @@ class Search:
     """Optimises over one concept. Rows and columns carry over between objectives."""
 
     def __init__(self, learned: Mixture, concept: str) -> None:
-        """Starts from some components of a `learned` device."""
-        self._model, self._concept = learned.model, concept
-        self._unit = float(np.abs(self._model.tree.payoffs).max()) or 1.0
+        """Starts from the components of a small `learned` device."""
+        self._original, self._concept = learned.model, concept
+        self._scaled = rescale(learned.model)
+        self._model = self._scaled.model
         self._rng = np.random.default_rng(0)
-        chosen, weights = spread(learned.weights, 32)
-        plans = [self._model.plan(learned.behaviours[k]) for k in chosen]
+        weights, plans = learned.weights, list(self._model.plan(learned.behaviours))
         self._program = Program(self._model, concept)
         self._program.add_columns(plans)
         self._best = weights, plans
-        self._best_gap = largest(self._program.evaluate(weights), self._unit)
+        self._best_gap = largest(self._program.evaluate(weights), 1.0)
         self._idle = np.zeros(len(plans), int)
         self._leaves: Leaves | None = None
         self._relaxation: Relaxation | None = None
 
     def maximise(self, weights: np.ndarray, deadline: float, bar: Any) -> Optimum:
-        # Inside, values are scaled so that none is larger than 1.
-        self._scale = self._unit * (float(np.abs(weights).sum()) or 1.0)
-        self._weights, self._deadline, self._bar = weights / self._scale, deadline, bar
+        stakes = weights * self._scaled.units
+        self._scale = float(np.abs(stakes).sum()) or 1.0
+        self._offset = float(weights @ self._scaled.offsets)
+        self._weights, self._deadline, self._bar = stakes / self._scale, deadline, bar
         self._bound = clairvoyant_bound(self._model.tree, self._weights)
         shares, plans = self._best
         self._best_value = shares @ self._values(
@@ -96,10 +97,10 @@ class Search:
             stopped_by = "interrupt"
         shares, plans = self._best
         behaviours = np.array([self._model.behaviour(plan) for plan in plans])
-        mixture = Mixture(self._model, shares, behaviours)
+        mixture = Mixture(self._original, shares, behaviours)
         tally = tally_mixture(mixture, [self._concept])
         value, proven = float(weights @ tally.values()), self._is_closed()
-        bound = float(self._bound * self._scale)
+        bound = self._unscaled(self._bound)
         return Optimum(
             device=device_of(mixture, self._concept),
             value=value,
@@ -136,7 +137,7 @@ class Search:
                 deadline = self._after(0.5 if plans else 1.0)
                 plans += self._price_exactly(objective, to_beat, deadline)
                 next_bound = np.inf if time.monotonic() > next_bound else next_bound
-            exact = solution.gap <= _NO_GAP * self._unit
+            exact = solution.gap <= _NO_GAP
             if plans:
                 self._renew_columns(solution, plans)
                 if not exact and penalty < _USUAL_PENALTY:
@@ -148,12 +149,10 @@ class Search:
         return "stall" if self._time_left() > 0 else "seconds"
 
     def _relax(self, leaves: Leaves) -> None:
-        self._relaxation = self._relaxation or Relaxation(
-            self._program, leaves, self._unit
-        )
+        self._relaxation = self._relaxation or Relaxation(self._program, leaves)
         self._show_progress()
         bound, correlation = self._relaxation.solve(self._weights, self._after(0.6))
-        self._bound = min(self._bound, bound)
+        self._tighten(bound)
         if correlation is not None:
             shares, plans = self._relaxation.decompose(correlation, self._after(0.5))
             shares = np.append(np.zeros(len(self._program.columns)), shares)
@@ -162,20 +161,18 @@ class Search:
 
     def _solve_master(self, penalty: float) -> Solution | None:
         """Adds cuts until the weights are the best for the columns at hand."""
-        program, unit = self._program, self._unit
+        program = self._program
         values = self._values(program.columns)
         while True:
             solution = within(
                 self._deadline,
-                lambda seconds: program.solve(
-                    values, penalty / unit, unit / 10, seconds
-                ),
+                lambda seconds: program.solve(values, penalty, 1.0, seconds),
             )
             if solution is None:
                 return None
             gains = self._consider(solution.weights)
             known = max(solution.gap, (program.gains @ solution.weights).max(initial=0))
-            allowed = known * 1.001 + _NO_GAP / 4 * unit
+            allowed = known * 1.001 + _NO_GAP / 4
             if largest(gains, 1.0) <= allowed:
                 return solution
             program.add_cuts(gains, above=allowed, at_most=100)
@@ -184,7 +181,7 @@ class Search:
         """Evaluates a mixture of the columns, and keeps it if it is the best so far."""
         gains = self._program.evaluate(shares)
         value = shares @ self._values(self._program.columns)
-        gap = largest(gains, self._unit)
+        gap = largest(gains, 1.0)
         if _merit(value, gap) > _merit(self._best_value, self._best_gap):
             used = np.flatnonzero(shares)
             self._best = shares[used], [self._program.columns[k].plan for k in used]
@@ -194,8 +191,10 @@ class Search:
 
     def _show_progress(self) -> None:
         self._bar.set_postfix_str(
-            f"value {self._best_value * self._scale:.6g}, bound "
-            f"{self._bound * self._scale:.6g}, gap {self._best_gap * self._unit:.1e}",
+            f"value {self._unscaled(self._best_value):.6g}, "
+            f"bound {self._unscaled(self._bound):.6g}"
+            + ", not yet an equilibrium"
+            * int(self._best_gap > _NO_GAP),
             refresh=False,
         )
         self._bar.update()
@@ -225,7 +224,7 @@ class Search:
         self, objective: Polynomial, to_beat: float, deadline: float
     ) -> list[np.ndarray]:
         plan, bound = maximise_exactly(self._model, objective, deadline)
-        self._bound = min(self._bound, bound)
+        self._tighten(bound)
         if plan is None:
             return []
         value, plan = climb(self._model, objective, plan, 0)
@@ -246,10 +245,16 @@ class Search:
     def _values(self, columns: list[Column]) -> np.ndarray:
         return np.array([column.payoffs for column in columns]) @ self._weights
 
+    def _tighten(self, bound: float) -> None:
+        if self._scaled.well_conditioned:
+            self._bound = min(self._bound, bound)
+
+    def _unscaled(self, value: float) -> float:
+        return float(value * self._scale + self._offset)
+
     def _is_closed(self) -> bool:
-        return bool(
-            self._best_gap <= _NO_GAP and self._bound - self._best_value <= _CLOSED
-        )
+        distance = abs(self._bound - self._best_value)
+        return bool(self._best_gap <= _NO_GAP and distance <= _CLOSED)
 
     def _time_left(self) -> float:
         return self._deadline - time.monotonic()

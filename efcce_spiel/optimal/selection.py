@@ -17,6 +17,7 @@ from efcce_spiel.support.errors import check_amount, check_choice
 from efcce_spiel.support.progress import progress_bar
 
 _LEARNING_ITERATIONS = 1000
+_FIRST_COLUMNS = 32
 _LEARNING_SHARE = 0.1  # Of the time limit.
 
 
@@ -80,8 +81,8 @@ def learn(solver: Solver, seconds: float) -> tuple[Mixture, bool]:
     try:
         solver.solve(iterations=_LEARNING_ITERATIONS, seconds=limit)
     except KeyboardInterrupt:
-        return solver.correlation_device()._mixture, True
-    return solver.correlation_device()._mixture, False
+        return solver._some_iterates(_FIRST_COLUMNS), True
+    return solver._some_iterates(_FIRST_COLUMNS), False
 
 
 def _check_weights(weights: Sequence[float] | None, num_players: int) -> np.ndarray:

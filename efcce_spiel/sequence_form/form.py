@@ -185,7 +185,6 @@ def same_model(model: Model, game: GameLike, holder: str) -> Model:
         if game is model.live_game or (
             len(model.tree.nodes) > _QUICK_TO_WALK
             and model.game_string is not None
-            and "file" not in model.game_string
             and model.game_string == portable.game_string(game)
             and states.plays_like(game, model.tree)
         ):

@@ -1,6 +1,7 @@
 """The sparse table of leaves, and the utility vectors that come from it."""
 
 import concurrent.futures
+import threading
 from typing import NamedTuple
 
 import numpy as np
@@ -73,7 +74,9 @@ def build_payoff_table(
         starts = spare[: _find_runs(leaves, sequences, others, spare)]
         return sequences[leaves[starts]][:, others], first[player] + starts
 
-    threads = min(len(players), num_cores()) if len(chance) > _WORTH_THREADS else 1
+    # An executor takes no work once the main thread has ended.
+    worthwhile = len(chance) > _WORTH_THREADS and threading.main_thread().is_alive()
+    threads = min(len(players), num_cores()) if worthwhile else 1
     with concurrent.futures.ThreadPoolExecutor(threads) as pool:
         runs = list((pool.map if threads > 1 else map)(add_player, players))
     opponents, starts = zip(*runs, strict=True)
