@@ -13,13 +13,16 @@ from open_spiel.python.algorithms.get_all_states import get_all_states
 _Sequence = tuple[tuple[str, int], ...]
 
 
-def efcce_gap(game: pyspiel.Game, device: Any) -> float:
+def efcce_gap(game: Any, device: Any) -> float:
     """Returns the most that a player gains by a blind causal deviation, or 0.
 
     Args:
-      game: A small game with perfect recall and information-state strings.
+      game: A small game with perfect recall and information-state strings, its
+        OpenSpiel string, or its `SequenceForm`.
       device: (weight, joint policy) pairs, a `CorrelationDevice`, or one policy.
     """
+    if not isinstance(game, pyspiel.Game):
+        game = pyspiel.load_game(game) if isinstance(game, str) else game.game
     if game.get_type().dynamics == pyspiel.GameType.Dynamics.SIMULTANEOUS:
         game = pyspiel.convert_to_turn_based(game)
     if not game.get_type().provides_information_state_string:

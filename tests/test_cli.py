@@ -86,11 +86,13 @@ def test_checkpoints_and_saved_forms(cli):
     resumed = cli("solve --game=f --iterations=10 --checkpoint=c --json")
     direct = cli("solve --game=f --iterations=20 --json")
     assert resumed | {"seconds": 0} == direct | {"seconds": 0}
+    assert "holds a checkpoint" in cli("solve --game=f --output=c", 2)
     assert "another game" in cli("solve --game=leduc_poker --checkpoint=c", 2)
     assert "variant predictive" in cli("solve --variant=paper --checkpoint=c", 2)
 
 
-def test_ctrl_c_saves_and_reports(tmp_path):
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_ctrl_c_saves_and_reports(number, tmp_path):
     flags = (
         "--game=leduc_poker --gap=0 --checkpoint=c --checkpoint_seconds=0.2 --output=d"
     )
@@ -112,7 +114,7 @@ def test_ctrl_c_saves_and_reports(tmp_path):
     )
     while not (tmp_path / "c").exists() and process.poll() is None:
         time.sleep(0.02)
-    process.send_signal(signal.SIGINT)
+    process.send_signal(number)
     out, err = process.communicate(timeout=120)
     result = json.loads(out)
     assert (process.returncode, result["stopped_by"]) == (1, "interrupt")

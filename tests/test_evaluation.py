@@ -188,6 +188,7 @@ def test_bad_policies():
         (illegal, "illegal action 0"),
         (pyspiel.TabularPolicy(table), "illegal action 7"),
         (short, "must sum to 1"),
+        (policy_lib.UniformRandomPolicy(es.load_game("paper_kuhn")), "with 3 players"),
         (negative, "must not be negative"),
     ]:
         with pytest.raises(ValueError, match=cause):

@@ -156,6 +156,13 @@ def test_binary_files_load_without_a_walk(monkeypatch):
             assert str(load(DATA / "version_1" / name).game) == "kuhn_poker()"
 
 
+def test_a_version_1_json_device_with_its_tree_opens_whole():
+    device = es.CorrelationDevice.load(DATA / "version_1" / "device_with_tree.json")
+    report = es.evaluate(device.game, device)
+    assert (report.values, report.efcce_gap) == ((0.75, 0.75), 0.25)
+    assert device.game.player_names == ["A", "B"]
+
+
 def test_version_1_files_open_whole():
     """They are of 10 iterations of the paper variant, on kuhn_poker."""
     loaded = {name: load(DATA / "version_1" / name) for name, load in LOADERS.items()}
@@ -291,6 +298,7 @@ def test_json_that_someone_wrote(encoding, tmp_path):
         ('"policy"', '"policies"', "must list objects"),
         ('"game": "matrix_bos",', "", "names no game"),
         ('"version": 1', '"version": 9', "Upgrade"),
+        ('"game"', '"gaem"', "Unknown key"),
     ],
 )
 def test_mistakes_in_json(old, new, cause, tmp_path):
@@ -324,6 +332,14 @@ def test_a_game_whose_file_was_edited_is_not_taken_for_the_saved_one(tmp_path):
     assert es.evaluate(device.game, list(device)) == es.evaluate(device.game, device)
     with pytest.raises(es.GameError, match="another game"):
         es.evaluate(edited, device)
+
+
+def test_a_game_that_was_changed_after_the_solve_is_noticed():
+    game = NestedGame(move(0, "a", leaf(0), leaf(1)), 1)
+    device = run_for(1, game).correlation_device()
+    game.root = move(0, "a", leaf(0), leaf(-1))
+    with pytest.raises(es.GameError, match="another game"):
+        es.evaluate(game, device)
 
 
 def test_a_python_game_is_named_only_if_its_string_rebuilds_it():

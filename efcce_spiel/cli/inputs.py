@@ -6,7 +6,10 @@ from absl import flags
 
 from efcce_spiel.games.loading import is_gambit_file, load_game
 from efcce_spiel.sequence_form.form import GameLike, SequenceForm
+from efcce_spiel.support.archive import check_replaceable
 from efcce_spiel.support.files import check_writable
+
+_KINDS = {"output": "efcce_spiel.device", "save_form": "efcce_spiel.form"}
 
 
 def named_game(options: flags.FlagValues) -> GameLike | None:
@@ -46,6 +49,8 @@ def check_outputs(options: flags.FlagValues, *names: str) -> None:
         if (path := options[name].value) is None:
             continue
         check_writable(path)
+        if name in _KINDS:
+            check_replaceable(path, _KINDS[name])
         other = taken.setdefault(os.path.realpath(path), name)
         if other != name:
             raise ValueError(f"--{name} and --{other} are both {path}. Use two files.")

@@ -17,6 +17,7 @@ from efcce_spiel.evaluation.sums import find_gains
 from efcce_spiel.learning.limits import Limits, run_until
 from efcce_spiel.learning.solver import SOLVERS, Settings, Solver
 from efcce_spiel.support.errors import check_amount, check_choice, check_count
+from efcce_spiel.support.interrupts import stop_requests
 
 _MOST_COMPRESSED = 256  # Components. If these don't reach the gap, save them all.
 _STOPS = {
@@ -33,23 +34,22 @@ def run(options: flags.FlagValues) -> int:
     solver = _resume_or_start(options)
     if options.save_form:
         solver.form.save(options.save_form)
-    start = time.perf_counter()
-    try:
-        save = _periodic_save(solver, options.checkpoint, options.checkpoint_seconds)
-        stopped_by = run_until(solver, limits, options.progress, save).stopped_by
-    except KeyboardInterrupt:
-        stopped_by = "interrupt"
+    save = _periodic_save(solver, options.checkpoint, options.checkpoint_seconds)
+    with stop_requests() as requests:
+        result = run_until(solver, limits, options.progress, save, requests)
+        if requests:
+            _note("Stopping, to save and report.")
+        # One file that fails must not cost the user the other, or the figures.
+        saved = not options.checkpoint or _try_save(solver, options.checkpoint)
     fields: dict[str, Any] = {
         "game": solver._model.tree.name,
         "concept": solver._settings.concept,
         "variant": solver._settings.variant,
         "iterations": solver.num_iterations,
-        "seconds": time.perf_counter() - start,
-        "stopped_by": stopped_by,
-        "run_gap": solver.gap(),
+        "seconds": result.seconds,
+        "stopped_by": result.stopped_by,
+        "run_gap": result.gap,
     }
-    # One file that fails must not cost the user the other, or the figures.
-    saved = not options.checkpoint or _try_save(solver, options.checkpoint)
     if options.output:
         device = _small_device(solver, options.components, limits.gap)
         saved &= _try_save(device, options.output)

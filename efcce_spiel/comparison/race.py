@@ -88,6 +88,9 @@ def _run(
 ) -> None:
     """Fills in `result` as it goes, so that a failure keeps the curve so far."""
     entrant, start = ENTRANTS[result.name], time.perf_counter()
+    if entrant.is_peer and model_of(form).tree.derived:
+        result.status = "failed: it needs information-state strings"
+        return
     try:
         with cut_off(max(_SETUP_SECONDS, seconds) if entrant.is_peer else math.inf):
             solver = entrant.make_solver(form)

@@ -8,11 +8,13 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import pyspiel
 
 from efcce_spiel.devices.binary_file import FORMAT
+from efcce_spiel.games import portable
 from efcce_spiel.games.loading import is_gambit_file
 from efcce_spiel.games.tree import GameTree
-from efcce_spiel.games.tree_file import read_tree, tree_members
+from efcce_spiel.games.tree_game import TreeGame
 from efcce_spiel.sequence_form import policies_in
 from efcce_spiel.sequence_form.form import GameLike, model_of, same_model
 from efcce_spiel.sequence_form.model import Model
@@ -22,6 +24,7 @@ from efcce_spiel.support import archive, files
 from efcce_spiel.support.errors import GameError, check_choice, quoted
 from efcce_spiel.support.files import Path
 
+_JSON_KEYS = ("format", "version", "game", "fingerprint", "concept", "components")
 _CSV_HEADER = "component weight player infoset action action_name probability"
 
 
@@ -56,13 +59,13 @@ def write_json(path: Path, mixture: Mixture, concept: str) -> None:
     """Writes one infoset to a line, one component at a time."""
     model = mixture.model
     head = archive.header(FORMAT) | {"concept": concept, "game": model.game_string}
-    if model.game_string is None:
-        members = tree_members(model.tree).items()
+    if model.game_string and _anyone_can_load(model.game):
+        head["fingerprint"] = model.tree.fingerprint
+    else:
+        members = model.members().items()
         head["game"] = {
             k: v.tolist() if hasattr(v, "tolist") else v for k, v in members
         }
-    else:
-        head["fingerprint"] = model.tree.fingerprint
     labels = {i: action_labels(model.tree, i) for i in model.tree.decisions.tolist()}
     with files.atomic_write(path, text=True) as file:
         file.write("{\n")
@@ -73,6 +76,10 @@ def write_json(path: Path, mixture: Mixture, concept: str) -> None:
             file.write("," * (index > 0))
             file.write(f'\n  {{"weight": {weight!r}, "policy": [\n{policy}\n  ]}}')
         file.write("\n ]\n}\n")
+
+
+def _anyone_can_load(game: pyspiel.Game) -> bool:
+    return portable.is_built_in(game) and not isinstance(game, TreeGame)
 
 
 def _policy_text(
@@ -92,6 +99,8 @@ def read_json(path: Path, game: GameLike | None) -> tuple[Mixture, str]:
     """Reads a JSON device. `game` is needed if the file names none."""
     document = _parse(path)
     archive.check_header(document, FORMAT, path)
+    for key in document:
+        check_choice(f"key in {os.fspath(path)}:", key, _JSON_KEYS)
     model = _json_model(path, document, game)
     try:
         concept, components = (
@@ -145,7 +154,7 @@ def _json_model(path: Path, document: dict[str, Any], game: GameLike | None) -> 
     named = document.get("game")
     if isinstance(named, dict):
         with archive.blaming(path):
-            model = Model(read_tree(named))
+            model = Model.from_members(named)
     elif game is not None and (named is None or "fingerprint" in document):
         model, game = model_of(game), None
     elif isinstance(named, str):
@@ -188,8 +197,9 @@ def _read_policy(
     for infoset, branches in labels.items():
         play = policy[tree.players[infoset]].pop(tree.keys[infoset], None)
         if not isinstance(play, dict):
+            problem = "is missing" if play is None else "has no object at"
             raise ValueError(
-                f"The policy is missing {describe(model, infoset)}. Give it an object "
+                f"The policy {problem} {describe(model, infoset)}. Give it an object "
                 "from action names to probabilities."
             )
         for label, probability in play.items():

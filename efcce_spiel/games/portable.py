@@ -4,6 +4,7 @@ Pickle alone won't do: OpenSpiel pickles a game as its name, which silently give
 another game, or none, if it was not made from that name.
 """
 
+import hashlib
 import pickle
 import re
 from typing import Any
@@ -49,6 +50,20 @@ def pack(game: pyspiel.Game) -> bytes | None:
     return pickle.dumps((_native_game, (str(original), floats)))
 
 
+def attributes(game: pyspiel.Game) -> bytes | None:
+    """Returns a hash of a Python game's attributes, if they can be pickled."""
+    try:
+        return hashlib.sha256(pickle.dumps(vars(_original(game)))).digest()
+    except Exception:  # Pickling a user's attributes may raise anything.
+        return None
+
+
+def is_built_in(game: pyspiel.Game) -> bool:
+    """Says whether the game's code comes with OpenSpiel or with this package."""
+    package = type(_original(game)).__module__.partition(".")[0]
+    return package in ("pyspiel", "open_spiel", "efcce_spiel")
+
+
 def _original(game: pyspiel.Game) -> pyspiel.Game:
     state = game.new_initial_state()
     return unconverted(state).get_game()
@@ -69,10 +84,8 @@ def _loads_from_its_string(game: pyspiel.Game) -> bool:
         return False
     if _is_native(game):
         return bool(twin.get_type().long_name == game.get_type().long_name)
-    try:  # A Python game may have attributes that its parameters don't give.
-        return pickle.dumps(vars(twin)) == pickle.dumps(vars(game))
-    except Exception:  # Pickling a user's attributes may raise anything.
-        return False
+    # A Python game may have attributes that its parameters don't give.
+    return attributes(game) is not None and attributes(game) == attributes(twin)
 
 
 def _pack_python_game(game: pyspiel.Game) -> bytes | None:
@@ -80,7 +93,7 @@ def _pack_python_game(game: pyspiel.Game) -> bytes | None:
         info = {field: getattr(game, field)() for field in _GAME_INFO}
         parts = game.get_type(), info, game.get_parameters(), vars(game)
         return pickle.dumps((_python_game, (type(game), *parts)))
-    except Exception:  # As above.
+    except Exception:  # Pickling a user's attributes may raise anything.
         return None
 
 

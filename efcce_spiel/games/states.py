@@ -40,8 +40,8 @@ def find_infoset(tree: GameTree, state: pyspiel.State, player: int | None) -> in
     infoset = int(tree.nodes[tree.follow(history)])
     if infoset == LEAF or player < 0 or tree.players[infoset] != player:
         raise ValueError(
-            f"Player {player} has no move after the actions {state.history()}. "
-            "At a simultaneous node, say which player to ask."
+            f"Player {player} has no move after the actions {state.history()}. Ask "
+            "only at a player's own turn, and name the player at a simultaneous node."
         )
     return infoset
 

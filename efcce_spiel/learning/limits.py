@@ -2,7 +2,7 @@
 
 import dataclasses
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sized
 from typing import Protocol
 
 from efcce_spiel.support.errors import check_amount, check_count
@@ -60,6 +60,7 @@ def run_until(
     limits: Limits,
     progress: bool,
     after_batch: Callable[[], None] = lambda: None,
+    stop_requests: Sized = (),
 ) -> SolveResult:
     """Iterates until a limit is met. Where the gap stops it does not depend on time."""
     start, first = time.perf_counter(), solver.num_iterations
@@ -68,7 +69,9 @@ def run_until(
         while True:
             done, elapsed = solver.num_iterations - first, time.perf_counter() - start
             stopped_by = None
-            if limits.iterations is not None and done >= limits.iterations:
+            if stop_requests:
+                stopped_by = "interrupt"
+            elif limits.iterations is not None and done >= limits.iterations:
                 stopped_by = "iterations"
             elif limits.seconds is not None and elapsed >= limits.seconds:
                 stopped_by = "seconds"

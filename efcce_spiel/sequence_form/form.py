@@ -182,7 +182,7 @@ def same_model(model: Model, game: GameLike, holder: str) -> Model:
     """
     if not isinstance(game, SequenceForm):
         game = _as_game(game)
-        if game is model.live_game or (
+        if model.is_made_from(game) or (
             len(model.tree.nodes) > _QUICK_TO_WALK
             and model.game_string is not None
             and model.game_string == portable.game_string(game)
@@ -196,10 +196,15 @@ def same_model(model: Model, game: GameLike, holder: str) -> Model:
         ):
             return other._model
     name = game._model.tree.name if isinstance(game, SequenceForm) else str(game)
+    given = (
+        "the game given, though their names agree"
+        if name == model.tree.name
+        else quoted(name)
+    )
     raise GameError(
         f"{holder} is for another game: the tree or payoffs of its game "
-        f"{quoted(model.tree.name)} differ from those of {quoted(name)}. Give the "
-        "game that it was made for."
+        f"{quoted(model.tree.name)} differ from those of {given}. Give the game that "
+        "it was made for, unchanged."
     )
 
 

@@ -46,7 +46,8 @@ class Model:
     ) -> None:
         """Takes the turn-based game if it is at hand, or else its string, if any."""
         self.tree = tree
-        self.live_game = game
+        self._game = game
+        self._attributes = _attributes_of(game)
         if game is None:
             self.game_string = game_string
         self._forests: dict[str, Forest] = {}
@@ -66,14 +67,18 @@ class Model:
     @property
     def game(self) -> pyspiel.Game:
         """The turn-based game: for a saved one, OpenSpiel's if it has it."""
-        if self.live_game is None and self.game_string is not None:
+        if self._game is None and self.game_string is not None:
             with contextlib.suppress(GameError):
                 game = turn_based(load_registered(self.game_string))
                 if states.plays_like(game, self.tree):
-                    self.live_game = game
-        if self.live_game is None:
-            self.live_game = TreeGame(self.tree)
-        return self.live_game
+                    self._game, self._attributes = game, _attributes_of(game)
+        if self._game is None:
+            self._game = TreeGame(self.tree)
+        return self._game
+
+    def is_made_from(self, game: pyspiel.Game) -> bool:
+        """Says whether this very object is our game, and nobody has changed it."""
+        return game is self._game and _attributes_of(game) == self._attributes
 
     @functools.cached_property
     def game_string(self) -> str | None:
@@ -160,3 +165,11 @@ class Model:
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Model":
         return self
+
+
+def _attributes_of(game: pyspiel.Game | None) -> bytes | None:
+    return (
+        None
+        if game is None or isinstance(game, TreeGame)
+        else portable.attributes(game)
+    )

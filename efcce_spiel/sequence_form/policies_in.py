@@ -66,6 +66,12 @@ def read_policy(model: Model, policy: Any) -> np.ndarray:
         raise TypeError(f"Expected an OpenSpiel policy, not {type(policy).__name__}.")
     if isinstance(policy, InfosetPolicy) and policy._model is model:
         return policy._behaviour
+    game = getattr(policy, "game", None)
+    if isinstance(game, pyspiel.Game) and game.num_players() != model.num_players:
+        raise ValueError(
+            f"The policy is for {game}, with {game.num_players()} players. Give one "
+            f"for {model.tree.name}, which has {model.num_players}."
+        )
     probabilities = _read_table(model, policy)
     if probabilities is None:
         probabilities = _ask_everywhere(model, policy)
@@ -145,8 +151,9 @@ def _ask(
     """Asks a policy that is for the turn-based game or for its original."""
     original, player = unconverted(state), state.current_player()
     if table is not None:
-        if key not in table and original is not state:
-            key = original.information_state_string(player)
+        for source in (state, original):
+            if key not in table:
+                key = source.information_state_string(player)
         return table[key]
     game = getattr(policy, "game", None)
     if isinstance(game, pyspiel.Game) and is_simultaneous(game):

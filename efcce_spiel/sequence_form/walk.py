@@ -24,6 +24,13 @@ from efcce_spiel.support.errors import GameError
 from efcce_spiel.support.progress import progress_bar
 
 _WORTH_SPLITTING = 500_000  # Nodes. Below this, starting workers costs more.
+# What OpenSpiel raises for a faulty game, or one that lacks a method.
+_GAME_FAULTS = (
+    pyspiel.SpielError,
+    UnicodeDecodeError,
+    AttributeError,
+    NotImplementedError,
+)
 _NODES_PER_PIECE = 500_000
 
 
@@ -51,7 +58,7 @@ def walk_game(
             record = Record(game.num_players())
             steps = walker.walk(game, [Task((), whole_subtree=True)], record)
             return _supervise(game, record, steps, max_nodes, bar)
-    except (pyspiel.SpielError, UnicodeDecodeError) as error:
+    except _GAME_FAULTS as error:
         raise GameError(
             f"OpenSpiel failed while playing {game}: {' '.join(str(error).split())}. "
             "Correct the game, or try other parameters."

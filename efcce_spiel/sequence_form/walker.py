@@ -85,7 +85,8 @@ def too_large(about: str, num_nodes: float, max_nodes: int) -> GameError:
     count = f"{num_nodes:,.0f}" if num_nodes < 1e6 else f"{num_nodes:.1e}"
     return GameError(
         f"This game is too large: it has {about} {count} nodes, and max_nodes is "
-        f"{max_nodes:,}. Choose smaller parameters, or raise max_nodes."
+        f"{max_nodes:,}. Choose smaller parameters, or raise it with "
+        "SequenceForm(game, max_nodes=...) or --max_nodes."
     )
 
 

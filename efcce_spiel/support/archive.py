@@ -90,6 +90,21 @@ def read_archive(path: Path, kind: str) -> dict[str, Any]:
             }
 
 
+def check_replaceable(path: Path, kind: str) -> None:
+    """Refuses to save over one of our files of another kind, such as a checkpoint."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            found = json.loads(archive.read("header.json"))["format"]
+        noun = _FORMATS[found][1]
+    except _DAMAGE:
+        return
+    if found != kind:
+        raise ValueError(
+            f"{os.fspath(path)} holds {noun}, which saving {_FORMATS[kind][1]} there "
+            "would destroy. Choose another file, or delete that one."
+        )
+
+
 @contextlib.contextmanager
 def blaming(path: Path) -> Iterator[None]:
     """Reports a failure to make sense of a file's contents as damage to the file."""

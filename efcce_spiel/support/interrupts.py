@@ -1,9 +1,21 @@
-"""Cutting off Python code that runs too long."""
+"""Stopping at a safe moment on Ctrl-C, and cutting off code that runs too long."""
 
 import contextlib
 import signal
 import threading
 from collections.abc import Iterator
+
+
+@contextlib.contextmanager
+def stop_requests() -> Iterator[list[int]]:
+    """Yields a list that collects Ctrl-C and SIGTERM, which then interrupt nothing."""
+    requests: list[int] = []
+    with contextlib.ExitStack() as restore:
+        if threading.current_thread() is threading.main_thread():
+            for number in (signal.SIGINT, signal.SIGTERM):
+                previous = signal.signal(number, lambda n, _: requests.append(n))
+                restore.callback(signal.signal, number, previous)
+        yield requests
 
 
 class OutOfTime(BaseException):

@@ -3,6 +3,7 @@
 import contextlib
 import os
 import pathlib
+import sys
 from collections.abc import Iterator
 from typing import Any
 
@@ -48,5 +49,6 @@ def _matplotlib() -> Any:
     try:
         import matplotlib.figure
     except ImportError as error:
-        raise ImportError("Plots need matplotlib: pip install matplotlib") from error
+        remedy = f"{sys.executable} -m pip install matplotlib"
+        raise ImportError(f"Plots need matplotlib. Run: {remedy}") from error
     return matplotlib
