@@ -18,16 +18,19 @@ OBSERVE, LEARN, SCORE = range(3)
 NUM_STAGES = 3
 
 _SPACING = 16  # Entries from one cell to the next, so that none share a cache line.
-ROUND, BUSY = 0, _SPACING  # The cells before the tasks.
+
+# The cells before the tasks: the round; whether the caller is iterating; whether a
+# helper is away to fetch memory, and how much of the iterates it has fetched.
+ROUND, BUSY, AWAY, FETCHED = range(0, 4 * _SPACING, _SPACING)
 
 
 def new_board(num_players: int) -> np.ndarray:
-    return np.zeros(_SPACING * (2 + NUM_STAGES * num_players), np.int64)
+    return np.zeros(_SPACING * (4 + NUM_STAGES * num_players), np.int64)
 
 
 @kernel
 def _cell(player: int, stage: int) -> int:
-    return _SPACING * (2 + NUM_STAGES * player + stage)
+    return _SPACING * (4 + NUM_STAGES * player + stage)
 
 
 @kernel

@@ -22,6 +22,7 @@ from efcce_spiel.support.resources import num_cores
 _WORTH_THREADS = 10_000  # Pairs and leaf entries.
 _POLLS_BEFORE_HELPING = 100
 _POLLS_BEFORE_LEAVING = 2000
+_PAGE, _HUGE_PAGE = 1 << 9, 1 << 18  # In entries.
 
 
 class Crew:
@@ -32,13 +33,15 @@ class Crew:
             work = len(run.learners.pairs) + len(run.table.payoffs)
             requested = num_cores() if work >= _WORTH_THREADS else 1
         self.run, self.size = run, min(requested, len(run.buffers))
-        self._board = board.new_board(len(run.buffers))
+        tasks = board.new_board(len(run.buffers))
+        memory = run.iterates.behaviours.reshape(-1).view(np.int64)
+        self._shared = run, tasks, memory, int(run.clock["iteration"][0])
         self._helpers: dict[tuple[int, int], concurrent.futures.Future[None]] = {}
         # Compile now, and not on the clock of a time limit.
         if self.size == 1:
             self._alone = compiled_for(dynamics.iterate, run, 0)
         else:
-            self._together = compiled_for(_iterate_together, run, self._board, 0, 0, 1)
+            self._together = compiled_for(_iterate_together, *self._shared, 0, 0, 1)
 
     def iterate(self, count: int) -> None:
         if self.size == 1:
@@ -50,9 +53,9 @@ class Crew:
             if helper is None or helper.done():
                 with contextlib.suppress(RuntimeError):  # No new threads: go on alone.
                     self._helpers[process, thread] = _pool(process).submit(
-                        self._together, self.run, self._board, 0, thread, self.size
+                        self._together, *self._shared, 0, thread, self.size
                     )
-        self._together(self.run, self._board, count, 0, self.size)
+        self._together(*self._shared, count, 0, self.size)
 
 
 @functools.cache
@@ -62,12 +65,19 @@ def _pool(process: int) -> concurrent.futures.ThreadPoolExecutor:
 
 @kernel
 def _iterate_together(
-    run: Run, tasks: np.ndarray, count: int, thread: int, num_threads: int
+    run: Run,
+    tasks: np.ndarray,
+    memory: np.ndarray,
+    first: int,
+    count: int,
+    thread: int,
+    num_threads: int,
 ) -> None:
     """On thread 0, runs `count` iterations. On another, helps while there are any.
 
     A thread keeps to its own players, whose arrays are in its cache, and takes other
-    tasks only after it has been idle for a while.
+    tasks only after it has been idle for a while. `memory` is a flat view of the
+    iterates, and `first` the number of iterations before the board's first round.
     """
     everyone = range(len(run.buffers))
     own, idle, unneeded = range(thread, len(run.buffers), num_threads), 0, 0
@@ -76,7 +86,7 @@ def _iterate_together(
         player, stage = board.take_task(tasks, round_, own)
         if player >= 0:
             idle = unneeded = 0
-        elif idle > _POLLS_BEFORE_HELPING:
+        elif idle > _POLLS_BEFORE_HELPING or intrinsics.load(tasks, board.AWAY):
             player, stage = board.take_task(tasks, round_, everyone)
         if player >= 0:
             if stage == board.OBSERVE:
@@ -87,6 +97,8 @@ def _iterate_together(
                 dynamics.score(run, player)
             board.finish_task(tasks, round_, player, stage)
         elif thread > 0 or not board.all_done(tasks, round_):
+            if thread == 1:
+                _fetch_memory(tasks, memory, (first + round_) * len(run.utility))
             idle += 1
             unneeded += 1 - intrinsics.load(tasks, board.BUSY)
             intrinsics.give_way()
@@ -97,3 +109,19 @@ def _iterate_together(
             dynamics.tick(run.clock[0], run.learners.predictive, run.iterates)
             intrinsics.store(tasks, board.ROUND, round_ + 1)
             count -= 1
+
+
+@kernel
+def _fetch_memory(tasks: np.ndarray, memory: np.ndarray, in_use: int) -> None:
+    """Touches the pages that iterates will soon fill, and changes nothing in them.
+
+    The first write to a page can take longer than the iteration that makes it. This
+    way one thread waits for that, and the others go on.
+    """
+    start = max(tasks[board.FETCHED], in_use)
+    if start < min(in_use + 2 * _HUGE_PAGE, len(memory)):
+        intrinsics.store(tasks, board.AWAY, 1)
+        tasks[board.FETCHED] = stop = min(start + _HUGE_PAGE, len(memory))
+        for entry in range(start, stop, _PAGE):
+            intrinsics.exchange(memory, entry, 0, 0)
+        intrinsics.store(tasks, board.AWAY, 0)
