@@ -3,6 +3,7 @@
 Each try runs in a process of its own, so that a crash or a hang is seen as one.
 """
 
+import contextlib
 import multiprocessing
 import sys
 import time
@@ -20,7 +21,8 @@ from efcce_spiel.support.interrupts import OutOfTime, cut_off
 ONLY = flags.DEFINE_list("only", [], "Try only these games, and write nothing.")
 
 REFUSAL_SECONDS = 10
-HANG_SECONDS = 120
+WALK_SECONDS = 90
+HANG_SECONDS = 240
 CAUSES = {
     "too large": "too large",
     "memory": "too large",
@@ -39,15 +41,18 @@ def attempt(game_string):
     """Returns what happened, and whether that is acceptable."""
     start = time.monotonic()
     try:
-        with cut_off(REFUSAL_SECONDS):
-            game = es.load_game(game_string)
+        game = es.load_game(game_string)
+        estimate = 0
+        with contextlib.suppress(pyspiel.SpielError):  # The walk will report it.
+            estimate = estimate_nodes(game, MAX_NODES)
+        with cut_off(WALK_SECONDS if estimate < 1e7 else REFUSAL_SECONDS):
             form = es.SequenceForm(game)
         solver = es.EFCCESolver(form)
     except es.GameError as error:
         cause = next((c for text, c in CAUSES.items() if text in str(error)), error)
         return f"refused: {cause}", time.monotonic() - start < REFUSAL_SECONDS
     except OutOfTime:
-        return f"about {estimate_nodes(game, MAX_NODES):.0e} nodes; not walked", True
+        return f"about {estimate:.0e} nodes; not walked", True
     first_gap = solver.gap()
     result = solver.solve(gap=first_gap / 100, seconds=30)
     if form.num_nodes < 100_000:

@@ -40,7 +40,7 @@ def main(_):
         form, start = es.SequenceForm(game), time.perf_counter()
         best = es.optimal_efcce(form, weights, seconds=60)
         seconds = time.perf_counter() - start
-        figures = f"{best.value:.6f}", f"{best.upper_bound:.6f}", f"{best.gap:.0e}"
+        figures = f"{best.value:.6f}", f"{best.upper_bound:.6f}", f"{best.gap:.1g}"
         verdict = "yes" if best.proven_optimal else "no"
         rows.append(
             [label, f"{form.num_nodes:,}", *figures, verdict, duration(seconds)]

@@ -6,7 +6,6 @@ import statistics
 import subprocess
 import sys
 import tempfile
-import time
 
 from common import duration, markdown_table
 
@@ -15,6 +14,15 @@ POKER = (
     "universal_poker(betting=limit,numRanks={},raiseSize=2 4,maxRaises=3 3,blind=1 1)"
 )
 
+# A process inherits its parent's peak memory, so a small one must start it.
+LAUNCH = """
+import resource, subprocess, sys, time
+
+start = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True)
+print(time.perf_counter() - start)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 WALK = """
 import sys, time, pyspiel, efcce_spiel as es
 
@@ -42,16 +50,10 @@ print([form.num_nodes, walk, result.seconds, result.iterations])
 
 def python(*arguments):
     """Returns a new Python process's output, seconds and peak bytes."""
-    start = time.perf_counter()
-    process = subprocess.Popen(
-        [sys.executable, *map(str, arguments)], stdout=subprocess.PIPE
-    )
-    output = process.stdout.read()
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise RuntimeError(f"{arguments} failed")
+    line = [sys.executable, "-c", LAUNCH, sys.executable, *map(str, arguments)]
+    *output, seconds, peak = subprocess.check_output(line, text=True).splitlines()
     unit = 1 if sys.platform == "darwin" else 1024
-    return output, time.perf_counter() - start, usage.ru_maxrss * unit
+    return "\n".join(output), float(seconds), int(peak) * unit
 
 
 def command(*flags):

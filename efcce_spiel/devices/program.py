@@ -26,11 +26,11 @@ _METHODS = (("highs-ds", False), ("highs-ds", True), ("highs-ipm", True))
 
 
 class Column(NamedTuple):
-    """One joint policy. `obeying` is `subtree_totals` of plan times utility."""
+    """One joint policy. `given_up` is what it earns below each trigger."""
 
     plan: np.ndarray
     utility: np.ndarray
-    obeying: np.ndarray
+    given_up: np.ndarray
     payoffs: np.ndarray
 
 
@@ -82,9 +82,8 @@ class Program:
     def make_column(self, plan: np.ndarray) -> Column:
         utility = self.model.utility(plan)
         payoffs = np.add.reduceat(plan * utility, self.model.empty_sequences)
-        return Column(
-            plan, utility, subtree_totals(self.model, plan * utility), payoffs
-        )
+        below = subtree_totals(self.model, plan * utility)
+        return Column(plan, utility, below[self.forest.triggers.subtrees], payoffs)
 
     def gains_against(
         self,
@@ -94,11 +93,10 @@ class Program:
     ) -> np.ndarray:
         """Returns what some deviations gain against some columns."""
         firing = self.forest.triggers.sequences[triggers]
-        given_up = self.forest.triggers.subtrees[triggers]
         gains = np.empty((len(triggers), len(columns)))
-        for index, (plan, utility, obeying, _) in enumerate(columns):
+        for index, (plan, utility, given_up, _) in enumerate(columns):
             gains[:, index] = (
-                plan[firing] * (continuations @ utility) - obeying[given_up]
+                plan[firing] * (continuations @ utility) - given_up[triggers]
             )
         return gains
 

@@ -32,7 +32,7 @@ from efcce_spiel.support import archive
 from efcce_spiel.support.errors import check_choice, check_count
 from efcce_spiel.support.files import Path
 
-_MOST_REWEIGHTED = 128  # Components. The LP slows down quickly beyond this.
+_MOST_REWEIGHTED = 100  # Components. More would cost much time and memory.
 
 
 class Settings(NamedTuple):
