@@ -6,17 +6,14 @@ weights that the last observation left in `Learners`.
 
 import numpy as np
 
-from efcce_spiel.learning.regret_matching import (
-    Matchers,
-    expected_values,
-    match_block,
-    match_simplex,
-)
+from efcce_spiel.learning.cfr import Earnings, cfr_step
+from efcce_spiel.learning.regret_matching import Matchers, match_simplex
 from efcce_spiel.learning.state import Learners
 from efcce_spiel.sequence_form.passes import (
     TIE,
     add,
     clear,
+    entries_of,
     gather,
     sequences_of,
     span,
@@ -41,27 +38,33 @@ def update_continuations(
     leaves what its continuation earned in its root entry of `learners.pairs`.
     """
     values, matchers = learners.pairs, learners.continuations
-    clear(values[forest.triggers.first[player] : forest.triggers.first[player + 1]])
-    clear(values[forest.first_pair[player] : forest.first_pair[player + 1]])
+    _clear_parents(treeplex, forest, player, values)
     buffers = learners.buffers[player]
     first, stop = treeplex.first_block[player], treeplex.first_block[player + 1]
     for index in range(stop - 1, first - 1, -1):
-        source = treeplex.blocks[index]
+        source, has_children = treeplex.blocks[index], treeplex.has_children[index]
         for block in copies_of(forest, index):
             width = block["width"]
             firing, expected = buffers[0, :width], buffers[1, :width]
             gather(learners.plan, span(forest.trigger_sequences, block), firing)
-            expected_values(
-                block, source, firing, utility, matchers.choices, values, expected
-            )
-            if block["num_actions"] > 1:
-                totals = buffers[2, :width]
-                match_block(
-                    block, values, expected, learners.predictive, matchers, totals
-                )
+            earnings = Earnings(source, firing, utility, values, has_children)
+            totals = buffers[2, :width]
+            cfr_step(block, earnings, learners.predictive, matchers, expected, totals)
             parents = span(forest.parents, block)
             for i in range(width):
                 values[parents[i]] = add(values[parents[i]], expected[i])
+
+
+@kernel
+def _clear_parents(
+    treeplex: Treeplex, forest: Forest, player: int, values: np.ndarray
+) -> None:
+    """Zeroes those of a player's `values` (pairs,) that children will add to."""
+    clear(values[forest.triggers.first[player] : forest.triggers.first[player + 1]])
+    for index in range(treeplex.first_block[player], treeplex.first_block[player + 1]):
+        if treeplex.has_children[index]:
+            for block in copies_of(forest, index):
+                clear(entries_of(values, block))
 
 
 @kernel

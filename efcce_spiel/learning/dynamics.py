@@ -10,9 +10,9 @@ from efcce_spiel.learning.iterates import CLOCK, Iterates, claim_row, new_iterat
 from efcce_spiel.learning.learner import next_strategy, observe_utility
 from efcce_spiel.learning.state import Learners, new_learners
 from efcce_spiel.sequence_form.model import Model
-from efcce_spiel.sequence_form.passes import TIE, copy, sequences_of
+from efcce_spiel.sequence_form.passes import TIE, copy, scratch_rows, sequences_of
 from efcce_spiel.sequence_form.payoffs import PayoffTable, Precision, expected_utility
-from efcce_spiel.sequence_form.treeplex import MAX_WIDTH, Treeplex
+from efcce_spiel.sequence_form.treeplex import Treeplex
 from efcce_spiel.sequence_form.triggers import Forest, forest_size
 from efcce_spiel.support.jit import inlined, kernel
 from efcce_spiel.support.resources import memory_limit, require_memory
@@ -33,7 +33,7 @@ class Run(NamedTuple):
         moves on while others still read its last plan, so updates are simultaneous.
       utility: (sequences,) This iteration's utility vectors.
       slots: (2, 2 * sequences) Scratch for `expected_utility`.
-      buffers: (players, MAX_WIDTH) Scratch for `accumulate`.
+      buffers: From `scratch_rows`: one for each player, for `accumulate`.
     """
 
     treeplex: Treeplex
@@ -88,7 +88,7 @@ def new_run(
         plans=np.zeros((2, size)),
         utility=np.zeros(size),
         slots=np.zeros((2, 2 * size)),
-        buffers=np.zeros((model.num_players, MAX_WIDTH)),
+        buffers=scratch_rows(model.num_players, 1),
     )
     choose_strategies(run)
     return run
@@ -154,7 +154,7 @@ def learn(run: Run, player: int) -> None:
 @inlined
 def score(run: Run, player: int) -> None:
     """Adds the player's iteration to the sums for the gap and the average policy."""
-    treeplex, clock, buffer = run.treeplex, run.clock[0], run.buffers[player]
+    treeplex, clock, buffer = run.treeplex, run.clock[0], run.buffers[player, 0]
     plan, weight = run.plans[clock["iteration"] % 2], clock["weight"]
     accumulate(
         treeplex, run.forest, player, plan, run.utility, weight, run.sums, buffer

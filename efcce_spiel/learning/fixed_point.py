@@ -11,6 +11,7 @@ from efcce_spiel.learning.markov import stationary_distributions
 from efcce_spiel.learning.state import Learners
 from efcce_spiel.sequence_form.passes import (
     clear,
+    entries_of,
     extend_plan,
     gather,
     normalise,
@@ -20,7 +21,7 @@ from efcce_spiel.sequence_form.passes import (
 )
 from efcce_spiel.sequence_form.treeplex import Block, Treeplex
 from efcce_spiel.sequence_form.triggers import Forest, copies_of
-from efcce_spiel.support.jit import inlined, kernel
+from efcce_spiel.support.jit import kernel
 
 
 @kernel
@@ -34,6 +35,7 @@ def efcce_fixed_point(
     """
     flows, behaviour, plan = learners.pairs, learners.behaviour, learners.plan
     choices, buffers = learners.continuations.choices, learners.buffers[player]
+    parents = forest.parents
     for index in range(treeplex.first_block[player], treeplex.first_block[player + 1]):
         source = treeplex.blocks[index]
         reach, buffer = buffers[0, : source["width"]], buffers[1, : source["width"]]
@@ -42,9 +44,12 @@ def efcce_fixed_point(
         weights = span(learners.trigger_weights.choices, source)
         for i in range(len(fired)):
             fired[i] = weights[i] * reach[i]
-        clear(_entries(behaviour, source))
+        clear(entries_of(behaviour, source))
         copies = copies_of(forest, index)
-        _push_flows(copies, source, forest.parents, choices, flows, behaviour, buffer)
+        if treeplex.has_children[index]:
+            _push_flows(copies, source, parents, choices, flows, behaviour, buffer)
+        elif source["num_actions"] > 1:
+            _sum_flows(copies, source, parents, choices, flows, behaviour, buffer)
         sum_actions(source, behaviour, buffer)
         normalise(source, behaviour, buffer)
         extend_plan(source, reach, behaviour, plan)
@@ -60,6 +65,7 @@ def efce_fixed_point(
     """
     flows, behaviour, plan = learners.pairs, learners.behaviour, learners.plan
     choices, buffers = learners.continuations.choices, learners.buffers[player]
+    parents = forest.parents
     for index in range(treeplex.first_block[player], treeplex.first_block[player + 1]):
         source, copies = treeplex.blocks[index], copies_of(forest, index)
         own, above = copies[: source["num_actions"]], copies[source["num_actions"] :]
@@ -67,23 +73,21 @@ def efce_fixed_point(
         weights = learners.trigger_weights.choices[first_trigger:]
         reach, buffer = buffers[0, : source["width"]], buffers[1, : source["width"]]
         gather(plan, span(treeplex.parents, source), reach)
-        clear(_entries(behaviour, source))
-        _push_flows(above, source, forest.parents, choices, flows, behaviour, buffer)
+        clear(entries_of(behaviour, source))
+        if treeplex.has_children[index]:
+            _push_flows(above, source, parents, choices, flows, behaviour, buffer)
+        elif source["num_actions"] > 1:
+            _sum_flows(above, source, parents, choices, flows, behaviour, buffer)
         rates = learners.rates[player]
         _fill_rates(own, source, reach, weights, choices, behaviour, rates)
         stationary_distributions(source, rates, behaviour, buffer)
         extend_plan(source, reach, behaviour, plan)
-        advised, fired = _entries(plan, source), flows[first_trigger:]
-        for i in range(len(advised)):
-            fired[i] = weights[i] * advised[i]
-        unused = learners.subtrees  # The sums of these flows are not needed.
-        _push_flows(own, source, forest.parents, choices, flows, unused, buffer)
-
-
-@inlined
-def _entries(vector: np.ndarray, block: Block) -> np.ndarray:
-    """Returns a view of all of a block's entries in a vector over sequences."""
-    return vector[block["first_sequence"] :][: block["num_actions"] * block["width"]]
+        if treeplex.has_children[index]:
+            advised, fired = entries_of(plan, source), flows[first_trigger:]
+            for i in range(len(advised)):
+                fired[i] = weights[i] * advised[i]
+            unused = learners.subtrees  # The sums of these flows are not needed.
+            _push_flows(own, source, parents, choices, flows, unused, buffer)
 
 
 @kernel
@@ -105,6 +109,25 @@ def _push_flows(
             for i in range(len(flow)):
                 flow[i] = buffer[i] * choice[i]
                 total[i] += flow[i]
+
+
+@kernel
+def _sum_flows(
+    copies: np.ndarray,
+    source: Block,
+    parents: np.ndarray,
+    choices: np.ndarray,
+    flows: np.ndarray,
+    totals: np.ndarray,
+    buffer: np.ndarray,
+) -> None:
+    """The same without writing `flows`, for a block that has no children to read it."""
+    for block in copies:
+        gather(flows, span(parents, block), buffer)
+        for action in range(block["num_actions"]):
+            choice, total = row(choices, block, action), row(totals, source, action)
+            for i in range(len(choice)):
+                total[i] += buffer[i] * choice[i]
 
 
 @kernel

@@ -6,7 +6,7 @@ import numpy as np
 
 from efcce_spiel.learning.regret_matching import Matchers
 from efcce_spiel.sequence_form.model import Model
-from efcce_spiel.sequence_form.treeplex import MAX_WIDTH
+from efcce_spiel.sequence_form.passes import scratch_rows
 from efcce_spiel.sequence_form.triggers import Forest
 
 VARIANTS = ("predictive", "paper")
@@ -24,7 +24,7 @@ class Learners(NamedTuple):
       plan: (sequences,) The fixed point, the paper's x.
       pairs: (pairs,) Scratch: flows on the way down, values on the way up.
       subtrees: (sequences + infosets,) Scratch for `sum_subtrees`.
-      buffers: (players, 3, MAX_WIDTH) Scratch for one block.
+      buffers: From `scratch_rows`: three for each player.
       rates: (players, size) Scratch for one block's Markov chains, if `informed`.
     """
 
@@ -55,7 +55,7 @@ def new_learners(model: Model, concept: str, variant: str) -> Learners:
         plan=np.ones(model.num_sequences),
         pairs=np.zeros(num_pairs),
         subtrees=np.zeros(model.num_sequences + model.num_infosets),
-        buffers=np.zeros((model.num_players, 3, MAX_WIDTH)),
+        buffers=scratch_rows(model.num_players, 3),
         rates=np.zeros((model.num_players, chain_sizes.max(initial=0) * informed)),
     )
 

@@ -2,11 +2,21 @@
 
 import numpy as np
 
-from efcce_spiel.sequence_form.treeplex import Block, Treeplex
+from efcce_spiel.sequence_form.treeplex import MAX_WIDTH, Block, Treeplex
 from efcce_spiel.support.intrinsics import window
 from efcce_spiel.support.jit import inlined, kernel
 
 TIE = 1e-12
+_PAGE = 4096 // 8  # In entries.
+
+
+def scratch_rows(num_players: int, count: int) -> np.ndarray:
+    """Returns (players, `count` or more, MAX_WIDTH) scratch, for one block at a time.
+
+    Spare rows keep the players a page apart. Otherwise one core's prefetcher would
+    keep taking away the rows that another core is writing.
+    """
+    return np.zeros((num_players, count + 2 * _PAGE // MAX_WIDTH, MAX_WIDTH))
 
 
 @kernel
@@ -26,6 +36,13 @@ def row(vector: np.ndarray, block: Block, action: int) -> np.ndarray:
     """Returns a (width,) view of one action's entries in a vector over sequences."""
     start = block["first_sequence"] + action * block["width"]
     return window(vector, start, block["width"])
+
+
+@inlined
+def entries_of(vector: np.ndarray, block: Block) -> np.ndarray:
+    """Returns a view of all of a block's rows in a vector over sequences."""
+    size = block["num_actions"] * block["width"]
+    return window(vector, block["first_sequence"], size)
 
 
 @inlined

@@ -12,13 +12,16 @@ from efcce_spiel.support.jit import kernel
 from efcce_spiel.support.resources import num_cores
 
 _WORTH_THREADS = 100_000  # Leaves.
+_WORTH_A_TEST = 5  # Entries in a run. A mispredicted branch costs about as many.
+_FITS_IN_CACHE = 50_000  # Entries.
 
 
 class PayoffTable(NamedTuple):
     """For each player, the leaves that pay them, in runs.
 
     The leaves of a run share the opponents' sequences, so one test skips them all
-    if the opponents don't play that way.
+    if the opponents don't play that way. Where a player has few leaves and the runs
+    would be short, each leaf is a run of its own, and none is tested.
 
     Attributes:
       first_run: (players + 1,) uint64. Where each player's runs start.
@@ -72,6 +75,8 @@ def build_payoff_table(
             leaves, sequences, player, weighted[player], slots[own], entries[own]
         )
         starts = spare[: _find_runs(leaves, sequences, others, spare)]
+        if len(leaves) < min(_WORTH_A_TEST * len(starts), _FITS_IN_CACHE):
+            starts = np.arange(len(leaves), dtype=np.uint32)
         return sequences[leaves[starts]][:, others], first[player] + starts
 
     # An executor takes no work once the main thread has ended.
@@ -207,7 +212,15 @@ def _sum_leaves(
     table: PayoffTable, player: int, plan: np.ndarray, sums: np.ndarray
 ) -> None:
     """Adds each leaf's payoff, times the opponents' reach, to its slot of `sums`."""
-    for run in range(table.first_run[player], table.first_run[player + 1]):
+    first, stop = table.first_run[player], table.first_run[player + 1]
+    entries = slice(table.first_entry[first], table.first_entry[stop])
+    slots, payoffs = table.slots[entries], table.payoffs[entries]
+    if len(slots) == stop - first:  # A run for each leaf.
+        opponents = table.opponents[first:stop]
+        for leaf in range(len(slots)):
+            sums[slots[leaf]] += payoffs[leaf] * _reach(opponents, leaf, plan)
+        return
+    for run in range(first, stop):
         reach = _reach(table.opponents, run, plan)
         if reach != 0.0:
             for entry in range(table.first_entry[run], table.first_entry[run + 1]):

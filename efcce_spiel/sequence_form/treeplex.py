@@ -40,12 +40,15 @@ class Treeplex(NamedTuple):
       parents: (infosets,) uint32. The parent sequence, p(I).
       first_block: (players + 1,) Where each player's blocks start.
       first_sequence: (players + 1,) Each player's empty sequence, then the total.
+      has_children: (blocks,) Whether any infoset lies below the block's own. Most
+        sequences are in blocks with none, where a pass has less to do.
     """
 
     blocks: np.ndarray
     parents: np.ndarray
     first_block: np.ndarray
     first_sequence: np.ndarray
+    has_children: np.ndarray
 
 
 class Numbering(NamedTuple):
@@ -86,11 +89,13 @@ def build_treeplex(tree: GameTree, parents: np.ndarray) -> tuple[Treeplex, Numbe
     infoset, action, sequence = enumerate_sequences(blocks)
     sequences = np.zeros(len(tree.actions), np.uint32)
     sequences[tree.first_branch[ids[infoset]] + action] = sequence
+    is_parent = np.isin(ids, owners[parents[parents >= 0]])
     treeplex = Treeplex(
         blocks,
         to_sequences(parents[ids], sequences, first_sequence[players]),
         np.searchsorted(players[starts], np.arange(tree.num_players + 1)),
         first_sequence,
+        np.logical_or.reduceat(is_parent, starts),
     )
     movers = tree.players[owners]
     by_player = np.argsort(movers, kind="stable")[np.count_nonzero(movers == CHANCE) :]
