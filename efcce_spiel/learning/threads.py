@@ -36,7 +36,7 @@ class Crew:
         tasks = board.new_board(len(run.buffers))
         memory = run.iterates.behaviours.reshape(-1).view(np.int64)
         self._shared = run, tasks, memory, int(run.clock["iteration"][0])
-        self._helpers: dict[tuple[int, int], concurrent.futures.Future[None]] = {}
+        self._pool, self._absent = _pool(), list(range(1, self.size))
         # Compile now, and not on the clock of a time limit.
         if self.size == 1:
             self._alone = compiled_for(dynamics.iterate, run, 0)
@@ -47,20 +47,29 @@ class Crew:
         if self.size == 1:
             self._alone(self.run, count)
             return
-        process = os.getpid()  # A forked child has none of its parent's threads.
-        for thread in range(1, self.size):
-            helper = self._helpers.get((process, thread))
-            if helper is None or helper.done():
-                with contextlib.suppress(RuntimeError):  # No new threads: go on alone.
-                    self._helpers[process, thread] = _pool(process).submit(
-                        self._together, *self._shared, 0, thread, self.size
-                    )
+        if self._pool is not _pool():  # A fork has left the helpers behind.
+            self._pool, self._absent = _pool(), list(range(1, self.size))
+        if self._absent:
+            self._call_helpers()
         self._together(*self._shared, count, 0, self.size)
+
+    def _call_helpers(self) -> None:
+        with contextlib.suppress(RuntimeError):  # No new threads: go on without them.
+            for _ in range(len(self._absent)):
+                _pool().submit(self._help, self._absent.pop())
+
+    def _help(self, thread: int) -> None:
+        self._together(*self._shared, 0, thread, self.size)
+        self._absent.append(thread)
 
 
 @functools.cache
-def _pool(process: int) -> concurrent.futures.ThreadPoolExecutor:
+def _pool() -> concurrent.futures.ThreadPoolExecutor:
     return concurrent.futures.ThreadPoolExecutor(thread_name_prefix="efcce_spiel")
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_pool.cache_clear)
 
 
 @kernel
