@@ -8,6 +8,7 @@ import tempfile
 import time
 from unittest import mock
 
+import numpy as np
 import pyspiel
 from common import duration, markdown_table
 from open_spiel.python.algorithms import efr
@@ -67,13 +68,13 @@ def iteration_table():
     for name, (target, count, cfr_count, rounds) in GAMES.items():
         form = es.SequenceForm(name)
         our_time(form, 1)
-        ours, bare, theirs = [], [], []
+        ours, unrecorded, theirs = [], [], []
         for _ in range(rounds):
             cfr = pyspiel.CFRSolver(form.game)
             theirs.append(mean_time(cfr.evaluate_and_update_policy, cfr_count))
             ours.append(our_time(form, count))
-            bare.append(our_time(form, count, threads=1, max_components=0))
-        ratios = [a / b for a, b in zip(theirs, ours, strict=True)]
+            unrecorded.append(our_time(form, count, max_components=0))
+        ratios = np.divide(theirs, ours)
         ratio, efr_time = statistics.median(ratios), None
         if form.num_nodes < EFR_NODES:
             efr_time = mean_time(
@@ -82,15 +83,16 @@ def iteration_table():
         rows.append(
             [
                 f"`{name}`",
-                *(duration(statistics.median(times)) for times in (ours, bare, theirs)),
+                *(duration(statistics.median(times)) for times in (ours, theirs)),
                 f"**{ratio:,.0f}** ({min(ratios):,.0f} to {max(ratios):,.0f})",
                 f"{target:,}" + ("" if ratio >= target else ", missed"),
+                f"{statistics.median(np.divide(theirs, unrecorded)):,.0f}",
                 duration(lite_time(form.game)),
                 duration(efr_time),
             ]
         )
-    header = ["Game", "Default solver", "One thread, no device", "C++ CFR\\*"]
-    header += ["C++ CFR / default", "Target", "LiteEFG CFR\\*", "Python EFR\\*"]
+    header = ["Game", "Default solver", "C++ CFR\\*", "C++ CFR / default", "Target"]
+    header += ["Ratio with no device", "LiteEFG CFR\\*", "Python EFR\\*"]
     return markdown_table(header, rows) + "\n\n\\* These minimise a different regret."
 
 
