@@ -5,7 +5,7 @@ from common import DOCS, duration, markdown_table, publish
 
 import efcce_spiel as es
 
-SECONDS = flags.DEFINE_float("seconds", 60, "Each peer's budget.")
+SECONDS = flags.DEFINE_float("seconds", 180, "Each peer's budget.")
 SOLVERS = ["cfr_cpp", "cfr_plus", "cfr_simultaneous", "efr_bps", "efr_csps"]
 GAPS = (1e-1, 1e-2, 1e-3)
 

@@ -43,11 +43,15 @@ def cfr_step(
 
     `expected` and `totals` are (width,). The block's values and `totals` are scratch.
     """
-    if block["num_actions"] == 2:
+    if block["num_actions"] == 1:  # There is nothing to learn.
+        below = row(earnings.values, block, 0)
+        earned = row(earnings.utility, earnings.source, 0)
+        for i in range(len(expected)):
+            expected[i] = _value(earnings, below, earned, i)
+    elif block["num_actions"] == 2:
         _step_with_two_actions(block, earnings, predictive, matchers, expected)
-        return
-    _find_values(block, earnings, matchers.choices, expected)
-    if block["num_actions"] > 1:
+    else:
+        _find_values(block, earnings, matchers.choices, expected)
         _match_regrets(block, earnings.values, expected, predictive, matchers, totals)
         _scale_to_one(block, matchers.choices, totals)
 
