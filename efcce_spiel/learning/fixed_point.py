@@ -34,10 +34,9 @@ def efcce_fixed_point(
     gives line 5 without d, and a plan whose sums hold to rounding at any depth.
     """
     flows, behaviour, plan = learners.pairs, learners.behaviour, learners.plan
-    choices, buffers = learners.continuations.choices, learners.buffers[player]
-    parents = forest.parents
+    parents, buffers = forest.parents, learners.buffers[player]
     for index in range(treeplex.first_block[player], treeplex.first_block[player + 1]):
-        source = treeplex.blocks[index]
+        source, has_children = treeplex.blocks[index], treeplex.has_children[index]
         reach, buffer = buffers[0, : source["width"]], buffers[1, : source["width"]]
         gather(plan, span(treeplex.parents, source), reach)
         fired = span(flows, source)  # Triggers are numbered as their infosets.
@@ -46,10 +45,7 @@ def efcce_fixed_point(
             fired[i] = weights[i] * reach[i]
         clear(entries_of(behaviour, source))
         copies = copies_of(forest, index)
-        if treeplex.has_children[index]:
-            _push_flows(copies, source, parents, choices, flows, behaviour, buffer)
-        elif source["num_actions"] > 1:
-            _sum_flows(copies, source, parents, choices, flows, behaviour, buffer)
+        _push_flows(copies, source, has_children, parents, learners, behaviour, buffer)
         sum_actions(source, behaviour, buffer)
         normalise(source, behaviour, buffer)
         extend_plan(source, reach, behaviour, plan)
@@ -67,67 +63,54 @@ def efce_fixed_point(
     choices, buffers = learners.continuations.choices, learners.buffers[player]
     parents = forest.parents
     for index in range(treeplex.first_block[player], treeplex.first_block[player + 1]):
-        source, copies = treeplex.blocks[index], copies_of(forest, index)
+        source, has_children = treeplex.blocks[index], treeplex.has_children[index]
+        copies = copies_of(forest, index)
         own, above = copies[: source["num_actions"]], copies[source["num_actions"] :]
         first_trigger = forest.triggers.first_in_block[index]
         weights = learners.trigger_weights.choices[first_trigger:]
         reach, buffer = buffers[0, : source["width"]], buffers[1, : source["width"]]
         gather(plan, span(treeplex.parents, source), reach)
         clear(entries_of(behaviour, source))
-        if treeplex.has_children[index]:
-            _push_flows(above, source, parents, choices, flows, behaviour, buffer)
-        elif source["num_actions"] > 1:
-            _sum_flows(above, source, parents, choices, flows, behaviour, buffer)
+        _push_flows(above, source, has_children, parents, learners, behaviour, buffer)
         rates = learners.rates[player]
         _fill_rates(own, source, reach, weights, choices, behaviour, rates)
         stationary_distributions(source, rates, behaviour, buffer)
         extend_plan(source, reach, behaviour, plan)
-        if treeplex.has_children[index]:
+        if has_children:
             advised, fired = entries_of(plan, source), flows[first_trigger:]
             for i in range(len(advised)):
                 fired[i] = weights[i] * advised[i]
             unused = learners.subtrees  # The sums of these flows are not needed.
-            _push_flows(own, source, parents, choices, flows, unused, buffer)
+            _push_flows(own, source, has_children, parents, learners, unused, buffer)
 
 
 @kernel
 def _push_flows(
     copies: np.ndarray,
     source: Block,
+    has_children: bool,
     parents: np.ndarray,
-    choices: np.ndarray,
-    flows: np.ndarray,
+    learners: Learners,
     totals: np.ndarray,
     buffer: np.ndarray,
 ) -> None:
-    """Extends `flows` (pairs,) to `copies`, and adds them to `totals` (sequences,)."""
+    """Adds the flows of `copies` to `totals` (sequences,). `buffer` is (width,).
+
+    They are kept in `learners.pairs` only if there are children to read them.
+    """
+    if source["num_actions"] == 1 and not has_children:
+        return  # The action is played whatever flows into it.
+    flows, choices = learners.pairs, learners.continuations.choices
     for block in copies:
         gather(flows, span(parents, block), buffer)
         for action in range(block["num_actions"]):
-            flow, choice = row(flows, block, action), row(choices, block, action)
+            kept, choice = row(flows, block, action), row(choices, block, action)
             total = row(totals, source, action)
-            for i in range(len(flow)):
-                flow[i] = buffer[i] * choice[i]
-                total[i] += flow[i]
-
-
-@kernel
-def _sum_flows(
-    copies: np.ndarray,
-    source: Block,
-    parents: np.ndarray,
-    choices: np.ndarray,
-    flows: np.ndarray,
-    totals: np.ndarray,
-    buffer: np.ndarray,
-) -> None:
-    """The same without writing `flows`, for a block that has no children to read it."""
-    for block in copies:
-        gather(flows, span(parents, block), buffer)
-        for action in range(block["num_actions"]):
-            choice, total = row(choices, block, action), row(totals, source, action)
             for i in range(len(choice)):
-                total[i] += buffer[i] * choice[i]
+                flow = buffer[i] * choice[i]
+                total[i] += flow
+                if has_children:
+                    kept[i] = flow
 
 
 @kernel
