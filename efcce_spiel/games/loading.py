@@ -109,6 +109,12 @@ def is_simultaneous(game: pyspiel.Game) -> bool:
     return bool(game.get_type().dynamics == pyspiel.GameType.Dynamics.SIMULTANEOUS)
 
 
+def original_game(game: pyspiel.Game) -> pyspiel.Game:
+    """Returns the game that `turn_based` was given."""
+    state = game.new_initial_state()
+    return unconverted(state).get_game()
+
+
 def unconverted(state: pyspiel.State) -> pyspiel.State:
     """Returns the simultaneous state inside a converted one, or else `state`.
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import pyspiel
 
-from efcce_spiel.games.loading import load_registered, turn_based, unconverted
+from efcce_spiel.games.loading import load_registered, original_game, turn_based
 from efcce_spiel.support.errors import GameError
 
 _GAME_INFO = (
@@ -30,7 +30,7 @@ def game_string(game: pyspiel.Game) -> str | None:
 
     One that names a file does not, since the file may change.
     """
-    original = _original(game)
+    original = original_game(game)
     if re.search(r"file\w*=[^,)]", str(original)):
         return None
     return str(original) if _loads_from_its_string(original) else None
@@ -38,7 +38,7 @@ def game_string(game: pyspiel.Game) -> str | None:
 
 def pack(game: pyspiel.Game) -> bytes | None:
     """Returns what `unpack` needs, or None. It is for our own workers, not files."""
-    original = _original(game)
+    original = original_game(game)
     if not _is_native(original):
         return _pack_python_game(original)
     if not _loads_from_its_string(original):
@@ -53,20 +53,15 @@ def pack(game: pyspiel.Game) -> bytes | None:
 def attributes(game: pyspiel.Game) -> bytes | None:
     """Returns a hash of a Python game's attributes, if they can be pickled."""
     try:
-        return hashlib.sha256(pickle.dumps(vars(_original(game)))).digest()
+        return hashlib.sha256(pickle.dumps(vars(original_game(game)))).digest()
     except Exception:  # Pickling a user's attributes may raise anything.
         return None
 
 
 def is_built_in(game: pyspiel.Game) -> bool:
     """Says whether the game's code comes with OpenSpiel or with this package."""
-    package = type(_original(game)).__module__.partition(".")[0]
+    package = type(original_game(game)).__module__.partition(".")[0]
     return package in ("pyspiel", "open_spiel", "efcce_spiel")
-
-
-def _original(game: pyspiel.Game) -> pyspiel.Game:
-    state = game.new_initial_state()
-    return unconverted(state).get_game()
 
 
 def _is_native(game: pyspiel.Game) -> bool:
@@ -85,7 +80,8 @@ def _loads_from_its_string(game: pyspiel.Game) -> bool:
     if _is_native(game):
         return bool(twin.get_type().long_name == game.get_type().long_name)
     # A Python game may have attributes that its parameters don't give.
-    return attributes(game) is not None and attributes(game) == attributes(twin)
+    own = attributes(game)
+    return own is not None and own == attributes(twin)
 
 
 def _pack_python_game(game: pyspiel.Game) -> bytes | None:

@@ -15,6 +15,7 @@ import numpy as np
 
 from efcce_spiel.learning import board, dynamics
 from efcce_spiel.learning.dynamics import Run
+from efcce_spiel.sequence_form.passes import PAGE
 from efcce_spiel.support import intrinsics
 from efcce_spiel.support.jit import compiled_for, kernel
 from efcce_spiel.support.resources import num_cores
@@ -22,7 +23,7 @@ from efcce_spiel.support.resources import num_cores
 _WORTH_THREADS = 10_000  # Pairs and leaf entries.
 _POLLS_BEFORE_HELPING = 100
 _POLLS_BEFORE_LEAVING = 2000
-_PAGE, _HUGE_PAGE = 1 << 9, 1 << 18  # In entries.
+_HUGE_PAGE = 512 * PAGE
 
 
 class Crew:
@@ -131,6 +132,6 @@ def _fetch_memory(tasks: np.ndarray, memory: np.ndarray, in_use: int) -> None:
     if start < min(in_use + 2 * _HUGE_PAGE, len(memory)):
         intrinsics.store(tasks, board.AWAY, 1)
         tasks[board.FETCHED] = stop = min(start + _HUGE_PAGE, len(memory))
-        for entry in range(start, stop, _PAGE):
+        for entry in range(start, stop, PAGE):
             intrinsics.exchange(memory, entry, 0, 0)
         intrinsics.store(tasks, board.AWAY, 0)

@@ -190,13 +190,11 @@ class Search:
         return gains
 
     def _show_progress(self) -> None:
-        self._bar.set_postfix_str(
-            f"value {self._unscaled(self._best_value):.6g}, "
-            f"bound {self._unscaled(self._bound):.6g}"
-            + ", not yet an equilibrium"
-            * int(self._best_gap > _NO_GAP),
-            refresh=False,
-        )
+        value, bound = self._unscaled(self._best_value), self._unscaled(self._bound)
+        text = f"value {value:.6g}, bound {bound:.6g}"
+        if self._best_gap > _NO_GAP:
+            text += ", not yet an equilibrium"
+        self._bar.set_postfix_str(text, refresh=False)
         self._bar.update()
 
     def _price_quickly(

@@ -7,7 +7,7 @@ from efcce_spiel.support.intrinsics import window
 from efcce_spiel.support.jit import inlined, kernel
 
 TIE = 1e-12
-_PAGE = 4096 // 8  # In entries.
+PAGE = 4096 // 8  # In entries.
 
 
 def scratch_rows(num_players: int, count: int) -> np.ndarray:
@@ -16,7 +16,7 @@ def scratch_rows(num_players: int, count: int) -> np.ndarray:
     Spare rows keep the players a page apart. Otherwise one core's prefetcher would
     keep taking away the rows that another core is writing.
     """
-    return np.zeros((num_players, count + 2 * _PAGE // MAX_WIDTH, MAX_WIDTH))
+    return np.zeros((num_players, count + 2 * PAGE // MAX_WIDTH, MAX_WIDTH))
 
 
 @kernel

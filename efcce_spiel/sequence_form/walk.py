@@ -12,7 +12,7 @@ import pyspiel
 
 from efcce_spiel.games import LEAF, portable
 from efcce_spiel.games.information import derives_infosets
-from efcce_spiel.games.loading import unconverted
+from efcce_spiel.games.loading import original_game
 from efcce_spiel.games.states import plays_like
 from efcce_spiel.games.tree import GameTree
 from efcce_spiel.games.tree_game import TreeGame
@@ -154,9 +154,8 @@ def _as_tree(game: pyspiel.Game, record: Record) -> GameTree:
             f"{shape[1]} players. Correct the game."
         )
     menus, chain = record.menus, itertools.chain.from_iterable
-    root = game.new_initial_state()
     return GameTree(
-        name=str(unconverted(root).get_game()),
+        name=str(original_game(game)),
         player_names=[f"Player {player}" for player in range(game.num_players())],
         nodes=nodes,
         payoffs=np.frombuffer(record.payoffs).reshape(shape),
