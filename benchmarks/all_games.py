@@ -15,7 +15,8 @@ from open_spiel.python import games  # noqa: F401
 from small_games import SMALL
 
 import efcce_spiel as es
-from efcce_spiel.sequence_form.size import MAX_NODES, estimate_nodes
+from efcce_spiel.adapter.size import estimate_nodes
+from efcce_spiel.games import MAX_NODES
 from efcce_spiel.support.interrupts import OutOfTime, cut_off
 
 ONLY = flags.DEFINE_list("only", [], "Try only these games, and write nothing.")

@@ -8,9 +8,10 @@ other module is private. Importing the package registers `efcce_goofspiel` and
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from efcce_spiel.games import goofspiel as _goofspiel  # noqa: F401
-from efcce_spiel.games import leduc as _leduc  # noqa: F401
+from efcce_spiel import _moved  # noqa: F401
 from efcce_spiel.games.loading import load_game
+from efcce_spiel.games.paper import goofspiel as _goofspiel  # noqa: F401
+from efcce_spiel.games.paper import leduc as _leduc  # noqa: F401
 from efcce_spiel.support.errors import GameError
 
 if TYPE_CHECKING:
@@ -19,9 +20,9 @@ if TYPE_CHECKING:
     from efcce_spiel.devices.mediator import Mediator
     from efcce_spiel.evaluation.evaluator import RunningEvaluator, evaluate
     from efcce_spiel.learning.learner import EFCCELearner
-    from efcce_spiel.learning.solver import EFCCESolver, EFCESolver
     from efcce_spiel.optimal.selection import optimal_efcce
     from efcce_spiel.sequence_form.form import SequenceForm
+    from efcce_spiel.solvers.solver import EFCCESolver, EFCESolver
 
 __all__ = [
     "CorrelationDevice",
@@ -42,8 +43,8 @@ __all__ = [
 _HOMES = {
     "CorrelationDevice": "devices.device",
     "EFCCELearner": "learning.learner",
-    "EFCCESolver": "learning.solver",
-    "EFCESolver": "learning.solver",
+    "EFCCESolver": "solvers.solver",
+    "EFCESolver": "solvers.solver",
     "Mediator": "devices.mediator",
     "RunningEvaluator": "evaluation.evaluator",
     "SequenceForm": "sequence_form.form",

@@ -5,9 +5,9 @@ import dataclasses
 from absl import flags
 
 from efcce_spiel.cli import inputs, printing
-from efcce_spiel.devices.device import CorrelationDevice
+from efcce_spiel.devices.device import CorrelationDevice, outcomes_of
 from efcce_spiel.evaluation.evaluator import evaluate
-from efcce_spiel.evaluation.outcomes import likeliest_outcomes
+from efcce_spiel.sequence_form.form import model_of
 from efcce_spiel.support.errors import check_count
 from efcce_spiel.support.text import table
 
@@ -19,9 +19,9 @@ def run(options: flags.FlagValues) -> int:
         )
     count = check_count("outcomes", options.outcomes, 0)
     device = CorrelationDevice.load(options.device, inputs.named_game(options))
-    tree = device._mixture.model.tree
+    tree = model_of(device.form).tree
     report = dataclasses.asdict(evaluate(device.form, device))
-    outcomes = likeliest_outcomes(device._mixture, count) if count else []
+    outcomes = outcomes_of(device, count)
     if options.json:
         listed = {"outcomes": [outcome._asdict() for outcome in outcomes]}
         printing.print_json(

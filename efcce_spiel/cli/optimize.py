@@ -8,12 +8,12 @@ from absl import flags
 
 from efcce_spiel.cli import inputs, printing
 from efcce_spiel.evaluation.evaluator import evaluate
-from efcce_spiel.learning.solver import EFCCESolver
 from efcce_spiel.optimal.region import payoff_region
 from efcce_spiel.optimal.search import Optimum
 from efcce_spiel.optimal.selection import find_optimum, learn
 from efcce_spiel.sequence_form.form import SequenceForm
 from efcce_spiel.sequence_form.triggers import CONCEPTS
+from efcce_spiel.solvers.solver import EFCCESolver
 from efcce_spiel.support import plots
 from efcce_spiel.support.errors import check_amount, check_choice
 from efcce_spiel.support.text import printable

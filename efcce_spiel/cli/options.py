@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 from absl import flags
 
+from efcce_spiel.games import MAX_NODES
+
 COMMANDS = {
     "solve": "Learn an equilibrium, and measure it.",
     "evaluate": "Measure a saved correlation device.",
@@ -51,7 +53,7 @@ _OUTPUT = _Flag(_text, "output", None, "Save the device: .json, .csv, or else bi
 _COMMON = [
     _Flag(_switch, "json", False, "Print one JSON object."),
     _Flag(_switch, "progress", True, "Show progress bars; --noprogress hides them."),
-    _Flag(_count, "max_nodes", 100_000_000, "Refuse a game with more nodes."),
+    _Flag(_count, "max_nodes", MAX_NODES, "Refuse a game with more nodes."),
     _Flag(
         _count, "workers", -1, "Processes for the walk; -1 is all cores if it is large."
     ),

@@ -12,10 +12,10 @@ from absl import flags
 from efcce_spiel.cli import inputs, printing
 from efcce_spiel.devices.device import CorrelationDevice
 from efcce_spiel.evaluation import report as reports
-from efcce_spiel.evaluation.evaluator import evaluate, tally_mixture
+from efcce_spiel.evaluation.evaluator import evaluate, sum_mixture
 from efcce_spiel.evaluation.sums import find_gains
-from efcce_spiel.learning.limits import Limits, run_until
-from efcce_spiel.learning.solver import SOLVERS, Settings, Solver
+from efcce_spiel.solvers.limits import Limits, run_until
+from efcce_spiel.solvers.solver import SOLVERS, Settings, Solver
 from efcce_spiel.support.errors import check_amount, check_choice, check_count
 from efcce_spiel.support.interrupts import stop_requests
 
@@ -126,7 +126,7 @@ def _small_device(
         device = whole.compress(components)
         if gap is None or components >= len(whole):
             return device
-        if tally_mixture(device._mixture, [concept]).gap(concept) <= gap:
+        if sum_mixture(device._mixture, [concept]).gap(concept) <= gap:
             return device
         if components >= _MOST_COMPRESSED:
             return whole if solver.gap() <= gap else device

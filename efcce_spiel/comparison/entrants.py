@@ -7,9 +7,9 @@ from typing import Any, NamedTuple, Protocol
 
 import pyspiel
 
-from efcce_spiel.evaluation.evaluator import RunningEvaluator, Tally
-from efcce_spiel.learning.solver import EFCCESolver, EFCESolver, Solver
+from efcce_spiel.evaluation.evaluator import RunningEvaluator, RunningSums
 from efcce_spiel.sequence_form.form import SequenceForm, model_of
+from efcce_spiel.solvers.solver import EFCCESolver, EFCESolver, Solver
 
 
 class Scorer(Protocol):
@@ -35,20 +35,22 @@ class _OurScorer:
     def __init__(self, form: SequenceForm, solver: Solver) -> None:
         self._solver = solver
         is_efce = isinstance(solver, EFCESolver)
-        self._tally = Tally(model_of(form), ["efcce"]) if is_efce else None
+        self._running = RunningSums(model_of(form), ["efcce"]) if is_efce else None
 
     def before(self, iteration: int) -> None:
         pass
 
     def after(self) -> None:
-        if self._tally is not None:
+        if self._running is not None:
             run = self._solver._run
             weight = run.clock["weight"].copy()
             plan = run.plans[self._solver.num_iterations % 2]
-            self._tally.add_plans(plan[None], run.utility[None], weight)
+            self._running.add_plans(plan[None], run.utility[None], weight)
 
     def gap(self) -> float:
-        return self._solver.gap() if self._tally is None else self._tally.gap("efcce")
+        return (
+            self._solver.gap() if self._running is None else self._running.gap("efcce")
+        )
 
 
 class _PeerScorer:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from efcce_spiel.policies.reading import Mixture, check_weights
 from efcce_spiel.sequence_form.model import Model
-from efcce_spiel.sequence_form.policies_in import Mixture, check_weights
 from efcce_spiel.sequence_form.triggers import CONCEPTS
 from efcce_spiel.support import archive
 from efcce_spiel.support.errors import check_choice

@@ -6,7 +6,7 @@ import numpy as np
 
 from efcce_spiel.devices.program import Program
 from efcce_spiel.evaluation.report import largest
-from efcce_spiel.sequence_form.policies_in import Mixture
+from efcce_spiel.policies.reading import Mixture
 
 _CLOSE_ENOUGH = 1.01  # Stop within this factor of the least gap that is possible.
 _MAX_ROUNDS = 200

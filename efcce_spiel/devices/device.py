@@ -1,7 +1,8 @@
 """`CorrelationDevice`: an equilibrium to keep, sample and check."""
 
+import importlib
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,10 @@ from open_spiel.python.policy import Policy
 
 from efcce_spiel.devices import binary_file, text_files
 from efcce_spiel.devices.compression import compress
-from efcce_spiel.sequence_form import policies_in, policies_out
+from efcce_spiel.evaluation.evaluator import RunningSums, sum_mixture
+from efcce_spiel.evaluation.outcomes import Outcome, likeliest_outcomes
+from efcce_spiel.policies import reading, writing
+from efcce_spiel.policies.reading import Mixture
 from efcce_spiel.sequence_form.form import (
     GameLike,
     SequenceForm,
@@ -18,9 +22,13 @@ from efcce_spiel.sequence_form.form import (
     model_of,
     same_model,
 )
-from efcce_spiel.sequence_form.policies_in import Mixture
+from efcce_spiel.sequence_form.model import Model
+from efcce_spiel.support import archive
 from efcce_spiel.support.errors import check_amount, check_count
 from efcce_spiel.support.files import Path
+
+# For each other binary format, the module of its subclass, which has `load`.
+_OTHER_KINDS = {"efcce_spiel.plan_device": "efcce_spiel.devices.plan_device"}
 
 
 class CorrelationDevice:
@@ -33,20 +41,20 @@ class CorrelationDevice:
 
     def __init__(self, game: GameLike, components: Any) -> None:
         """Takes a game or its form, and (weight, joint policy) pairs, or one policy."""
-        weights, policies = policies_in.list_components(components)
+        weights, policies = reading.list_components(components)
         model = model_of(game)
-        behaviours = [policies_in.read_policy(model, policy) for policy in policies]
+        behaviours = [reading.read_policy(model, policy) for policy in policies]
         self._mixture = Mixture(model, weights, np.array(behaviours))
         self._concept = "efcce"
 
     @property
     def game(self) -> pyspiel.Game:
         """The turn-based game that the policies are for."""
-        return self._mixture.model.game
+        return self._model.game
 
     @property
     def form(self) -> SequenceForm:
-        return form_of(self._mixture.model)
+        return form_of(self._model)
 
     def __len__(self) -> int:
         return len(self._mixture.weights)
@@ -54,18 +62,16 @@ class CorrelationDevice:
     def __iter__(self) -> Iterator[tuple[float, Policy]]:
         model, weights, behaviours = self._mixture
         for weight, behaviour in zip(weights.tolist(), behaviours, strict=True):
-            yield weight, policies_out.to_policy(model, behaviour)
+            yield weight, writing.to_policy(model, behaviour)
 
     def __repr__(self) -> str:
-        name = self._mixture.model.tree.name
+        name = self._model.tree.name
         return f"<CorrelationDevice of {len(self):,} components for {name}>"
 
     def sample(self, rng: np.random.Generator | int) -> Policy:
         """Draws a deterministic joint policy, with a numpy generator or a seed."""
-        model, weights, behaviours = self._mixture
-        rng = np.random.default_rng(rng)
-        behaviour = behaviours[rng.choice(len(weights), p=weights)]
-        return policies_out.to_policy(model, model.sample(behaviour, rng))
+        model, rng = self._model, np.random.default_rng(rng)
+        return writing.to_policy(model, model.sample(self._draw_component(rng), rng))
 
     def compress(
         self, max_components: int = 64, *, seconds: float = 60.0
@@ -87,7 +93,7 @@ class CorrelationDevice:
     def to_pyspiel(self) -> list[tuple[float, pyspiel.TabularPolicy]]:
         """Returns the device as `pyspiel.cce_dist` takes it."""
         model, weights, behaviours = self._mixture
-        policies = policies_out.to_pyspiel_policies(model, behaviours)
+        policies = writing.to_pyspiel_policies(model, behaviours)
         return list(zip(weights.tolist(), policies, strict=True))
 
     def save(self, path: Path) -> None:
@@ -98,7 +104,7 @@ class CorrelationDevice:
         elif name.endswith(".csv"):
             text_files.write_csv(path, self._mixture)
         else:
-            binary_file.write_binary(path, self._mixture, self._concept)
+            self._save_binary(path)
 
     @classmethod
     def load(cls, path: Path, game: GameLike | None = None) -> "CorrelationDevice":
@@ -119,10 +125,38 @@ class CorrelationDevice:
                 f"{name} can't be loaded: CSV is for export only. Save the device as "
                 ".json or .npz."
             )
+        if home := _OTHER_KINDS.get(archive.format_of(path)):
+            return importlib.import_module(home).load(path, game)
         mixture, concept = binary_file.read_binary(path)
         if game is not None:
             mixture = mixture._replace(model=same_model(mixture.model, game, name))
         return device_of(mixture, concept)
+
+    # A kind of device that holds no list of components overrides what follows, and
+    # makes `_mixture` when it is first needed.
+
+    @property
+    def _model(self) -> Model:
+        return self._mixture.model
+
+    def _sums(self, concepts: Iterable[str]) -> RunningSums:
+        return sum_mixture(self._mixture, concepts)
+
+    def _likeliest_outcomes(self, count: int) -> list[Outcome]:
+        return likeliest_outcomes(self._mixture, count)
+
+    def _draw_component(self, rng: np.random.Generator) -> np.ndarray:
+        """Returns the behaviour (sequences,) of a component, drawn by weight."""
+        _, weights, behaviours = self._mixture
+        return behaviours[rng.choice(len(weights), p=weights)]
+
+    def _save_binary(self, path: Path) -> None:
+        binary_file.write_binary(path, self._mixture, self._concept)
+
+
+def outcomes_of(device: CorrelationDevice, count: int) -> list[Outcome]:
+    """Returns the `count` likeliest plays."""
+    return device._likeliest_outcomes(count) if count else []
 
 
 def device_of(mixture: Mixture, concept: str) -> CorrelationDevice:

@@ -3,9 +3,9 @@
 import numpy as np
 import pyspiel
 
+from efcce_spiel.adapter.states import find_infoset
 from efcce_spiel.devices.device import CorrelationDevice
 from efcce_spiel.evaluation.report import Deviation
-from efcce_spiel.games.states import find_infoset
 from efcce_spiel.sequence_form.form import check_player
 
 
@@ -19,13 +19,13 @@ class Mediator:
         self, device: CorrelationDevice, rng: np.random.Generator | int
     ) -> None:
         """Takes the device, and a numpy generator or a seed."""
-        self._model, self._weights, self._behaviours = device._mixture
+        self._device, self._model = device, device._model
         self._rng = np.random.default_rng(rng)
         self.new_episode()
 
     def new_episode(self) -> None:
         """Draws afresh. Restarting a bot does this too, as `evaluate_bots` does."""
-        self._component: int | None = None
+        self._component: np.ndarray | None = None
         self._advice: dict[int, int] = {}
 
     def recommend(self, state: pyspiel.State, player: int | None = None) -> int:
@@ -44,10 +44,10 @@ class Mediator:
     def _advise(self, infoset: int) -> int:
         """Draws an infoset's action when it is first needed."""
         if self._component is None:
-            self._component = self._rng.choice(len(self._weights), p=self._weights)
+            self._component = self._device._draw_component(self._rng)
         if infoset not in self._advice:
             tree = self._model.tree
-            odds = self._behaviours[self._component, self._model.sequences_at(infoset)]
+            odds = self._component[self._model.sequences_at(infoset)]
             action = self._rng.choice(tree.actions[tree.branches(infoset)], p=odds)
             self._advice[infoset] = int(action)
         return self._advice[infoset]

@@ -15,10 +15,10 @@ from efcce_spiel.games import portable
 from efcce_spiel.games.loading import is_gambit_file
 from efcce_spiel.games.tree import GameTree
 from efcce_spiel.games.tree_game import TreeGame
-from efcce_spiel.sequence_form import policies_in
+from efcce_spiel.policies import reading
+from efcce_spiel.policies.reading import Mixture, describe
 from efcce_spiel.sequence_form.form import GameLike, model_of, same_model
 from efcce_spiel.sequence_form.model import Model
-from efcce_spiel.sequence_form.policies_in import Mixture, describe
 from efcce_spiel.sequence_form.triggers import CONCEPTS
 from efcce_spiel.support import archive, files
 from efcce_spiel.support.errors import GameError, check_choice, quoted
@@ -114,7 +114,7 @@ def read_json(path: Path, game: GameLike | None) -> tuple[Mixture, str]:
             raise ValueError(
                 '"components" must list objects with "weight" and "policy".'
             )
-        weights = policies_in.check_weights([c["weight"] for c in components])
+        weights = reading.check_weights([c["weight"] for c in components])
         labels = {i: _label_index(model.tree, i) for i in model.tree.decisions.tolist()}
         behaviours = np.empty((len(components), model.num_sequences))
         for index, component in enumerate(components):
@@ -209,7 +209,7 @@ def _read_policy(
                     f"{describe(model, infoset)}. The legal ones are "
                     f"{action_labels(tree, infoset)}."
                 )
-            if not policies_in.is_number(probability):
+            if not reading.is_number(probability):
                 raise ValueError(
                     f"The probability of {quoted(label)} at {describe(model, infoset)} "
                     f"is {quoted(str(probability))}. Write a number, without quotes."
@@ -220,4 +220,4 @@ def _read_policy(
             raise ValueError(
                 f"Player {player} has no infoset {quoted(key)}. Remove it."
             )
-    return policies_in.to_behaviour(model, probabilities)
+    return reading.to_behaviour(model, probabilities)

@@ -8,9 +8,9 @@ import numpy as np
 from efcce_spiel.evaluation import report
 from efcce_spiel.evaluation.report import Report
 from efcce_spiel.evaluation.sums import Gains, add_policies, empty_sums, find_gains
+from efcce_spiel.policies.reading import Mixture, list_components, read_policy
 from efcce_spiel.sequence_form.form import GameLike, model_of, same_model
 from efcce_spiel.sequence_form.model import Model
-from efcce_spiel.sequence_form.policies_in import Mixture, list_components, read_policy
 from efcce_spiel.sequence_form.triggers import CONCEPTS
 from efcce_spiel.support.errors import check_amount
 
@@ -27,10 +27,9 @@ def evaluate(game: GameLike, device: Any) -> Report:
       GameError: If the game can't be solved, or the device is for another.
       ValueError: If the weights or a policy's probabilities are no distribution.
     """
-    mixture = getattr(device, "_mixture", None)
-    if mixture is not None:
-        same_model(mixture.model, game, "The device")
-        return tally_mixture(mixture, CONCEPTS).report()
+    if hasattr(device, "_sums"):  # A `CorrelationDevice`.
+        same_model(device._model, game, "The device")
+        return device._sums(CONCEPTS).report()
     weights, policies = list_components(device)
     evaluator = RunningEvaluator(game)
     for weight, policy in zip(weights, policies, strict=True):
@@ -42,7 +41,7 @@ class RunningEvaluator:
     """Scores the empirical distribution of any solver's play, in bounded memory."""
 
     def __init__(self, game: GameLike) -> None:
-        self._tally = Tally(model_of(game), CONCEPTS)
+        self._running = RunningSums(model_of(game), CONCEPTS)
 
     def add(self, policy: Any, weight: float = 1.0) -> None:
         """Adds a joint policy, which is read at once and may change afterwards.
@@ -50,19 +49,19 @@ class RunningEvaluator:
         Weights are relative: they need not sum to 1.
         """
         weight = check_amount("The weight", weight)
-        behaviour = read_policy(self._tally.model, policy)
-        self._tally.add(behaviour[None], np.array([weight]))
+        behaviour = read_policy(self._running.model, policy)
+        self._running.add(behaviour[None], np.array([weight]))
 
     def gap(self) -> float:
         """Returns the EFCCE gap of the policies so far."""
-        return self._tally.gap("efcce")
+        return self._running.gap("efcce")
 
     def report(self) -> Report:
         """Returns what `evaluate` would for the policies so far."""
-        return self._tally.report()
+        return self._running.report()
 
 
-class Tally:
+class RunningSums:
     """The running sums of some concepts, fed with behaviour vectors."""
 
     def __init__(self, model: Model, concepts: Iterable[str]) -> None:
@@ -108,10 +107,10 @@ class Tally:
         )
 
 
-def tally_mixture(mixture: Mixture, concepts: Iterable[str]) -> Tally:
-    tally = Tally(mixture.model, concepts)
-    tally.add(mixture.behaviours, mixture.weights)
-    return tally
+def sum_mixture(mixture: Mixture, concepts: Iterable[str]) -> RunningSums:
+    running = RunningSums(mixture.model, concepts)
+    running.add(mixture.behaviours, mixture.weights)
+    return running
 
 
 def batches(count: int, item_size: int) -> Iterator[slice]:

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from efcce_spiel.adapter.trace import trace
 from efcce_spiel.evaluation.evaluator import batches
-from efcce_spiel.sequence_form.policies_in import Mixture
-from efcce_spiel.sequence_form.trace import trace
+from efcce_spiel.policies.reading import Mixture
 
 
 class Outcome(NamedTuple):

@@ -1,4 +1,4 @@
-"""What the paper's games share as Python `pyspiel` games."""
+"""What our Python `pyspiel` games share."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -73,7 +73,7 @@ class PythonGame(pyspiel.Game):
             and iig_obs_type.private_info == pyspiel.PrivateInfoType.SINGLE_PLAYER
         ):
             raise ValueError(f"{self} offers only each player's information state.")
-        return _Observer()
+        return StringObserver()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.get_parameters(),)
@@ -94,7 +94,7 @@ class PythonState(pyspiel.State):
         return _replay, (self.get_game(), self.history())
 
 
-class _Observer:
+class StringObserver:
     """OpenSpiel's observer protocol, for strings alone."""
 
     def __init__(self) -> None:
@@ -108,7 +108,7 @@ class _Observer:
         return state.view(player)
 
 
-def _replay(game: PythonGame, history: list[int]) -> PythonState:
+def _replay(game: pyspiel.Game, history: list[int]) -> PythonState:
     state = game.new_initial_state()
     for action in history:
         state.apply_action(action)

@@ -9,6 +9,11 @@ from typing import Any
 import numpy as np
 import pyspiel
 
+from efcce_spiel.games.python_game import (
+    PythonState,
+    StringObserver,
+    _replay,  # noqa: F401  Old pickles look for it here.
+)
 from efcce_spiel.games.tree import CHANCE, LEAF, GameTree
 
 
@@ -36,7 +41,7 @@ class TreeGame(pyspiel.Game):
         return TreeState(self)
 
     def make_py_observer(self, iig_obs_type: Any = None, params: Any = None) -> Any:
-        return _Observer()
+        return StringObserver()
 
     def max_chance_nodes_in_history(self) -> int:
         return self.max_game_length() if self.max_chance_outcomes() else 0
@@ -57,7 +62,7 @@ class TreeGame(pyspiel.Game):
         return TreeGame, (self.tree,)
 
 
-class TreeState(pyspiel.State):
+class TreeState(PythonState):
     """A node of a `TreeGame`."""
 
     def __init__(self, game: TreeGame) -> None:
@@ -103,7 +108,7 @@ class TreeState(pyspiel.State):
             return self._tree.payoffs_at(self.node)
         return [0.0] * self._tree.num_players
 
-    def key(self, player: int) -> str:
+    def view(self, player: int) -> str:
         """Returns the mover's infoset, or the last choice of any other player."""
         tree = self._tree
         if player == self.current_player():
@@ -121,30 +126,6 @@ class TreeState(pyspiel.State):
             f"{tree.actions[branch]}:{tree.action_names[branch]}"
             for branch, _ in tree.path(self.node)
         )
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _replay, (self.get_game(), self.history())
-
-
-class _Observer:
-    """OpenSpiel's observer protocol, for strings alone."""
-
-    def __init__(self) -> None:
-        self.tensor = None
-        self.dict: dict[str, np.ndarray] = {}
-
-    def set_from(self, state: TreeState, player: int) -> None:
-        """Does nothing: there is no tensor to fill."""
-
-    def string_from(self, state: TreeState, player: int) -> str:
-        return state.key(player)
-
-
-def _replay(game: TreeGame, history: list[int]) -> TreeState:
-    state = game.new_initial_state()
-    for action in history:
-        state.apply_action(action)
-    return state
 
 
 def _height(tree: GameTree) -> int:

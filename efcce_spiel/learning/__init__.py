@@ -1,1 +1,1 @@
-"""The no-regret dynamics: regret minimisers, fixed points and solvers."""
+"""Algorithms 1 to 3 of the paper, and their EFCE twins."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from efcce_spiel.optimal.search import Search
-from efcce_spiel.sequence_form.policies_in import Mixture
+from efcce_spiel.policies.reading import Mixture
 from efcce_spiel.support.progress import progress_bar
 
 

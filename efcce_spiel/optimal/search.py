@@ -14,7 +14,7 @@ import numpy as np
 
 from efcce_spiel.devices.device import CorrelationDevice, device_of
 from efcce_spiel.devices.program import Column, Program, Solution
-from efcce_spiel.evaluation.evaluator import tally_mixture
+from efcce_spiel.evaluation.evaluator import sum_mixture
 from efcce_spiel.evaluation.report import largest
 from efcce_spiel.evaluation.sums import Gains
 from efcce_spiel.optimal.highs import within
@@ -22,7 +22,7 @@ from efcce_spiel.optimal.objective import Leaves, Polynomial, climb, lagrangian
 from efcce_spiel.optimal.polytope import maximise_exactly
 from efcce_spiel.optimal.relaxation import Relaxation, clairvoyant_bound
 from efcce_spiel.optimal.scaling import rescale
-from efcce_spiel.sequence_form.policies_in import Mixture
+from efcce_spiel.policies.reading import Mixture
 
 # Tolerances, in the units of `scaling`.
 _NO_GAP = 1e-8
@@ -98,15 +98,15 @@ class Search:
         shares, plans = self._best
         behaviours = np.array([self._model.behaviour(plan) for plan in plans])
         mixture = Mixture(self._original, shares, behaviours)
-        tally = tally_mixture(mixture, [self._concept])
-        value, proven = float(weights @ tally.values()), self._is_closed()
+        running = sum_mixture(mixture, [self._concept])
+        value, proven = float(weights @ running.values()), self._is_closed()
         bound = self._unscaled(self._bound)
         return Optimum(
             device=device_of(mixture, self._concept),
             value=value,
             upper_bound=max(bound, value) if proven else bound,
-            gap=tally.gap(self._concept),
-            values=tally.values(),
+            gap=running.gap(self._concept),
+            values=running.values(),
             concept=self._concept,
             proven_optimal=proven,
             stopped_by="proof" if proven else stopped_by,

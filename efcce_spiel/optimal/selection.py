@@ -8,11 +8,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from efcce_spiel.learning.solver import EFCCESolver, EFCESolver, Solver
 from efcce_spiel.optimal.search import Optimum, Search
+from efcce_spiel.policies.reading import Mixture, is_number
 from efcce_spiel.sequence_form.form import GameLike, SequenceForm, model_of
-from efcce_spiel.sequence_form.policies_in import Mixture, is_number
 from efcce_spiel.sequence_form.triggers import CONCEPTS
+from efcce_spiel.solvers.solver import EFCCESolver, EFCESolver, Solver
 from efcce_spiel.support.errors import check_amount, check_choice
 from efcce_spiel.support.progress import progress_bar
 

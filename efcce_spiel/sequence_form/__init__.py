@@ -1,1 +1,1 @@
-"""The adapter: from a game to flat arrays, and policies in and out of them."""
+"""A game as arrays: treeplexes, triggers and payoffs."""

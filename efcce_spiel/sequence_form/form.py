@@ -7,13 +7,13 @@ from typing import Any, TypeAlias
 import numpy as np
 import pyspiel
 
-from efcce_spiel.games import portable, states
+from efcce_spiel.adapter import states
+from efcce_spiel.adapter.walk import walk_game
+from efcce_spiel.games import MAX_NODES, portable
 from efcce_spiel.games.loading import load_game, turn_based
 from efcce_spiel.sequence_form.model import Model
 from efcce_spiel.sequence_form.passes import TIE
 from efcce_spiel.sequence_form.payoffs import Precision
-from efcce_spiel.sequence_form.size import MAX_NODES
-from efcce_spiel.sequence_form.walk import walk_game
 from efcce_spiel.support import archive
 from efcce_spiel.support.errors import GameError, check_count, quoted
 from efcce_spiel.support.files import Path

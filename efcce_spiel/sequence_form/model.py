@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 import pyspiel
 
-from efcce_spiel.games import portable, states
+from efcce_spiel.adapter import states
+from efcce_spiel.adapter.trace import Trace, trace
+from efcce_spiel.games import portable
 from efcce_spiel.games.loading import load_registered, turn_based
 from efcce_spiel.games.tree import GameTree
 from efcce_spiel.games.tree_file import read_tree, tree_members
@@ -19,7 +21,6 @@ from efcce_spiel.sequence_form.payoffs import (
     build_payoff_table,
     expected_utilities,
 )
-from efcce_spiel.sequence_form.trace import Trace, trace
 from efcce_spiel.sequence_form.treeplex import MAX_WIDTH, build_treeplex, to_sequences
 from efcce_spiel.sequence_form.triggers import Forest, build_forest
 from efcce_spiel.support.errors import GameError

@@ -14,9 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from efcce_spiel.adapter.trace import EMPTY
 from efcce_spiel.games import CHANCE
 from efcce_spiel.games.tree import GameTree
-from efcce_spiel.sequence_form.trace import EMPTY
 from efcce_spiel.support.jit import kernel
 
 MAX_WIDTH = 256  # Infosets in a block, so that its scratch rows stay in cache.

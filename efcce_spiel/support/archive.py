@@ -15,6 +15,7 @@ from efcce_spiel.support.files import Path, atomic_write
 _FORMATS = {  # Name: (newest version, what to call it, how to open it).
     "efcce_spiel.form": (1, "a sequence form", "SequenceForm.load or --game"),
     "efcce_spiel.device": (1, "a device", "CorrelationDevice.load or --device"),
+    "efcce_spiel.plan_device": (1, "a device", "CorrelationDevice.load or --device"),
     "efcce_spiel.checkpoint": (1, "a checkpoint", "a solver's load or --checkpoint"),
 }
 _DAMAGE = (
@@ -90,18 +91,24 @@ def read_archive(path: Path, kind: str) -> dict[str, Any]:
             }
 
 
-def check_replaceable(path: Path, kind: str) -> None:
-    """Refuses to save over one of our files of another kind, such as a checkpoint."""
+def format_of(path: Path) -> str:
+    """Returns which of our binary formats a file has, or "" if none."""
     try:
         with zipfile.ZipFile(path) as archive:
             found = json.loads(archive.read("header.json"))["format"]
-        noun = _FORMATS[found][1]
+        return found if found in _FORMATS else ""
     except _DAMAGE:
-        return
-    if found != kind:
+        return ""
+
+
+def check_replaceable(path: Path, kind: str) -> None:
+    """Refuses to save over one of our files of another kind, such as a checkpoint."""
+    found = format_of(path)
+    if found and _FORMATS[found][1] != _FORMATS[kind][1]:
         raise ValueError(
-            f"{os.fspath(path)} holds {noun}, which saving {_FORMATS[kind][1]} there "
-            "would destroy. Choose another file, or delete that one."
+            f"{os.fspath(path)} holds {_FORMATS[found][1]}, which saving "
+            f"{_FORMATS[kind][1]} there would destroy. Choose another file, or delete "
+            "that one."
         )
 
 

@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import pathlib
+import re
 import sys
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -40,7 +41,7 @@ def inlined(function: _Function) -> _Function:
 def _compile(function: _Function, **options: Any) -> _Function:
     # numba keys its cache on a function's own file, and would miss a change to a
     # kernel that it calls in another. It does name cache files after __qualname__.
-    function.__qualname__ += "_" + _source_digest()
+    function.__qualname__ += "_" + _source_digest(function.__module__)
     options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     options["_nrt"] = False
     try:
@@ -50,14 +51,21 @@ def _compile(function: _Function, **options: Any) -> _Function:
 
 
 @functools.cache
-def _source_digest() -> str:
-    """Returns a hash of every source file that defines a kernel."""
-    digest = hashlib.sha256()
-    for path in sorted(pathlib.Path(__file__).parents[1].rglob("*.py")):
-        source = path.read_bytes()
-        if b"@kernel" in source or b"@inlined" in source or b"@intrinsic" in source:
-            digest.update(source)
+def _source_digest(module: str) -> str:
+    """Returns a hash of a module's source, and of the kernels that it can call."""
+    source = pathlib.Path(str(sys.modules[module].__file__)).read_bytes()
+    digest = hashlib.sha256(source)
+    for package, name in re.findall(
+        rb"^from (efcce_spiel\S*) import (\w*)", source, re.M
+    ):
+        for other in package.decode(), f"{package.decode()}.{name.decode()}":
+            if other in sys.modules and _has_kernels(sys.modules[other]):
+                digest.update(_source_digest(other).encode())
     return digest.hexdigest()[:8]
+
+
+def _has_kernels(module: Any) -> bool:
+    return not {"kernel", "inlined", "intrinsic"}.isdisjoint(vars(module))
 
 
 class _CompileNotice(event.Listener):

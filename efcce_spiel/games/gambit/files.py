@@ -3,6 +3,7 @@
 import codecs
 
 from efcce_spiel.support.errors import GameError
+from efcce_spiel.support.text import printable
 
 _BYTE_ORDER_MARKS = (  # UTF-32's first, as one of them starts with UTF-16's.
     (codecs.BOM_UTF32_LE, "UTF-32-LE"),
@@ -11,11 +12,6 @@ _BYTE_ORDER_MARKS = (  # UTF-32's first, as one of them starts with UTF-16's.
     (codecs.BOM_UTF16_BE, "UTF-16-BE"),
     (codecs.BOM_UTF8, "UTF-8"),
 )
-
-
-def printable(path: str) -> str:
-    """Returns a path as it is, or escaped if it can't be printed on one line."""
-    return path if path.isprintable() else repr(path)
 
 
 def read_text(path: str) -> str:

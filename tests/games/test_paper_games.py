@@ -11,8 +11,8 @@ from open_spiel.python.algorithms.expected_game_score import policy_value
 from open_spiel.python.observation import make_observation
 from open_spiel.python.policy import UniformRandomPolicy
 
-from efcce_spiel.games.goofspiel import GoofspielGame
-from efcce_spiel.games.leduc import CALL, FOLD, RAISE, LeducGame
+from efcce_spiel.games.paper.goofspiel import GoofspielGame
+from efcce_spiel.games.paper.leduc import CALL, FOLD, RAISE, LeducGame
 from efcce_spiel.support.errors import GameError
 
 GAMES = [

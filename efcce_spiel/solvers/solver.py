@@ -11,13 +11,12 @@ from open_spiel.python.policy import Policy
 
 from efcce_spiel.devices.compression import spread
 from efcce_spiel.devices.device import CorrelationDevice, device_of
-from efcce_spiel.evaluation.evaluator import tally_mixture
+from efcce_spiel.evaluation.evaluator import sum_mixture
 from efcce_spiel.evaluation.report import largest
 from efcce_spiel.evaluation.sums import find_gains
-from efcce_spiel.learning import checkpoints, dynamics, iterates
-from efcce_spiel.learning.limits import Limits, SolveResult, run_until
 from efcce_spiel.learning.state import VARIANTS
-from efcce_spiel.learning.threads import Crew
+from efcce_spiel.policies.reading import Mixture
+from efcce_spiel.policies.writing import to_policy
 from efcce_spiel.sequence_form.form import (
     GameLike,
     SequenceForm,
@@ -26,8 +25,9 @@ from efcce_spiel.sequence_form.form import (
     same_model,
 )
 from efcce_spiel.sequence_form.model import Model
-from efcce_spiel.sequence_form.policies_in import Mixture
-from efcce_spiel.sequence_form.policies_out import to_policy
+from efcce_spiel.solvers import checkpoints, dynamics, iterates
+from efcce_spiel.solvers.limits import Limits, SolveResult, run_until
+from efcce_spiel.solvers.threads import Crew
 from efcce_spiel.support import archive
 from efcce_spiel.support.errors import check_choice, check_count
 from efcce_spiel.support.files import Path
@@ -158,7 +158,7 @@ class Solver:
         """
         if self.num_iterations == 0:
             concept = self._CONCEPT
-            return tally_mixture(self._first_policy(), [concept]).gap(concept)
+            return sum_mixture(self._first_policy(), [concept]).gap(concept)
         gains = find_gains(self._model, self._run.forest, self._run.sums)
         return largest(gains, float(self._run.clock["total_weight"][0]))
 

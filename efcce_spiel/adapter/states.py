@@ -5,8 +5,8 @@ import random
 import numpy as np
 import pyspiel
 
+from efcce_spiel.adapter.keys import informed_root
 from efcce_spiel.games import CHANCE, LEAF
-from efcce_spiel.games.information import informed_root
 from efcce_spiel.games.loading import is_simultaneous
 from efcce_spiel.games.tree import GameTree
 

@@ -294,7 +294,7 @@ def test_gambit_samples(outside_data):
 
 def test_importing_registers_the_games_without_loading_numba():
     code = (
-        "import sys, pyspiel, efcce_spiel.cli.main, efcce_spiel.sequence_form.walker;"
+        "import sys, pyspiel, efcce_spiel.cli.main, efcce_spiel.adapter.walker;"
         "pyspiel.load_game('efcce_leduc'); pyspiel.load_game('efcce_goofspiel');"
         "sys.exit('numba' in sys.modules)"
     )

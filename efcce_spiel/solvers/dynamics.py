@@ -5,8 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from efcce_spiel.evaluation.sums import Sums, accumulate, empty_sums
-from efcce_spiel.learning import iterates
-from efcce_spiel.learning.iterates import CLOCK, Iterates, claim_row, new_iterates
 from efcce_spiel.learning.learner import next_strategy, observe_utility
 from efcce_spiel.learning.state import Learners, new_learners
 from efcce_spiel.sequence_form.model import Model
@@ -14,6 +12,8 @@ from efcce_spiel.sequence_form.passes import TIE, copy, scratch_rows, sequences_
 from efcce_spiel.sequence_form.payoffs import PayoffTable, Precision, expected_utility
 from efcce_spiel.sequence_form.treeplex import Treeplex
 from efcce_spiel.sequence_form.triggers import Forest, forest_size
+from efcce_spiel.solvers import iterates
+from efcce_spiel.solvers.iterates import CLOCK, Iterates, claim_row, new_iterates
 from efcce_spiel.support.jit import inlined, kernel
 from efcce_spiel.support.resources import memory_limit, require_memory
 

@@ -16,8 +16,8 @@ from conftest import DATA, form_of
 from random_games import NestedGame, leaf, move, random_game
 
 import efcce_spiel as es
+from efcce_spiel.adapter import walker
 from efcce_spiel.games import portable
-from efcce_spiel.sequence_form import walker
 from efcce_spiel.support import archive
 
 LOADERS = {

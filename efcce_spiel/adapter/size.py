@@ -6,10 +6,9 @@ from typing import Any
 
 import pyspiel
 
-from efcce_spiel.sequence_form.walker import moves, too_large
+from efcce_spiel.adapter.walker import moves, too_large
 from efcce_spiel.support.errors import GameError
 
-MAX_NODES = 100_000_000
 _MAX_DEPTH = 100_000
 _PLAYOUTS = 400
 _QUICK_TO_COUNT = 200_000

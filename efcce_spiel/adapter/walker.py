@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 import pyspiel
 
+from efcce_spiel.adapter.keys import informed_root
 from efcce_spiel.games import CHANCE, LEAF, portable
-from efcce_spiel.games.information import informed_root
 from efcce_spiel.support.errors import GameError
 from efcce_spiel.support.resources import require_memory
 
@@ -21,7 +21,7 @@ _NODES_BETWEEN_CHECKS = 1 << 15
 _TERMINAL = int(pyspiel.PlayerId.TERMINAL)
 
 
-class Menu(NamedTuple):
+class Moves(NamedTuple):
     """The moves of an infoset, by ascending id. Infosets share equal menus."""
 
     actions: tuple[int, ...]
@@ -46,12 +46,12 @@ class Record:
         self.payoffs = array.array("d")
         self.players: list[int] = []
         self.keys: list[str] = []
-        self.menus: list[Menu] = []
+        self.menus: list[Moves] = []
         # For each player, then chance: from a key (for chance, a menu) to its id.
         self.ids: list[dict[Any, int]] = [{} for _ in range(num_players + 1)]
         self._key_bytes = 0
 
-    def infoset(self, player: int, key: str, menu: Menu) -> int:
+    def infoset(self, player: int, key: str, menu: Moves) -> int:
         """Returns an infoset's id, adding it if need be.
 
         A known key with other actions is added again, for the checks to report.
@@ -165,7 +165,7 @@ def _visit(stack: list[Any], record: Record, budget: int) -> None:
     push(state)
 
 
-def _menu(state: Any, player: int, listed: list[Any]) -> Menu:
+def _menu(state: Any, player: int, listed: list[Any]) -> Moves:
     """Returns a node's menu, given its legal actions or its chance outcomes."""
     actions = [outcome[0] for outcome in listed] if player == CHANCE else listed
     name = state.action_to_string
@@ -176,7 +176,7 @@ def _menu(state: Any, player: int, listed: list[Any]) -> Menu:
         raise _fault(state, str(error)) from None
 
 
-def _chance_menu(state: Any, player: int) -> Menu:
+def _chance_menu(state: Any, player: int) -> Moves:
     if player >= 0:
         raise _fault(state, "has no moves, but is not terminal")
     if player != CHANCE:
@@ -187,7 +187,7 @@ def _chance_menu(state: Any, player: int) -> Menu:
 @functools.lru_cache(4096)
 def _checked_menu(
     by_chance: bool, listed: tuple[Any, ...], names: tuple[str, ...]
-) -> Menu:
+) -> Moves:
     if not listed:
         raise GameError("has no moves, but is not terminal")
     outcomes = listed if by_chance else [(action, 1.0) for action in listed]
@@ -195,7 +195,7 @@ def _checked_menu(
         (int(a), name, float(p)) for (a, p), name in zip(outcomes, names, strict=True)
     )
     actions, names, probabilities = zip(*ordered, strict=True)
-    menu = Menu(
+    menu = Moves(
         actions, names, probabilities, (list(actions), actions[0], actions[:0:-1])
     )
     if len(set(menu.actions)) < len(menu.actions):

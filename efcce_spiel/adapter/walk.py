@@ -10,16 +10,16 @@ import joblib
 import numpy as np
 import pyspiel
 
+from efcce_spiel.adapter import walker
+from efcce_spiel.adapter.keys import derives_infosets
+from efcce_spiel.adapter.size import estimate_nodes
+from efcce_spiel.adapter.states import plays_like
+from efcce_spiel.adapter.trace import trace
+from efcce_spiel.adapter.walker import Record, Task
 from efcce_spiel.games import LEAF, portable
-from efcce_spiel.games.information import derives_infosets
 from efcce_spiel.games.loading import original_game
-from efcce_spiel.games.states import plays_like
 from efcce_spiel.games.tree import GameTree
 from efcce_spiel.games.tree_game import TreeGame
-from efcce_spiel.sequence_form import walker
-from efcce_spiel.sequence_form.size import estimate_nodes
-from efcce_spiel.sequence_form.trace import trace
-from efcce_spiel.sequence_form.walker import Record, Task
 from efcce_spiel.support.errors import GameError
 from efcce_spiel.support.progress import progress_bar
 

@@ -85,7 +85,8 @@ def test_a_local_worker_that_dies_is_an_error(tmp_path):
 
 
 def test_a_dask_cluster(tmp_path, monkeypatch):
-    monkeypatch.setenv("PYTHONPATH", str(pathlib.Path(__file__).parent))
+    folders = map(str, pathlib.Path(__file__).parents[:2])
+    monkeypatch.setenv("PYTHONPATH", os.pathsep.join(folders))
     expected = contents(es.SequenceForm("leduc_poker"))
     game = Deadly(tmp_path / "died", always=False)
     whole = contents(es.SequenceForm(game))

@@ -8,7 +8,7 @@ import numpy as np
 import pyspiel
 from open_spiel.python import policy as policy_lib
 
-from efcce_spiel.games.states import find_infoset
+from efcce_spiel.adapter.states import find_infoset
 from efcce_spiel.sequence_form.model import Model
 from efcce_spiel.support.errors import GameError
 

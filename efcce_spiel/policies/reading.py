@@ -10,8 +10,8 @@ import pyspiel
 from open_spiel.python import policy as policy_lib
 
 from efcce_spiel.games.loading import is_simultaneous, unconverted
+from efcce_spiel.policies.writing import InfosetPolicy
 from efcce_spiel.sequence_form.model import Model
-from efcce_spiel.sequence_form.policies_out import InfosetPolicy
 from efcce_spiel.support.errors import quoted
 
 _TOLERANCE = 1e-6  # On sums of probabilities, which may come from float32.

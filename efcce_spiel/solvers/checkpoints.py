@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from efcce_spiel.learning.dynamics import Run, choose_strategies
-from efcce_spiel.learning.iterates import CLOCK
 from efcce_spiel.sequence_form.model import Model
 from efcce_spiel.sequence_form.triggers import identify_pairs
+from efcce_spiel.solvers.dynamics import Run, choose_strategies
+from efcce_spiel.solvers.iterates import CLOCK
 from efcce_spiel.support.archive import checked_array
 
 FORMAT = "efcce_spiel.checkpoint"

@@ -13,9 +13,9 @@ import os
 
 import numpy as np
 
-from efcce_spiel.learning import board, dynamics
-from efcce_spiel.learning.dynamics import Run
 from efcce_spiel.sequence_form.passes import PAGE
+from efcce_spiel.solvers import board, dynamics
+from efcce_spiel.solvers.dynamics import Run
 from efcce_spiel.support import intrinsics
 from efcce_spiel.support.jit import compiled_for, kernel
 from efcce_spiel.support.resources import num_cores

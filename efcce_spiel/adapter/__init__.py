@@ -1,0 +1,1 @@
+"""Stepping through pyspiel states to build a tree: infoset keys, checks, workers."""

@@ -1,0 +1,1 @@
+"""The paper's Goofspiel and Leduc poker, which OpenSpiel lacks."""

@@ -1,0 +1,1 @@
+"""OpenSpiel's policies, in and out."""

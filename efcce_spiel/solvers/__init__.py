@@ -1,0 +1,1 @@
+"""Self-play, and the running of it: stopping, threads and checkpoints."""
