@@ -42,7 +42,7 @@ class _OurScorer:
 
     def after(self) -> None:
         if self._running is not None:
-            run = self._solver._run
+            run = self._solver._average.run
             weight = run.clock["weight"].copy()
             plan = run.plans[self._solver.num_iterations % 2]
             self._running.add_plans(plan[None], run.utility[None], weight)

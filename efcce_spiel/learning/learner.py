@@ -1,4 +1,7 @@
-"""Algorithm 3: one player's no-regret learner."""
+"""Algorithm 3: one player's no-regret learner.
+
+Its ObserveUtility is the two updates of Algorithm 1, and its NextStrategy Algorithm 2.
+"""
 
 import numpy as np
 
@@ -26,19 +29,6 @@ def next_strategy(
         efce_fixed_point(treeplex, forest, player, learners)
     else:
         efcce_fixed_point(treeplex, forest, player, learners)
-
-
-@inlined
-def observe_utility(
-    treeplex: Treeplex,
-    forest: Forest,
-    player: int,
-    utility: np.ndarray,
-    learners: Learners,
-) -> None:
-    """Algorithm 3's ObserveUtility: passes `utility` (sequences,) to Algorithm 1."""
-    update_continuations(treeplex, forest, player, utility, learners)
-    update_trigger_weights(treeplex, forest, player, utility, learners)
 
 
 class EFCCELearner:
@@ -71,5 +61,6 @@ class EFCCELearner:
         utility = np.zeros(model.num_sequences)
         utility[order] = check_vector("The utility vector", vector, len(order))
         arguments = model.treeplex, model.forest("efcce"), self._player
-        observe_utility(*arguments, utility, self._learners)
+        update_continuations(*arguments, utility, self._learners)
+        update_trigger_weights(*arguments, utility, self._learners)
         next_strategy(*arguments, self._learners)

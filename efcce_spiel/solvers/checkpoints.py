@@ -4,18 +4,50 @@ Arrays are saved as they lie in memory, with ids that say what each entry is. So
 release with another layout can still read them.
 """
 
-from collections.abc import Mapping
+import time
+import warnings
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from efcce_spiel.sequence_form.model import Model
 from efcce_spiel.sequence_form.triggers import identify_pairs
-from efcce_spiel.solvers.dynamics import Run, choose_strategies
 from efcce_spiel.solvers.iterates import CLOCK
+from efcce_spiel.solvers.run import Run, choose_strategies
 from efcce_spiel.support.archive import checked_array
+from efcce_spiel.support.errors import check_amount
+from efcce_spiel.support.files import Path, check_writable
 
 FORMAT = "efcce_spiel.checkpoint"
+
+
+class Saver:
+    """Saves a checkpoint now and then. A failure is a warning, so the run goes on."""
+
+    def __init__(
+        self, save: Callable[[Path], None], path: Path | None, seconds: float
+    ) -> None:
+        self._seconds = check_amount("checkpoint_seconds", seconds)
+        self._save, self._path, self._last = save, path, time.monotonic()
+        if path:
+            check_writable(path)
+
+    def if_due(self) -> None:
+        if time.monotonic() >= self._last + self._seconds:
+            self.now()
+
+    def now(self) -> bool:
+        """Says whether the file was written."""
+        try:
+            if self._path:
+                self._save(self._path)
+            return bool(self._path)
+        except OSError as error:
+            warnings.warn(error.strerror or str(error), stacklevel=3)
+            return False
+        finally:
+            self._last = time.monotonic()
 
 
 def run_members(model: Model, run: Run) -> dict[str, Any]:

@@ -17,16 +17,19 @@ class SolveResult:
     """How a call of `solve` ended.
 
     Attributes:
-      stopped_by: The limit that was met: "gap", "iterations" or "seconds".
+      stopped_by: The limit that was met: "gap", "iterations" or "seconds". Or else
+        "interrupt".
       gap: The solver's gap then.
       iterations: How many this call ran.
       seconds: How long it took.
+      saved: Whether it ended by writing its `checkpoint`.
     """
 
     stopped_by: str
     gap: float
     iterations: int
     seconds: float
+    saved: bool = False
 
 
 @dataclasses.dataclass
@@ -48,19 +51,19 @@ class Limits:
             self.seconds = check_amount("seconds", self.seconds)
 
 
-class _Solver(Protocol):
+class _Average(Protocol):
     @property
     def num_iterations(self) -> int: ...
     def gap(self) -> float: ...
-    def _advance(self, count: int) -> None: ...
+    def advance(self, count: int) -> None: ...
 
 
 def run_until(
-    solver: _Solver,
+    solver: _Average,
     limits: Limits,
     progress: bool,
-    after_batch: Callable[[], None] = lambda: None,
-    stop_requests: Sized = (),
+    after_batch: Callable[[], None],
+    stop_requests: Sized,
 ) -> SolveResult:
     """Iterates until a limit is met. Where the gap stops it does not depend on time."""
     start, first = time.perf_counter(), solver.num_iterations
@@ -87,7 +90,7 @@ def run_until(
             if limits.iterations is not None:
                 count = min(count, limits.iterations - done)
             began = time.perf_counter()
-            solver._advance(count)
+            solver.advance(count)
             now = time.perf_counter()
             budget = _BATCH_SECONDS
             if limits.seconds is not None:

@@ -1,20 +1,16 @@
 """The solvers: OpenSpiel's interface over the dynamics."""
 
+import contextlib
 import copy
+import dataclasses
 import os
-import weakref
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Self
 
-import numpy as np
 import pyspiel
 from open_spiel.python.policy import Policy
 
-from efcce_spiel.devices.compression import spread
-from efcce_spiel.devices.device import CorrelationDevice, device_of
-from efcce_spiel.evaluation.evaluator import sum_mixture
-from efcce_spiel.evaluation.report import largest
-from efcce_spiel.evaluation.sums import find_gains
-from efcce_spiel.learning.state import VARIANTS
+from efcce_spiel.devices.device import CorrelationDevice
+from efcce_spiel.evaluation.report import Report
 from efcce_spiel.policies.reading import Mixture
 from efcce_spiel.policies.writing import to_policy
 from efcce_spiel.sequence_form.form import (
@@ -25,32 +21,14 @@ from efcce_spiel.sequence_form.form import (
     same_model,
 )
 from efcce_spiel.sequence_form.model import Model
-from efcce_spiel.solvers import checkpoints, dynamics, iterates
+from efcce_spiel.solvers import checkpoints
+from efcce_spiel.solvers.average import RunAverage, small_device
 from efcce_spiel.solvers.limits import Limits, SolveResult, run_until
-from efcce_spiel.solvers.threads import Crew
+from efcce_spiel.solvers.run import Settings, plan_memory
 from efcce_spiel.support import archive
-from efcce_spiel.support.errors import check_choice, check_count
+from efcce_spiel.support.errors import check_count
 from efcce_spiel.support.files import Path
-
-_MOST_REWEIGHTED = 100  # Components. More would cost much time and memory.
-
-
-class Settings(NamedTuple):
-    """What decides a run's results."""
-
-    concept: str
-    variant: str
-    max_components: int | None
-    sampling_seed: int | None
-
-    def checked(self) -> "Settings":
-        check_choice("variant", self.variant, VARIANTS)
-        counts = {
-            name: check_count(name, value, 0)
-            for name in ("max_components", "sampling_seed")
-            if (value := getattr(self, name)) is not None
-        }
-        return self._replace(**counts)  # type: ignore[arg-type]
+from efcce_spiel.support.interrupts import stop_requests
 
 
 class Solver:
@@ -98,21 +76,14 @@ class Solver:
         threads: int | None,
         max_memory: int | None,
     ) -> None:
-        concept, variant, capacity, seed = settings
-        capacity = dynamics.plan_memory(model, concept, capacity, max_memory)
-        self._model, self._settings = model, settings._replace(max_components=capacity)
-        run = dynamics.new_run(model, concept, variant, capacity, seed is not None)
-        self._threads, self._crew = threads, Crew(run, threads)
-        self._max_memory = max_memory
-        # The views of the iterates that devices hold.
-        self._lent = weakref.WeakValueDictionary[int, np.ndarray]()
+        self._model, self._threads, self._max_memory = model, threads, max_memory
+        settings = plan_memory(model, settings, max_memory)
+        self._average = RunAverage(model, settings, threads)
 
     @property
-    def _run(self) -> dynamics.Run:
-        return self._crew.run
-
-    def _replace_run(self, run: dynamics.Run) -> None:
-        self._crew = Crew(run, self._threads)
+    def settings(self) -> Settings:
+        """The `concept`, `variant`, `max_components` and `sampling_seed` in force."""
+        return self._average.settings
 
     @property
     def game(self) -> pyspiel.Game:
@@ -125,11 +96,11 @@ class Solver:
 
     @property
     def num_iterations(self) -> int:
-        return int(self._run.clock["iteration"][0])
+        return self._average.num_iterations
 
     def iteration(self) -> None:
         """Runs one iteration."""
-        self._advance(1)
+        self._average.advance(1)
 
     def evaluate_and_update_policy(self) -> None:
         """Runs one iteration; the name that OpenSpiel's CFR uses."""
@@ -142,13 +113,27 @@ class Solver:
         seconds: float | None = None,
         *,
         progress: bool = False,
+        checkpoint: Path | None = None,
+        checkpoint_seconds: float = 60.0,
+        catch_signals: bool = False,
     ) -> SolveResult:
         """Iterates until the first limit is met, counted from this call.
 
         With no limit given, `gap` is 1e-3. The gap is checked whenever the number of
         iterations has grown by 3%. After Ctrl-C the solver is whole, and can go on.
+
+        A `checkpoint` is saved every `checkpoint_seconds`, and however the call ends.
+        With `catch_signals`, Ctrl-C and SIGTERM end it as a limit does.
         """
-        return run_until(self, Limits(gap, iterations, seconds), progress)
+        limits = Limits(gap, iterations, seconds)
+        saver = checkpoints.Saver(self.save, checkpoint, checkpoint_seconds)
+        with contextlib.ExitStack() as stack:
+            stops = stack.enter_context(stop_requests()) if catch_signals else []
+            try:
+                result = run_until(self._average, limits, progress, saver.if_due, stops)
+            finally:
+                saved = saver.now()
+        return dataclasses.replace(result, saved=saved)
 
     def gap(self) -> float:
         """Returns the gap of the whole run's distribution of play.
@@ -156,15 +141,18 @@ class Solver:
         It covers every iteration, also those that `max_components` left no room for.
         Before the first, it is the gap of uniform play.
         """
-        if self.num_iterations == 0:
-            concept = self._CONCEPT
-            return sum_mixture(self._first_policy(), [concept]).gap(concept)
-        gains = find_gains(self._model, self._run.forest, self._run.sums)
-        return largest(gains, float(self._run.clock["total_weight"][0]))
+        return self._average.gap()
+
+    def report(self) -> Report:
+        """Returns what `evaluate` would of the play that `gap()` describes.
+
+        If iterates were dropped, the figures of other concepts than its own are NaN.
+        """
+        return self._average.report()
 
     def current_policy(self) -> Policy:
         """Returns a snapshot of the policy that the next iteration will play."""
-        return to_policy(self._model, self._run.learners.behaviour)
+        return to_policy(self._model, self._average.run.learners.behaviour)
 
     def average_policy(self) -> Policy:
         """Returns a snapshot of each player's average strategy.
@@ -173,7 +161,7 @@ class Solver:
         were correlated: see `correlation_device`. In a two-player zero-sum game it
         approaches a Nash equilibrium.
         """
-        return to_policy(self._model, self._model.behaviour(self._run.plan_sum))
+        return to_policy(self._model, self._model.behaviour(self._average.plan_sum))
 
     def correlation_device(self) -> CorrelationDevice:
         """Returns the equilibrium: the mixture of the joint policies played.
@@ -182,21 +170,22 @@ class Solver:
         `gap()`. After that it is a re-weighted subset, with a gap of its own that
         `evaluate` gives.
         """
-        count, capacity = self.num_iterations, len(self._run.iterates.order)
-        if capacity == 0:
+        if self.settings.max_components == 0:
             raise ValueError(
                 "This solver has no device, since max_components=0 keeps no iterates. "
                 "Solve with a larger max_components."
             )
-        if count == 0:
-            return device_of(self._first_policy(), self._CONCEPT)
-        if count > capacity:
-            subset = device_of(self._some_iterates(_MOST_REWEIGHTED), self._CONCEPT)
-            return subset.compress(_MOST_REWEIGHTED)
-        shared = self._run.iterates.behaviours[:count]
-        self._lent[id(shared)] = shared
-        weights = dynamics.iteration_weights(count, self._settings.variant)
-        return device_of(Mixture(self._model, weights, shared), self._CONCEPT)
+        return self._average.device()
+
+    def small_device(
+        self, components: int = 64, gap: float | None = None
+    ) -> CorrelationDevice:
+        """Returns the device compressed to `components`, or more if `gap` needs more.
+
+        If none that it tries meets `gap`, it returns one that doesn't: evaluate it.
+        """
+        whole, concept = self.correlation_device(), self._CONCEPT
+        return small_device(whole, concept, components, gap, self.gap())
 
     def save(self, path: Path) -> None:
         """Writes a checkpoint, atomically, from which `load` goes on bit for bit."""
@@ -219,7 +208,6 @@ class Solver:
         with archive.blaming(path):
             model = Model.from_members(members)
             settings = Settings(**members["settings"]).checked()
-            check_choice("concept", settings.concept, SOLVERS)
         if cls is not Solver and settings.concept != cls._CONCEPT:
             raise ValueError(
                 f"{name} is a checkpoint of {SOLVERS[settings.concept].__name__}. Load "
@@ -231,7 +219,7 @@ class Solver:
         model = model if game is None else same_model(model, game, name)
         solver._start(model, settings, threads, max_memory)
         with archive.blaming(path):
-            solver._replace_run(checkpoints.restore_run(model, solver._run, members))
+            solver._average.restore(members)
         return solver
 
     def __getstate__(self) -> tuple[Any, ...]:
@@ -241,52 +229,16 @@ class Solver:
         model, threads, max_memory, members = state
         self._start(model, Settings(**members["settings"]), threads, max_memory)
         # Unpickled arrays may be read-only, or shared with the original.
-        members = members | {"iterates": np.array(members["iterates"])}
-        self._replace_run(checkpoints.restore_run(model, self._run, members))
+        self._average.restore(members | {"iterates": members["iterates"].copy()})
 
     def __copy__(self) -> Self:
         return copy.deepcopy(self)
 
     def _members(self) -> dict[str, Any]:
-        members = checkpoints.run_members(self._model, self._run)
-        return members | {"settings": self._settings._asdict()}
-
-    def _first_policy(self) -> Mixture:
-        return Mixture(
-            self._model, np.ones(1), self._run.learners.behaviour[None].copy()
-        )
+        return self._average.members() | {"settings": self.settings._asdict()}
 
     def _some_iterates(self, count: int) -> Mixture:
-        """Returns a copy of at most `count` kept iterates, evenly spread by weight."""
-        if self.num_iterations == 0:
-            return self._first_policy()
-        rows, weights = iterates.kept(self._run.iterates, self._run.clock[0])
-        chosen, weights = spread(weights, count)
-        return Mixture(
-            self._model, weights, self._run.iterates.behaviours[rows[chosen]]
-        )
-
-    def _advance(self, count: int) -> None:
-        if self._lent:
-            self._reclaim_iterates(count)
-        seed = self._settings.sampling_seed
-        if seed is None:
-            self._crew.iterate(count)
-            return
-        run = self._run
-        for _ in range(count):
-            rng = np.random.default_rng([seed, self.num_iterations])
-            run.behaviour[:] = self._model.sample(run.learners.behaviour, rng)
-            run.plans[:] = self._model.plan(run.behaviour)
-            self._crew.iterate(1)
-
-    def _reclaim_iterates(self, count: int) -> None:
-        """Copies the iterates that a device shares, before any is overwritten."""
-        kept = self._run.iterates
-        if self.num_iterations + count > len(kept.order):
-            own = kept._replace(behaviours=kept.behaviours.copy())
-            self._replace_run(self._run._replace(iterates=own))
-            self._lent.clear()
+        return self._average.some_iterates(count)
 
 
 class EFCCESolver(Solver):

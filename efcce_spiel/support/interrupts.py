@@ -13,9 +13,19 @@ def stop_requests() -> Iterator[list[int]]:
     with contextlib.ExitStack() as restore:
         if threading.current_thread() is threading.main_thread():
             for number in (signal.SIGINT, signal.SIGTERM):
-                previous = signal.signal(number, lambda n, _: requests.append(n))
-                restore.callback(signal.signal, number, previous)
+                if (previous := signal.getsignal(number)) is not None:  # Else C's.
+                    signal.signal(number, lambda n, _: requests.append(n))
+                    restore.callback(signal.signal, number, previous)
         yield requests
+
+
+@contextlib.contextmanager
+def uninterrupted() -> Iterator[None]:
+    """Holds back Ctrl-C and SIGTERM until the block has ended."""
+    with stop_requests() as requests:
+        yield
+    for number in requests:
+        signal.raise_signal(number)
 
 
 class OutOfTime(BaseException):

@@ -3,13 +3,16 @@
 import functools
 import hashlib
 import pathlib
-import re
 import sys
+import types
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
+
+from efcce_spiel.support import numba_internals
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -18,8 +21,7 @@ def kernel(function: _Function) -> _Function:
     """Compiles a function on first use, and caches the machine code on disk.
 
     Kernels release the GIL and allocate nothing. The latter lets us switch off
-    numba's reference counting, which would otherwise cost two atomic operations
-    for each slice. There is no `fastmath`, so sums keep their written order.
+    numba's reference counting. There is no `fastmath`, so sums keep their order.
     """
     return _compile(function, inline="never", forceinline=True)
 
@@ -39,11 +41,10 @@ def inlined(function: _Function) -> _Function:
 
 
 def _compile(function: _Function, **options: Any) -> _Function:
-    # numba keys its cache on a function's own file, and would miss a change to a
-    # kernel that it calls in another. It does name cache files after __qualname__.
-    function.__qualname__ += "_" + _source_digest(function.__module__)
+    modules = function.__module__, __name__, numba_internals.__name__
+    numba_internals.key_cache_on(function, _hash("".join(map(_digest, modules))))
     options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    options["_nrt"] = False
+    options |= numba_internals.NO_REFERENCE_COUNTS
     try:
         return cast(_Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # Neither the install nor the home folder is writable.
@@ -51,21 +52,28 @@ def _compile(function: _Function, **options: Any) -> _Function:
 
 
 @functools.cache
-def _source_digest(module: str) -> str:
-    """Returns a hash of a module's source, and of the kernels that it can call."""
-    source = pathlib.Path(str(sys.modules[module].__file__)).read_bytes()
-    digest = hashlib.sha256(source)
-    for package, name in re.findall(
-        rb"^from (efcce_spiel\S*) import (\w*)", source, re.M
-    ):
-        for other in package.decode(), f"{package.decode()}.{name.decode()}":
-            if other in sys.modules and _has_kernels(sys.modules[other]):
-                digest.update(_source_digest(other).encode())
-    return digest.hexdigest()[:8]
+def _digest(module: str) -> str:
+    """Returns a hash of a module, and of the imports that its kernels can compile in.
+
+    Those are constants, kernels, named tuples and modules. numba itself looks only at
+    a function's own file, and would run stale code after a change to any of them.
+    """
+    parts = [pathlib.Path(str(sys.modules[module].__file__)).read_text("utf-8")]
+    for name, value in list(vars(sys.modules[module]).items()):
+        home = module
+        if name.isupper() and isinstance(value, int | float | tuple | np.dtype):
+            parts.append(repr(value))
+        elif isinstance(value, types.ModuleType):
+            home = value.__name__
+        elif hasattr(value, "py_func") or hasattr(value, "_fields"):
+            home = value.__module__
+        if home != module and home.startswith("efcce_spiel."):
+            parts.append(_digest(home))
+    return _hash("".join(parts))
 
 
-def _has_kernels(module: Any) -> bool:
-    return not {"kernel", "inlined", "intrinsic"}.isdisjoint(vars(module))
+def _hash(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:8]
 
 
 class _CompileNotice(event.Listener):

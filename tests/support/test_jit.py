@@ -1,0 +1,83 @@
+"""The cache of kernels, and each piece of numba's internals that we rely on."""
+
+import os
+import subprocess
+import sys
+
+import numba
+import numpy as np
+import pytest
+
+from efcce_spiel.support import numba_internals
+from efcce_spiel.support.numba_internals import window
+
+CHANGED = "numba has changed: update efcce_spiel/support/numba_internals.py"
+
+
+def test_reference_counts_can_be_switched_off():
+    def first_half(array):
+        return array[: len(array) // 2].sum()
+
+    counted = numba.njit(first_half)
+    uncounted = numba.njit(**numba_internals.NO_REFERENCE_COUNTS)(first_half)
+    assert counted(np.ones(4)) == uncounted(np.ones(4)) == 2, CHANGED
+    codes = [f.inspect_llvm(f.signatures[0]) for f in (counted, uncounted)]
+    assert ["NRT_decref" in code for code in codes] == [True, False], CHANGED
+
+
+def test_a_window_is_a_view():
+    @numba.njit(**numba_internals.NO_REFERENCE_COUNTS)
+    def mark(array):
+        view = window(array, 2, 3)
+        for i in range(len(view)):
+            view[i] = view.size + i
+
+    mark(array := np.zeros(6))
+    assert array.tolist() == [0, 0, 3, 4, 5, 0], CHANGED
+
+
+MODULES = {
+    "constants": "FACTOR = 2",
+    "shapes": "import collections\nPair = collections.namedtuple('Pair', 'a b')",
+    "inner": "@kernel\ndef one():\n    return 1",
+    "outer": (
+        "from efcce_spiel import constants, inner\n"
+        "from efcce_spiel.shapes import Pair\n"
+        "@kernel\ndef result(pair):\n"
+        "    return constants.FACTOR * pair.a + inner.one()"
+    ),
+}
+PROGRAM = """
+import efcce_spiel
+efcce_spiel.__path__.append(".")
+from efcce_spiel.outer import Pair, result
+print(result(Pair(10, 20)), len(result.stats.cache_hits))
+"""
+
+
+@pytest.fixture
+def python(tmp_path):
+    """Runs `PROGRAM` on a few modules that it adds to the package."""
+
+    def run(prologue="", environment=(), **changes):
+        for name, text in (MODULES | changes).items():
+            text = f"from efcce_spiel.support.jit import kernel\n{text}\n"
+            path = tmp_path / f"{name}.py"
+            if not path.exists() or path.read_text() != text:
+                path.write_text(text)
+        return subprocess.check_output(
+            [sys.executable, "-B", "-c", prologue + PROGRAM],
+            cwd=tmp_path,
+            env=os.environ | {"NUMBA_CACHE_DIR": "cache"} | dict(environment),
+            text=True,
+        ).split()
+
+    return run
+
+
+def test_the_cache_notices_edits_in_other_files(python):
+    assert python() == ["21", "0"]
+    assert python() == ["21", "1"], CHANGED
+    assert python(inner=MODULES["inner"] + "00") == ["120", "0"], CHANGED
+    assert python(constants="FACTOR = 3") == ["31", "0"]
+    assert python(shapes=MODULES["shapes"].replace("a b", "b a")) == ["41", "0"]
