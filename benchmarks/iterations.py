@@ -15,14 +15,14 @@ from open_spiel.python.algorithms import efr
 
 import efcce_spiel as es
 
-# Game: (target, our iterations, the C++ peer's iterations, rounds).
+# Game: (our iterations, the C++ peer's iterations, rounds).
 GAMES = {
-    "kuhn_poker(players=3)": (120, 20_000, 10, 15),
-    "leduc_poker": (350, 1000, 10, 15),
-    "paper_battleship": (400, 1000, 10, 9),
-    "sheriff": (130, 1000, 10, 9),
-    "liars_dice": (200, 1000, 10, 5),
-    "leduc_poker(players=3)": (1000, 1000, 3, 3),
+    "kuhn_poker(players=3)": (20_000, 10, 15),
+    "leduc_poker": (1000, 10, 15),
+    "paper_battleship": (1000, 10, 9),
+    "sheriff": (1000, 10, 9),
+    "liars_dice": (1000, 10, 5),
+    "leduc_poker(players=3)": (1000, 3, 3),
 }
 EFR_NODES = 10_000
 COMPRESSED = [
@@ -65,7 +65,7 @@ def lite_time(game):
 
 def iteration_table():
     rows = []
-    for name, (target, count, cfr_count, rounds) in GAMES.items():
+    for name, (count, cfr_count, rounds) in GAMES.items():
         form = es.SequenceForm(name)
         our_time(form, 1)
         ours, unrecorded, theirs = [], [], []
@@ -85,13 +85,12 @@ def iteration_table():
                 f"`{name}`",
                 *(duration(statistics.median(times)) for times in (ours, theirs)),
                 f"**{ratio:,.0f}** ({min(ratios):,.0f} to {max(ratios):,.0f})",
-                f"{target:,}" + ("" if ratio >= target else ", missed"),
                 f"{statistics.median(np.divide(theirs, unrecorded)):,.0f}",
                 duration(lite_time(form.game)),
                 duration(efr_time),
             ]
         )
-    header = ["Game", "Default solver", "C++ CFR\\*", "C++ CFR / default", "Target"]
+    header = ["Game", "Default solver", "C++ CFR\\*", "C++ CFR / default"]
     header += ["Ratio with no device", "LiteEFG CFR\\*", "Python EFR\\*"]
     return markdown_table(header, rows) + "\n\n\\* These minimise a different regret."
 

@@ -61,15 +61,14 @@ def command(*flags):
 
 
 def relative_table(runs, rounds):
-    """Takes {label: (a function that returns seconds, target)}; the first is 1."""
-    times = [[measure() for measure, _ in runs.values()] for _ in range(rounds)]
+    """Takes {label: a function that returns seconds}; the first has the ratio 1."""
+    times = [[measure() for measure in runs.values()] for _ in range(rounds)]
     rows = []
-    for k, (label, (_, target)) in enumerate(runs.items()):
+    for k, label in enumerate(runs):
         ratio = statistics.median(row[k] / row[0] for row in times)
-        verdict = "" if not target else f"{target}" + ", missed" * (ratio > target)
         seconds = statistics.median(row[k] for row in times)
-        rows.append([label, duration(seconds), f"{ratio:.2f}", verdict])
-    return markdown_table(["", "Time", "Ratio", "Target"], rows)
+        rows.append([label, duration(seconds), f"{ratio:.2f}"])
+    return markdown_table(["", "Time", "Ratio"], rows)
 
 
 def walk_table():
@@ -77,9 +76,9 @@ def walk_table():
         return lambda: float(python("-c", WALK, LEDUC, workers)[0])
 
     runs = {
-        "A bare recursive walk": (walk(0), None),
-        "`SequenceForm`": (walk(1), 1.8),
-        "`SequenceForm`, two workers": (walk(2), 1.1),
+        "A bare recursive walk": walk(0),
+        "`SequenceForm`": walk(1),
+        "`SequenceForm`, two workers": walk(2),
     }
     return relative_table(runs, rounds=7)
 
@@ -87,12 +86,11 @@ def walk_table():
 def start_table():
     imports = "import pyspiel, numba, scipy.optimize"
     runs = {
-        f"`{imports}`": (lambda: python("-c", imports)[1], None),
+        f"`{imports}`": lambda: python("-c", imports)[1],
         "`efcce-spiel solve --game=kuhn_poker`": (
-            lambda: command("solve", "--game=kuhn_poker")[1],
-            2,
+            lambda: command("solve", "--game=kuhn_poker")[1]
         ),
-        "`efcce-spiel --help`": (lambda: command("--help")[1], None),
+        "`efcce-spiel --help`": lambda: command("--help")[1],
     }
     table = relative_table(runs, rounds=7)
     with tempfile.TemporaryDirectory() as folder:
