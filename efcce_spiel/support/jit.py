@@ -41,14 +41,11 @@ def inlined(function: _Function) -> _Function:
 
 
 def _compile(function: _Function, **options: Any) -> _Function:
-    modules = function.__module__, __name__, numba_internals.__name__
-    numba_internals.key_cache_on(function, _hash("".join(map(_digest, modules))))
     options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    options |= numba_internals.NO_REFERENCE_COUNTS
-    try:
-        return cast(_Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # Neither the install nor the home folder is writable.
-        return cast(_Function, numba.njit(**options)(function))
+    compiled = numba.njit(**options, **numba_internals.NO_REFERENCE_COUNTS)(function)
+    modules = function.__module__, __name__, numba_internals.__name__
+    numba_internals.enable_cache(compiled, _hash("".join(map(_digest, modules))))
+    return cast(_Function, compiled)
 
 
 @functools.cache

@@ -3,11 +3,11 @@
 tests/support/test_jit.py has a test for each piece, which names it if numba changes it.
 """
 
-from collections.abc import Callable
+import contextlib
 from typing import Any
 
 from numba import extending, types
-from numba.core import cgutils
+from numba.core import caching, cgutils
 
 # Counting references would cost two atomic operations for each view of an array.
 NO_REFERENCE_COUNTS = {"_nrt": False}
@@ -33,6 +33,20 @@ def window(typing: Any, array: Any, start: Any, length: Any) -> Any:
     return array(array, types.int64, types.int64), generate
 
 
-def key_cache_on(function: Callable[..., Any], digest: str) -> None:
-    """Puts `digest` in the names of a function's cache files."""
-    function.__qualname__ += "_" + digest
+class _Cache(caching.FunctionCache):
+    """A cache that the program can do without, as when the disk is full."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        with contextlib.suppress(OSError):
+            return super().load_overload(sig, target_context)
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with contextlib.suppress(OSError):
+            super().save_overload(sig, data)
+
+
+def enable_cache(dispatcher: Any, digest: str) -> None:
+    """Does what `cache=True` would, with `digest` in the names of the files."""
+    dispatcher.py_func.__qualname__ += "_" + digest
+    with contextlib.suppress(RuntimeError):  # No folder is writable.
+        dispatcher._cache = _Cache(dispatcher.py_func)

@@ -81,3 +81,9 @@ def test_the_cache_notices_edits_in_other_files(python):
     assert python(inner=MODULES["inner"] + "00") == ["120", "0"], CHANGED
     assert python(constants="FACTOR = 3") == ["31", "0"]
     assert python(shapes=MODULES["shapes"].replace("a b", "b a")) == ["41", "0"]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="It has no limit on a file's size")
+def test_a_cache_that_takes_no_bytes_is_not_fatal(python):
+    full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0))"
+    assert python(full) == python(full) == ["21", "0"], CHANGED
