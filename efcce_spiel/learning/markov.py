@@ -9,8 +9,7 @@ import numpy as np
 
 from efcce_spiel.sequence_form.passes import clear, normalise, row, sum_actions
 from efcce_spiel.sequence_form.treeplex import Block
-from efcce_spiel.support.jit import inlined, kernel
-from efcce_spiel.support.numba_internals import window
+from efcce_spiel.support.jit import inlined, kernel, window
 
 # A reducible chain has many stationary distributions. A tiny rate between all states
 # picks the one that the chain tends to from uniform, and makes all divisions safe.

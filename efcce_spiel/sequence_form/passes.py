@@ -3,8 +3,7 @@
 import numpy as np
 
 from efcce_spiel.sequence_form.treeplex import MAX_WIDTH, Block, Treeplex
-from efcce_spiel.support.jit import inlined, kernel
-from efcce_spiel.support.numba_internals import window
+from efcce_spiel.support.jit import inlined, kernel, window
 
 TIE = 1e-12
 PAGE = 4096 // 8  # In entries.

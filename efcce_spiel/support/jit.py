@@ -15,6 +15,14 @@ from numba.core import event
 from efcce_spiel.support import numba_internals
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_DISABLED = numba.config.DISABLE_JIT  # type: ignore[attr-defined]
+
+
+def _slice(array: np.ndarray, start: int, length: int) -> np.ndarray:
+    return array[start : start + length]
+
+
+window = _slice if _DISABLED else numba_internals.window
 
 
 def kernel(function: _Function) -> _Function:
@@ -28,6 +36,8 @@ def kernel(function: _Function) -> _Function:
 
 def compiled_for(function: _Function, *arguments: Any) -> _Function:
     """Returns a kernel's machine code for such arguments. It checks no types."""
+    if _DISABLED:
+        return function
     return cast(Any, function).compile(tuple(map(numba.typeof, arguments)))
 
 
@@ -41,6 +51,8 @@ def inlined(function: _Function) -> _Function:
 
 
 def _compile(function: _Function, **options: Any) -> _Function:
+    if _DISABLED:
+        return function
     options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     compiled = numba.njit(**options, **numba_internals.NO_REFERENCE_COUNTS)(function)
     modules = function.__module__, __name__, numba_internals.__name__
