@@ -73,9 +73,11 @@ class Run(NamedTuple):
     buffers: np.ndarray
 
 
-def plan_memory(model: Model, settings: Settings, max_memory: int | None) -> Settings:
+def plan_memory(
+    model: Model, settings: Settings, max_memory: int | None, may_lower: bool = False
+) -> Settings:
     """Settles how many iterates to keep, or refuses a run that would not fit."""
-    concept, _, max_components, _ = settings
+    concept, _, count, _ = settings
     num_pairs, forest_bytes = forest_size(model.treeplex, model.numbering, concept)
     # Four vectors over pairs, one more for the gap, and a dozen over sequences.
     needed = forest_bytes + 8 * (5 * num_pairs + 12 * model.num_sequences)
@@ -83,12 +85,15 @@ def plan_memory(model: Model, settings: Settings, max_memory: int | None) -> Set
     remedy = "Choose a smaller game, or raise max_memory."
     require_memory(needed, "Solving this game", remedy, limit)
     each = iterates.bytes_per_iterate(model.num_sequences)
-    if max_components is None:
-        max_components = max(1, min(iterates.DEFAULT_BYTES, limit - needed) // each)
-    purpose = f"Solving this game and keeping {max_components:,} iterates"
+    if count is None:
+        count, may_lower = max(1, iterates.DEFAULT_BYTES // each), True
+    each *= 2  # A device holds on to its iterates, while the run goes on with a copy.
+    if may_lower:
+        count = min(count, max(1, (limit - needed) // each))
+    purpose = f"Solving this game and keeping {count:,} iterates"
     remedy = "Lower max_components, or raise max_memory."
-    require_memory(needed + max_components * each, purpose, remedy, limit)
-    return settings._replace(max_components=max_components)
+    require_memory(needed + count * each, purpose, remedy, limit)
+    return settings._replace(max_components=count)
 
 
 def new_run(model: Model, settings: Settings) -> Run:

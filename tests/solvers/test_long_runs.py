@@ -3,6 +3,7 @@ import math
 import os
 import signal
 import threading
+import tracemalloc
 
 import pytest
 from conftest import form_of
@@ -63,3 +64,24 @@ def test_the_report_gives_what_it_can(cls, known):
             assert getattr(bare.report(), name) == pytest.approx(value)
         elif isinstance(value, float):
             assert math.isnan(getattr(bare.report(), name))
+
+
+def peak_bytes(function):
+    tracemalloc.start()
+    try:
+        function()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+def test_max_memory_covers_a_device_and_the_run_that_goes_on():
+    def go_on_after_a_device():
+        solver = es.EFCCESolver(form_of("leduc_poker"), max_memory=20_000_000)
+        solver.solve(iterations=solver.settings.max_components)
+        device = solver.correlation_device()
+        solver.iteration()
+        assert len(device) == solver.num_iterations - 1
+
+    go_on_after_a_device()  # Loads the kernels.
+    assert 15_000_000 < peak_bytes(go_on_after_a_device) <= 20_000_000
