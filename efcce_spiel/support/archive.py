@@ -77,8 +77,8 @@ def write_archive(
                     member.write(json.dumps(value).encode())
 
 
-def read_archive(path: Path, kind: str) -> dict[str, Any]:
-    """Returns the members that `write_archive` saved."""
+def read_archive(path: Path, kind: str, skip: str = "") -> dict[str, Any]:
+    """Returns the members that `write_archive` saved, but for the file `skip`."""
     with open(path, "rb") as file:
         with blaming(path):
             archive = zipfile.ZipFile(file)
@@ -88,6 +88,7 @@ def read_archive(path: Path, kind: str) -> dict[str, Any]:
             return {
                 name.rpartition(".")[0]: _read_member(archive, name)
                 for name in archive.namelist()
+                if name != skip
             }
 
 
