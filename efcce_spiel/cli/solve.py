@@ -83,6 +83,7 @@ def _resume_or_start(options: flags.FlagValues) -> Solver:
             game,
             threads=options.threads,
             max_memory=options.max_memory,
+            max_components=options.max_components,
         )
         for name, value in solver.settings._asdict().items():
             if options[name].present and options[name].value != value:

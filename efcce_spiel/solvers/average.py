@@ -92,7 +92,7 @@ class RunAverage:
         return checkpoints.run_members(self.model, self.run)
 
     def restore(self, members: Mapping[str, Any]) -> None:
-        self.run = checkpoints.restore_run(self.model, self.run, members)
+        checkpoints.restore_run(self.model, self.run, members)
 
     def _all_iterates(self) -> Mixture:
         """Returns them without a copy; before the first, what it will play."""

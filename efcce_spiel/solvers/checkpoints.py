@@ -4,22 +4,25 @@ Arrays are saved as they lie in memory, with ids that say what each entry is. So
 release with another layout can still read them.
 """
 
+import json
 import time
 import warnings
-from collections.abc import Callable, Mapping
+import zipfile
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from efcce_spiel.sequence_form.model import Model
 from efcce_spiel.sequence_form.triggers import identify_pairs
-from efcce_spiel.solvers.iterates import CLOCK
+from efcce_spiel.solvers.iterates import CLOCK, adopt
 from efcce_spiel.solvers.run import Run, choose_strategies
-from efcce_spiel.support.archive import checked_array
+from efcce_spiel.support.archive import checked_array, read_archive
 from efcce_spiel.support.errors import check_amount
 from efcce_spiel.support.files import Path, check_writable
 
 FORMAT = "efcce_spiel.checkpoint"
+_BYTES_AT_ONCE = 1 << 18
 
 
 class Saver:
@@ -64,8 +67,26 @@ def run_members(model: Model, run: Run) -> dict[str, Any]:
     }
 
 
-def restore_run(model: Model, run: Run, members: Mapping[str, Any]) -> Run:
-    """Returns a new `run` with the saved state. It may take over `members`' arrays."""
+def read_members(path: Path) -> dict[str, Any]:
+    """Returns a checkpoint's members. Its iterates are read only as they are used."""
+    members = read_archive(path, FORMAT, skip="iterates.npy")
+    return members | {"iterates": _read_iterates(path, members)}
+
+
+def _read_iterates(path: Path, members: Mapping[str, Any]) -> Iterator[np.ndarray]:
+    with zipfile.ZipFile(path) as archive, archive.open("iterates.npy") as file:
+        if json.loads(archive.read("clock.json")) != members["clock"]:
+            raise ValueError("it was replaced while it was being read")
+        np.lib.format.read_magic(file)
+        (count, size), by_column, dtype = np.lib.format.read_array_header_1_0(file)
+        step = count if by_column else _BYTES_AT_ONCE // (8 * size) + 1
+        while data := file.read(step * size * dtype.itemsize):
+            entries = np.frombuffer(data, dtype)
+            yield entries.reshape((-1, size), order="F" if by_column else "C")
+
+
+def restore_run(model: Model, run: Run, members: Mapping[str, Any]) -> None:
+    """Gives a new `run` the saved state, with as many iterates as it has room for."""
     places = {
         name: _align(checked_array(members[name], np.int64, ids.shape), ids)
         for name, ids in _ids(model, run).items()
@@ -75,32 +96,29 @@ def restore_run(model: Model, run: Run, members: Mapping[str, Any]) -> Run:
         array[:] = saved[places[ids_name]]
     run.clock[0] = tuple(members["clock"][field] for field in CLOCK.names or ())
     choose_strategies(run)
-    return _restore_iterates(run, members, places["sequence_ids"])
+    _restore_iterates(run, members, places["sequence_ids"])
 
 
-def _restore_iterates(run: Run, members: Mapping[str, Any], places: np.ndarray) -> Run:
-    clock, iterates = run.clock[0], run.iterates
-    capacity = len(iterates.order)
-    used = min(clock["iteration"], capacity)
+def _restore_iterates(run: Run, members: Mapping[str, Any], places: np.ndarray) -> None:
+    clock, saved_capacity = run.clock[0], members["settings"]["max_components"]
+    used = min(clock["iteration"], saved_capacity)
     order = checked_array(members["iterate_order"], np.int64, (used,))
-    fewest = used if clock["iteration"] <= capacity else min(used, 1)
+    fewest = used if clock["iteration"] <= saved_capacity else min(used, 1)
     if not fewest <= clock["num_kept"] <= used or np.any(np.sort(order) != range(used)):
         raise ValueError("its iterates do not match its clock")
-    iterates.order[:used] = order
-    iterates.positions[:used] = checked_array(
-        members["iterate_positions"], np.float64, (used,)
-    )
-    moments = np.append(
-        iterates.positions[order[: clock["num_kept"]]], clock["total_weight"]
-    )
+    positions = checked_array(members["iterate_positions"], np.float64, (used,))
+    moments = np.append(positions[order[: clock["num_kept"]]], clock["total_weight"])
     if not (np.all(np.diff(moments, prepend=0.0) >= 0) and moments[-1] < np.inf):
         raise ValueError("its iterates are out of order")
-    saved = checked_array(members["iterates"], np.float64, (used, len(places)))
-    if used == capacity:  # Don't hold the largest array twice.
-        iterates = iterates._replace(behaviours=saved)
-    for index in range(used):
-        iterates.behaviours[index] = saved[index].take(places)
-    return run._replace(iterates=iterates)
+    targets, parts = adopt(run.iterates, clock, order, positions), members["iterates"]
+    if isinstance(parts, np.ndarray):  # From a pickle.
+        parts = np.array_split(parts, parts.nbytes // _BYTES_AT_ONCE + 1)
+    for part in parts:
+        part = checked_array(part, np.float64, (None, len(places)))
+        rows, targets = targets[: len(part)], targets[len(part) :]
+        run.iterates.behaviours[rows[rows >= 0]] = part[rows >= 0][:, places]
+    if len(targets):
+        raise ValueError("some of its iterates are missing")
 
 
 def _learned(run: Run) -> dict[str, tuple[np.ndarray, str]]:

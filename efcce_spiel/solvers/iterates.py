@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from efcce_spiel.devices.compression import spread
 from efcce_spiel.support.jit import kernel
 
 DEFAULT_BYTES = 512 << 20
@@ -53,6 +54,30 @@ def kept(iterates: Iterates, clock: np.void) -> tuple[np.ndarray, np.ndarray]:
     rows = iterates.order[: clock["num_kept"]]
     positions = iterates.positions[rows]
     return rows, np.diff(positions, prepend=0.0) / positions[-1]
+
+
+def adopt(
+    iterates: Iterates, clock: np.void, order: np.ndarray, positions: np.ndarray
+) -> np.ndarray:
+    """Takes over a saved run's `order` and `positions`, thinned if they don't fit.
+
+    Returns the row that each saved row is to be copied to, or -1.
+    """
+    capacity, used = len(iterates.order), len(order)
+    if used <= capacity:
+        iterates.order[:used], iterates.positions[:used] = order, positions
+        return np.arange(used)
+    rows, targets = order[: clock["num_kept"]], np.full(used, -1)
+    clock["num_kept"] = 0
+    if capacity:
+        rows = rows[spread(np.diff(positions[rows], prepend=0.0), capacity)[0]]
+        count = len(rows)
+        targets[rows], iterates.order[:] = np.arange(count), np.arange(capacity)
+        iterates.positions[:count] = positions[rows]
+        iterates.positions[count:] = iterates.behaviours[count:] = 0.0
+        clock["num_kept"] = count
+        clock["spacing"] = clock["total_weight"] / (_FILL_AFTER_THINNING * capacity)
+    return targets
 
 
 @kernel

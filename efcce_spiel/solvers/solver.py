@@ -4,6 +4,7 @@ import contextlib
 import copy
 import dataclasses
 import os
+import warnings
 from typing import Any, ClassVar, Self
 
 import pyspiel
@@ -75,9 +76,10 @@ class Solver:
         settings: Settings,
         threads: int | None,
         max_memory: int | None,
+        may_lower: bool = False,
     ) -> None:
         self._model, self._threads, self._max_memory = model, threads, max_memory
-        settings = plan_memory(model, settings, max_memory)
+        settings = plan_memory(model, settings, max_memory, may_lower)
         self._average = RunAverage(model, settings, threads)
 
     @property
@@ -200,14 +202,28 @@ class Solver:
         *,
         threads: int | None = None,
         max_memory: int | None = None,
+        max_components: int | None = None,
     ) -> Self:
-        """Reads a checkpoint. If `game` is given, it must be for that game."""
+        """Reads a checkpoint. If `game` is given, it must be for that game.
+
+        With a smaller `max_components` or `max_memory` than before, the run is the
+        same, and keeps fewer of its iterates.
+        """
         threads, max_memory = _checked_resources(threads, max_memory)
         name = os.fspath(path)
-        members = archive.read_archive(path, checkpoints.FORMAT)
+        members = checkpoints.read_members(path)
         with archive.blaming(path):
             model = Model.from_members(members)
             settings = Settings(**members["settings"]).checked()
+            before = check_count("max_components", settings.max_components, 0)
+            has_dropped = members["clock"]["iteration"] > before
+        if max_components is not None:
+            settings = settings._replace(max_components=max_components).checked()
+            if max_components > before and has_dropped:
+                raise ValueError(
+                    f"{name} was made with max_components {before}, and has dropped "
+                    "iterates. Ask for at most that many, or start a new run."
+                )
         if cls is not Solver and settings.concept != cls._CONCEPT:
             raise ValueError(
                 f"{name} is a checkpoint of {SOLVERS[settings.concept].__name__}. Load "
@@ -217,7 +233,10 @@ class Solver:
             SOLVERS[settings.concept] if cls is Solver else cls
         )
         model = model if game is None else same_model(model, game, name)
-        solver._start(model, settings, threads, max_memory)
+        solver._start(model, settings, threads, max_memory, max_components is None)
+        if max_memory is None and solver.settings != settings:
+            count = solver.settings.max_components
+            warnings.warn(f"Only {count:,} iterates fit in memory here.", stacklevel=2)
         with archive.blaming(path):
             solver._average.restore(members)
         return solver
@@ -228,8 +247,7 @@ class Solver:
     def __setstate__(self, state: tuple[Any, ...]) -> None:
         model, threads, max_memory, members = state
         self._start(model, Settings(**members["settings"]), threads, max_memory)
-        # Unpickled arrays may be read-only, or shared with the original.
-        self._average.restore(members | {"iterates": members["iterates"].copy()})
+        self._average.restore(members)
 
     def __copy__(self) -> Self:
         return copy.deepcopy(self)

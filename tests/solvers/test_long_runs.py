@@ -85,3 +85,48 @@ def test_max_memory_covers_a_device_and_the_run_that_goes_on():
 
     go_on_after_a_device()  # Loads the kernels.
     assert 15_000_000 < peak_bytes(go_on_after_a_device) <= 20_000_000
+
+
+@pytest.mark.parametrize("before", [30, 100, 500])
+@pytest.mark.parametrize("after", [0, 1, 29, 30])
+def test_resuming_with_fewer_components(before, after, tmp_path):
+    form, path = form_of("kuhn_poker(players=3)"), tmp_path / "c"
+    whole = es.EFCCESolver(form)
+    whole.solve(iterations=200)
+    true = {row.tobytes() for row in whole.correlation_device()._mixture.behaviours}
+    es.EFCCESolver(form, max_components=before).solve(iterations=100, checkpoint=path)
+    es.EFCCESolver.load(path, max_components=after).save(path)
+    solver = es.EFCCESolver.load(path)
+    for count in (0, 100):
+        solver.solve(iterations=count)
+        if after:
+            rows = solver._some_iterates(1000).behaviours
+            assert 0.6 * after <= len(rows) <= after
+            assert {row.tobytes() for row in rows} <= true
+    assert solver.gap() == whole.gap()
+    if after > 1:
+        assert (
+            es.evaluate(form, solver.correlation_device()).efcce_gap < 2 * whole.gap()
+        )
+
+
+def test_resuming_with_more_components(tmp_path):
+    form, path = form_of("kuhn_poker"), tmp_path / "c"
+    es.EFCCESolver(form, max_components=10).solve(iterations=10, checkpoint=path)
+    solver = es.EFCCESolver.load(path, max_components=20)
+    solver.solve(iterations=10)
+    report = es.evaluate(form, solver.correlation_device())
+    assert report.efcce_gap == pytest.approx(es.EFCCESolver(form).solve(None, 20).gap)
+    solver.solve(iterations=1, checkpoint=path)
+    with pytest.raises(ValueError, match="has dropped iterates"):
+        es.EFCCESolver.load(path, max_components=21)
+
+
+def test_resuming_with_less_memory_stays_within_it(tmp_path):
+    solver, path = es.EFCCESolver(form_of("leduc_poker")), tmp_path / "c"
+    solver.solve(iterations=2000, checkpoint=path)
+
+    def resume():
+        assert es.EFCCESolver.load(path, max_memory=10**7).gap() == solver.gap()
+
+    assert peak_bytes(resume) <= 10**7 < path.stat().st_size / 3
