@@ -15,6 +15,7 @@ from open_spiel.python import games  # noqa: F401
 from small_games import SMALL
 
 import efcce_spiel as es
+from efcce_spiel.adapter.keys import Roots
 from efcce_spiel.adapter.size import estimate_nodes
 from efcce_spiel.games import MAX_NODES
 from efcce_spiel.support.interrupts import OutOfTime, cut_off
@@ -45,7 +46,7 @@ def attempt(game_string):
         game = es.load_game(game_string)
         estimate = 0
         with contextlib.suppress(pyspiel.SpielError):  # The walk will report it.
-            estimate = estimate_nodes(game, MAX_NODES)
+            estimate = estimate_nodes(Roots(game), MAX_NODES)
         with cut_off(WALK_SECONDS if estimate < 1e7 else REFUSAL_SECONDS):
             form = es.SequenceForm(game)
         solver = es.EFCCESolver(form)

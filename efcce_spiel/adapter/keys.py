@@ -1,118 +1,105 @@
-"""Infosets for games that have no information-state strings."""
+"""The string that names each infoset, also in games that give none."""
 
-import array
-import hashlib
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import pyspiel
 
-from efcce_spiel.games.loading import unconverted
+from efcce_spiel.adapter.checked import CheckedState
+from efcce_spiel.games import memory
+from efcce_spiel.games.identity import is_native
+from efcce_spiel.games.recall import RecallGame
+from efcce_spiel.games.turns import original_game, unconverted
 from efcce_spiel.support.errors import GameError
 
-
-def derives_infosets(game: pyspiel.Game) -> bool:
-    return not game.get_type().provides_information_state_string
+_Information = pyspiel.GameType.Information
 
 
-def informed_root(game: pyspiel.Game) -> Any:
-    """Returns an initial state whose `information_state_string` works."""
-    state = game.new_initial_state()
-    if not derives_infosets(game):
-        return state
-    kind = unconverted(state).get_game().get_type()
-    if kind.information != pyspiel.GameType.Information.IMPERFECT_INFORMATION:
-        return _HistoryState(state)
-    if kind.provides_observation_string:
-        observe = _observation_text
-    elif kind.provides_observation_tensor:
-        observe = _observation_tensor
-    else:
-        raise GameError(
-            f"{kind.short_name} has imperfect information, but gives neither "
-            "information-state strings nor observations, so nothing says what a "
-            "player knows. Implement one of them and declare it in the GameType."
-        )
-    root = _ObservingState(state, observe, [(b"", "")] * game.num_players())
-    root.look()
-    return root
+def has_strings(game: pyspiel.Game) -> bool:
+    return bool(game.get_type().provides_information_state_string)
 
 
-class _HistoryState:
-    """A state whose mover knows the history, but for pending simultaneous moves."""
+class Roots:
+    """Makes initial states whose `information_state_string` works.
 
-    __slots__ = ("state",)
-
-    def __init__(self, state: pyspiel.State) -> None:
-        self.state = state
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self.state, name)
-
-    def information_state_string(self, player: int) -> str:
-        return f"history [{unconverted(self.state).history_str()}]"
-
-    def child(self, action: int) -> "_HistoryState":
-        return _HistoryState(self.state.child(action))
-
-
-class _ObservingState:
-    """A state whose players recall their own actions and all their observations.
-
-    An observation that has not changed tells a player nothing, not even that
-    somebody moved. `memories` holds, for each player, a hash of what they recall
-    and their last observation; the hash keeps keys short in long games.
+    Attributes:
+      game: The turn-based game.
+      by_history: Whether players know the history, whatever the game's strings say.
+      is_native: Whether the game is all C++. Other games' states are checked.
     """
 
-    __slots__ = ("memories", "observe", "state")
+    def __init__(self, game: pyspiel.Game, by_history: bool = False) -> None:
+        self.game, self.by_history = game, by_history
+        with CheckedState.reporting("new_initial_state"):
+            self.is_native = is_native(game)
+            self._kind = original_game(game).get_type()
 
-    def __init__(
-        self,
-        state: pyspiel.State,
-        observe: Callable[[pyspiel.State, int], str],
-        memories: list[tuple[bytes, str]],
-    ) -> None:
-        self.state = state
-        self.observe = observe
-        self.memories = memories
+    @property
+    def derived(self) -> bool:
+        """Whether the keys are ours, and not the game's strings."""
+        return self.by_history or not has_strings(self.game)
+
+    def new(self) -> Any:
+        return self._checked(self._keyed)
+
+    def unkeyed(self) -> Any:
+        """Returns an initial state that is quicker, as it keeps no keys."""
+        game = self.game.inner if isinstance(self.game, RecallGame) else self.game
+        return self._checked(game.new_initial_state)
+
+    def _checked(self, make: Callable[[], Any]) -> Any:
+        if self.is_native:
+            return make()
+        with CheckedState.reporting("new_initial_state"):
+            return CheckedState(make(), self.game.num_players())
+
+    def _keyed(self) -> Any:
+        if isinstance(self.game, RecallGame):
+            return self.game.remembering_root()
+        state, kind = self.game.new_initial_state(), self._kind
+        if not self.derived:
+            return state
+        if self.by_history or kind.information == _Information.PERFECT_INFORMATION:
+            return _KeyedState(state, _history)
+        one_shot = kind.information == _Information.ONE_SHOT
+        if one_shot and unconverted(state).is_simultaneous_node():
+            return _KeyedState(state, _first_move)
+        if view := memory.observation_view(kind):
+            return memory.ObservingState(state, view)
+        return _KeyedState(state, memory.information_view(kind) or _first_move)
+
+
+class _KeyedState:
+    """A state whose infosets are named by `view`."""
+
+    __slots__ = ("state", "view")
+
+    def __init__(self, state: pyspiel.State, view: memory.View) -> None:
+        self.state, self.view = state, view
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self.state, name)
 
     def information_state_string(self, player: int) -> str:
-        past, observation = self.memories[player]
-        return f"{observation} #{past.hex()}"
+        return self.view(self.state, player)
 
-    def child(self, action: int) -> "_ObservingState":
-        child = _ObservingState(self.state.clone(), self.observe, self.memories.copy())
-        child.apply_action(action)
-        return child
-
-    def apply_action(self, action: int) -> None:
-        mover = self.state.current_player()
-        if mover >= 0:
-            past, observation = self.memories[mover]
-            self.memories[mover] = _remember(past, f"did {action}"), observation
-        self.state.apply_action(action)
-        if not self.state.is_terminal():
-            self.look()
-
-    def look(self) -> None:
-        state = unconverted(self.state)
-        for player, (past, last) in enumerate(self.memories):
-            seen = self.observe(state, player)
-            if seen != last:
-                self.memories[player] = _remember(past, f"saw {seen}"), seen
+    def child(self, action: int) -> Self:
+        return type(self)(self.state.child(action), self.view)
 
 
-def _observation_text(state: pyspiel.State, player: int) -> str:
-    return state.observation_string(player)
+def _history(state: pyspiel.State, player: int) -> str:
+    """The mover knows all but pending simultaneous moves."""
+    return f"history [{unconverted(state).history_str()}]"
 
 
-def _observation_tensor(state: pyspiel.State, player: int) -> str:
-    tensor = array.array("d", state.observation_tensor(player))
-    return "tensor " + hashlib.blake2b(tensor, digest_size=12).hexdigest()
-
-
-def _remember(past: bytes, event: str) -> bytes:
-    return hashlib.blake2b(past + event.encode(), digest_size=12).digest()
+def _first_move(state: pyspiel.State, player: int) -> str:
+    """Where nothing has happened yet, there is nothing to know."""
+    if unconverted(state).history():
+        name = unconverted(state).get_game().get_type().short_name
+        raise GameError(
+            f"{name} does not declare perfect information, and gives neither "
+            "information states nor observations, so nothing says what player "
+            f"{player} knows after the actions {state.history()}. Implement one of "
+            "them, and declare it in the GameType."
+        )
+    return _history(state, player)

@@ -4,41 +4,39 @@ import random
 import statistics
 from typing import Any
 
-import pyspiel
+from efcce_spiel.adapter.keys import Roots
+from efcce_spiel.adapter.nodes import MAX_DEPTH, endless, read_node
+from efcce_spiel.adapter.walker import too_large
 
-from efcce_spiel.adapter.walker import moves, too_large
-from efcce_spiel.support.errors import GameError
-
-_MAX_DEPTH = 100_000
 _PLAYOUTS = 400
 _QUICK_TO_COUNT = 200_000
 
 
-def estimate_nodes(game: pyspiel.Game, max_nodes: int) -> int:
+def estimate_nodes(roots: Roots, max_nodes: int) -> int:
     """Estimates the number of nodes, and refuses a game that is clearly too large.
 
     A game near the limit, or one that is quick to count, is left to the walk.
     """
-    estimate = _estimate(game, max_nodes, seed=0)
+    estimate = _estimate(roots, max_nodes, seed=0)
     if estimate > max(max_nodes, _QUICK_TO_COUNT):
-        estimates = [_estimate(game, max_nodes, seed) for seed in range(1, 7)]
+        estimates = [_estimate(roots, max_nodes, seed) for seed in range(1, 7)]
         estimate = round(statistics.mean(estimates))
         if estimate - 3 * statistics.stdev(estimates) > max_nodes:
             raise too_large("an estimated", estimate, max_nodes)
     return estimate
 
 
-def _estimate(game: pyspiel.Game, max_nodes: int, seed: int) -> int:
+def _estimate(roots: Roots, max_nodes: int, seed: int) -> int:
     """Advances random playouts side by side, as in stochastic enumeration.
 
     At each depth they move to a uniform sample of all their children, so none is
     wasted on a branch that has ended. This is unbiased, and exact for a narrow tree.
     """
     rng = random.Random(seed)
-    states = [game.new_initial_state()]
+    states = [roots.unkeyed()]
     total = width = 1.0
-    for depth in range(1, _MAX_DEPTH + 1):
-        edges = [(i, move) for i, state in enumerate(states) for move in moves(state)]
+    for depth in range(1, MAX_DEPTH + 1):
+        edges = edges_from(states)
         if not edges:
             return round(total)
         width *= len(edges) / len(states)
@@ -49,10 +47,12 @@ def _estimate(game: pyspiel.Game, max_nodes: int, seed: int) -> int:
         if len(edges) > _PLAYOUTS:
             edges = sorted(rng.sample(edges, _PLAYOUTS))
         states = _advance(states, edges)
-    raise GameError(
-        f"This game is too large: it goes on for more than {_MAX_DEPTH:,} moves, "
-        "and may never end. Give it a shorter horizon."
-    )
+    raise endless()
+
+
+def edges_from(states: list[Any]) -> list[tuple[int, int]]:
+    """Returns all (index of a state, action) pairs, in the order of the walk."""
+    return [(i, a) for i, s in enumerate(states) for a in read_node(s)[1].actions]
 
 
 def _advance(states: list[Any], edges: list[tuple[int, int]]) -> list[Any]:
@@ -61,7 +61,7 @@ def _advance(states: list[Any], edges: list[tuple[int, int]]) -> list[Any]:
     children = []
     for index, action in edges:
         state = states[index]
-        child = state if action == last_edge[index] else state.clone()
-        child.apply_action(action)
-        children.append(child)
+        if action == last_edge[index]:
+            state.apply_action(action)
+        children.append(state if action == last_edge[index] else state.child(action))
     return children

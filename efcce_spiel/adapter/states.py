@@ -1,29 +1,25 @@
 """Between the states of a `pyspiel.Game` and the nodes of its `GameTree`."""
 
-import random
+from typing import Any
 
-import numpy as np
 import pyspiel
 
-from efcce_spiel.adapter.keys import informed_root
-from efcce_spiel.games import CHANCE, LEAF
-from efcce_spiel.games.loading import is_simultaneous
+from efcce_spiel.games import LEAF
 from efcce_spiel.games.tree import GameTree
+from efcce_spiel.games.turns import is_simultaneous
 
-_SPOT_CHECKS = 32
 
-
-def infoset_states(game: pyspiel.Game, tree: GameTree) -> list[pyspiel.State]:
-    """Returns one state for each of `tree.decisions`, without a full walk."""
-    states = []
+def states_at(game: pyspiel.Game, tree: GameTree, nodes: list[int]) -> list[Any]:
+    """Returns the state of each of some `nodes`, without a full walk."""
+    states = {}
     path = [(0, game.new_initial_state())]
-    for target in tree.first_nodes[tree.decisions].tolist():
+    for target in sorted(nodes):
         while tree.ends[path[-1][0]] <= target:
             path.pop()
         for branch, node in tree.path(target, path[-1][0]):
             path.append((node, path[-1][1].child(int(tree.actions[branch]))))
-        states.append(path[-1][1])
-    return states
+        states[target] = path[-1][1]
+    return [states[node] for node in nodes]
 
 
 def find_infoset(tree: GameTree, state: pyspiel.State, player: int | None) -> int:
@@ -33,21 +29,23 @@ def find_infoset(tree: GameTree, state: pyspiel.State, player: int | None) -> in
     """
     if player is None:
         player = state.current_player()
-    if is_simultaneous(state.get_game()):
-        history = _turn_based_history(state, player)
-    else:
-        history = state.history()
-    infoset = int(tree.nodes[tree.follow(history)])
+    infoset = int(tree.nodes[tree.follow(turn_based_history(state, player))])
     if infoset == LEAF or player < 0 or tree.players[infoset] != player:
-        raise ValueError(
-            f"Player {player} has no move after the actions {state.history()}. Ask "
-            "only at a player's own turn, and name the player at a simultaneous node."
-        )
+        raise not_to_move(state, player)
     return infoset
 
 
-def _turn_based_history(state: pyspiel.State, player: int) -> list[int]:
+def not_to_move(state: pyspiel.State, player: int) -> ValueError:
+    return ValueError(
+        f"Player {player} has no move after the actions {state.history()}. Ask "
+        "only at a player's own turn, and name the player at a simultaneous node."
+    )
+
+
+def turn_based_history(state: pyspiel.State, player: int) -> list[int]:
     """Returns a history of the converted game that leads to `player`'s turn."""
+    if not is_simultaneous(state.get_game()):
+        return state.history()
     replay, num_players = state.get_game().new_initial_state(), state.num_players()
     flat_joint = int(pyspiel.PlayerId.SIMULTANEOUS)
     actions = [
@@ -66,34 +64,3 @@ def _turn_based_history(state: pyspiel.State, player: int) -> list[int]:
         # What the earlier players choose is hidden, so any choice will do.
         history += [a for p in range(player) for a in state.legal_actions(p)[:1]]
     return history
-
-
-def plays_like(game: pyspiel.Game, tree: GameTree) -> bool:
-    """Says whether a few seeded playouts of `game` agree with `tree`."""
-    rng = random.Random(0)
-    return game.num_players() == tree.num_players and all(
-        _playout_agrees(game, tree, rng) for _ in range(_SPOT_CHECKS)
-    )
-
-
-def _playout_agrees(game: pyspiel.Game, tree: GameTree, rng: random.Random) -> bool:
-    state, node = informed_root(game), 0
-    while (infoset := tree.nodes[node]) != LEAF:
-        player, branches = int(tree.players[infoset]), tree.branches(infoset)
-        actions = tree.actions[branches].tolist()
-        if state.is_terminal() or state.current_player() != player:
-            return False
-        if player == CHANCE:
-            outcomes = list(zip(actions, tree.probabilities[branches], strict=True))
-            if sorted(state.chance_outcomes()) != outcomes:
-                return False
-        elif (
-            sorted(state.legal_actions()) != actions
-            or state.information_state_string(player) != tree.keys[infoset]
-        ):
-            return False
-        branch, node = rng.choice(list(tree.children(node)))
-        state.apply_action(int(tree.actions[branch]))
-    return state.is_terminal() and np.array_equal(
-        state.returns(), tree.payoffs_at(node), equal_nan=True
-    )

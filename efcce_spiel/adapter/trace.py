@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from efcce_spiel.adapter.nodes import MAX_PAYOFF
 from efcce_spiel.games import CHANCE, LEAF
 from efcce_spiel.games.tree import GameTree
 from efcce_spiel.support.errors import GameError, quoted
@@ -11,7 +12,14 @@ from efcce_spiel.support.jit import kernel
 
 EMPTY = -1  # In place of a branch, for a player who has not moved yet.
 _UNSEEN = -2
-_MAX_PAYOFF = 1e200  # Sums of payoffs, weighted by t^2, must not overflow.
+RECALL_REMEDY = (
+    "Use a version of the game in which players remember their own past, or make one "
+    "with load_game(game, perfect_recall=True) or --perfect_recall."
+)
+
+
+class RecallError(GameError):
+    """An infoset is reached by different pasts of its player, or with other actions."""
 
 
 class Trace(NamedTuple):
@@ -64,12 +72,11 @@ def trace(tree: GameTree) -> Trace:
     )
     if conflict >= 0:
         infoset = tree.nodes[conflict]
-        raise GameError(
+        raise RecallError(
             f"This game has imperfect recall. {_where(tree, infoset)} is reached by "
             f"the history {_history(tree, tree.first_nodes[infoset])} and by "
             f"{_history(tree, conflict)}, which differ in what that player did or "
-            "knew before. EFCCE needs perfect recall: use a version of the game in "
-            "which players remember their own past."
+            f"knew before. EFCCE needs perfect recall. {RECALL_REMEDY}"
         )
     return result
 
@@ -124,17 +131,12 @@ def _follow_nodes(
 
 def _check_payoffs(tree: GameTree) -> None:
     payoffs = tree.payoffs
-    if (
-        not -_MAX_PAYOFF
-        < payoffs.min(initial=0)
-        <= payoffs.max(initial=0)
-        < _MAX_PAYOFF
-    ):
-        leaf, player = np.argwhere(~(np.abs(payoffs) < _MAX_PAYOFF))[0]
+    if not -MAX_PAYOFF < payoffs.min(initial=0) <= payoffs.max(initial=0) < MAX_PAYOFF:
+        leaf, player = np.argwhere(~(np.abs(payoffs) < MAX_PAYOFF))[0]
         raise GameError(
             f"The payoff of player {player} after the history "
             f"{_history(tree, tree.leaves[leaf])} is {payoffs[leaf, player]}. Payoffs "
-            f"must be finite, and below {_MAX_PAYOFF:g} in size: correct the game."
+            f"must be finite, and below {MAX_PAYOFF:g} in size: correct the game."
         )
 
 
@@ -150,10 +152,9 @@ def _check_legal_actions(tree: GameTree) -> None:
                     + _history(tree, tree.first_nodes[i])
                     for i in (first, infoset)
                 )
-                raise GameError(
+                raise RecallError(
                     f"{_where(tree, infoset)} has different legal actions: {one}, but "
-                    f"{other}. This often comes of imperfect recall. Use a version "
-                    "of the game whose information states tell the two apart."
+                    f"{other}. This often comes of imperfect recall. {RECALL_REMEDY}"
                 )
 
 

@@ -6,27 +6,30 @@ sequences to chance's reach, is worked out from those by compiled code.
 
 import array
 import functools
-import math
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
-import pyspiel
-
-from efcce_spiel.adapter.keys import informed_root
+from efcce_spiel.adapter.checked import TERMINAL
+from efcce_spiel.adapter.keys import Roots
+from efcce_spiel.adapter.nodes import Moves, chance_moves, checked_moves
+from efcce_spiel.adapter.replay import ignores_order
 from efcce_spiel.games import CHANCE, LEAF, portable
+from efcce_spiel.games.identity import stamp
 from efcce_spiel.support.errors import GameError
 from efcce_spiel.support.resources import require_memory
 
 _NODES_BETWEEN_CHECKS = 1 << 15
-_TERMINAL = int(pyspiel.PlayerId.TERMINAL)
+SAMPLING_REMEDY = (
+    "sample it with MonteCarloEFCCESolver and estimate, or --method=monte_carlo"
+)
 
 
-class Moves(NamedTuple):
-    """The moves of an infoset, by ascending id. Infosets share equal menus."""
+class Branches(NamedTuple):
+    """The moves of an infoset, with their names. Infosets share equal ones."""
 
     actions: tuple[int, ...]
-    names: tuple[str, ...]
     probabilities: tuple[float, ...]
+    names: tuple[str, ...]
     # For the walk: the actions as a list, the first, and the others in reverse.
     order: tuple[list[int], int, tuple[int, ...]]
 
@@ -46,24 +49,24 @@ class Record:
         self.payoffs = array.array("d")
         self.players: list[int] = []
         self.keys: list[str] = []
-        self.menus: list[Moves] = []
-        # For each player, then chance: from a key (for chance, a menu) to its id.
+        self.all_branches: list[Branches] = []
+        # For each player, then chance: from a key (for chance, its branches) to its id.
         self.ids: list[dict[Any, int]] = [{} for _ in range(num_players + 1)]
         self._key_bytes = 0
 
-    def infoset(self, player: int, key: str, menu: Moves) -> int:
+    def infoset(self, player: int, key: str, branches: Branches) -> int:
         """Returns an infoset's id, adding it if need be.
 
         A known key with other actions is added again, for the checks to report.
         """
-        label = menu[:3] if player == CHANCE else key
+        label = branches[:3] if player == CHANCE else key
         known = self.ids[player].get(label)
-        if known is not None and self.menus[known].actions == menu.actions:
+        if known is not None and self.all_branches[known].actions == branches.actions:
             return known
         self.ids[player][label] = len(self.keys)
         self.players.append(player)
         self.keys.append(key)
-        self.menus.append(menu)
+        self.all_branches.append(branches)
         self._key_bytes += len(key)
         return len(self.keys) - 1
 
@@ -77,24 +80,28 @@ class Record:
             needed,
             f"This game is too large: the part walked so far, {len(self.nodes):,} "
             "nodes,",
-            "Choose smaller parameters, or a machine with more memory.",
+            f"Choose smaller parameters or a larger machine, or {SAMPLING_REMEDY}.",
         )
+
+
+class TooLargeError(GameError):
+    """The game has more nodes than were allowed."""
 
 
 def too_large(about: str, num_nodes: float, max_nodes: int) -> GameError:
     count = f"{num_nodes:,.0f}" if num_nodes < 1e6 else f"{num_nodes:.1e}"
-    return GameError(
+    return TooLargeError(
         f"This game is too large: it has {about} {count} nodes, and max_nodes is "
-        f"{max_nodes:,}. Choose smaller parameters, or raise it with "
-        "SequenceForm(game, max_nodes=...) or --max_nodes."
+        f"{max_nodes:,}. Choose smaller parameters; raise it with "
+        f"SequenceForm(game, max_nodes=...) or --max_nodes; or {SAMPLING_REMEDY}."
     )
 
 
-def walk(game: pyspiel.Game, tasks: Iterable[Task], record: Record) -> Iterable[None]:
+def walk(roots: Roots, tasks: Iterable[Task], record: Record) -> Iterable[None]:
     """Adds `tasks` to `record`, and yields now and then for checks and progress."""
-    root = informed_root(game)
+    root = roots.new()
     for history, whole_subtree in tasks:
-        state = root.child(history[0]) if history else informed_root(game)
+        state = root.child(history[0]) if history else roots.new()
         for action in history[1:]:
             state.apply_action(action)
         stack = [state]
@@ -106,29 +113,30 @@ def walk(game: pyspiel.Game, tasks: Iterable[Task], record: Record) -> Iterable[
             yield
 
 
+def rebuilt(packed_game: bytes, by_history: bool) -> Roots | None:
+    """Unpacks a game in a worker. Returns None unless it plays as the user's does.
+
+    It does not if its payoffs depend on the order in which leaves are first visited.
+    """
+    games = [portable.unpack(packed_game) for _ in range(3)]
+    if any(game is None for game in games):
+        return None
+    roots, one, other = (Roots(game, by_history) for game in games)
+    before = stamp(roots.game)
+    return roots if ignores_order(one, other) and stamp(roots.game) == before else None
+
+
 def walk_in_worker(
-    packed_game: bytes, tasks: Sequence[Task], max_nodes: int
+    packed_game: bytes, by_history: bool, tasks: Sequence[Task], max_nodes: int
 ) -> Record | None:
     """Returns the record of `tasks`, or None if the game can't be rebuilt here."""
-    game = portable.unpack(packed_game)
-    if game is None:
+    if (roots := rebuilt(packed_game, by_history)) is None:
         return None
-    record = Record(game.num_players())
-    for _ in walk(game, tasks, record):
+    record = Record(roots.game.num_players())
+    for _ in walk(roots, tasks, record):
         record.check_size(max_nodes)
     record.ids = []  # The receiver has its own.
     return record
-
-
-def moves(state: Any) -> list[int]:
-    """Returns the action ids at any node, in the order that the walk takes them."""
-    if state.is_terminal():
-        return []
-    if state.is_simultaneous_node():
-        return []  # The walk will say what is wrong with it.
-    if state.is_chance_node():
-        return sorted({int(action) for action, _ in state.chance_outcomes()})
-    return sorted(set(state.legal_actions()))
 
 
 def _visit(stack: list[Any], record: Record, budget: int) -> None:
@@ -136,7 +144,12 @@ def _visit(stack: list[Any], record: Record, budget: int) -> None:
 
     Nearly all of the time goes into the calls of pyspiel, so there are few.
     """
-    pop, push, ids, menus = stack.pop, stack.append, record.ids, record.menus
+    pop, push, ids, all_branches = (
+        stack.pop,
+        stack.append,
+        record.ids,
+        record.all_branches,
+    )
     note_node, note_payoffs = record.nodes.append, record.payoffs.fromlist
     state = pop()
     for _ in range(budget):
@@ -144,20 +157,19 @@ def _visit(stack: list[Any], record: Record, budget: int) -> None:
         if player >= 0 and (actions := state.legal_actions()):
             key = state.information_state_string(player)
             infoset = ids[player].get(key)
-            if infoset is None or (order := menus[infoset].order)[0] != actions:
-                menu = _menu(state, player, actions)
-                infoset, order = record.infoset(player, key, menu), menu.order
-        elif player == _TERMINAL or state.is_terminal():
+            if infoset is None or (order := all_branches[infoset].order)[0] != actions:
+                branches = _named(state, player, checked_moves(state, player, actions))
+                infoset, order = record.infoset(player, key, branches), branches.order
+        elif player == TERMINAL or state.is_terminal():
             note_node(LEAF)
-            payoffs = state.returns()
-            note_payoffs(payoffs if type(payoffs) is list else list(payoffs))
+            note_payoffs(state.returns())
             if not stack:
                 return
             state = pop()
             continue
         else:
-            menu = _chance_menu(state, player)
-            infoset, order = record.infoset(CHANCE, "", menu), menu.order
+            branches = _named(state, CHANCE, chance_moves(state, player))
+            infoset, order = record.infoset(CHANCE, "", branches), branches.order
         note_node(infoset)
         for action in order[2]:
             push(state.child(action))
@@ -165,53 +177,12 @@ def _visit(stack: list[Any], record: Record, budget: int) -> None:
     push(state)
 
 
-def _menu(state: Any, player: int, listed: list[Any]) -> Moves:
-    """Returns a node's menu, given its legal actions or its chance outcomes."""
-    actions = [outcome[0] for outcome in listed] if player == CHANCE else listed
+def _named(state: Any, player: int, moves: Moves) -> Branches:
     name = state.action_to_string
-    names = tuple([name(player, action) for action in actions])
-    try:
-        return _checked_menu(player == CHANCE, tuple(listed), names)
-    except GameError as error:
-        raise _fault(state, str(error)) from None
-
-
-def _chance_menu(state: Any, player: int) -> Moves:
-    if player >= 0:
-        raise _fault(state, "has no moves, but is not terminal")
-    if player != CHANCE:
-        raise _fault(state, f"is player {player}'s, though the game is sequential")
-    return _menu(state, CHANCE, list(map(tuple, state.chance_outcomes())))
+    return _shared(moves, tuple([name(player, action) for action in moves.actions]))
 
 
 @functools.lru_cache(4096)
-def _checked_menu(
-    by_chance: bool, listed: tuple[Any, ...], names: tuple[str, ...]
-) -> Moves:
-    if not listed:
-        raise GameError("has no moves, but is not terminal")
-    outcomes = listed if by_chance else [(action, 1.0) for action in listed]
-    ordered = sorted(
-        (int(a), name, float(p)) for (a, p), name in zip(outcomes, names, strict=True)
-    )
-    actions, names, probabilities = zip(*ordered, strict=True)
-    menu = Moves(
-        actions, names, probabilities, (list(actions), actions[0], actions[:0:-1])
-    )
-    if len(set(menu.actions)) < len(menu.actions):
-        raise GameError(f"has two branches with one action id, in {menu.actions}")
-    if menu.actions[0] < 0:
-        raise GameError(f"has the negative action id {menu.actions[0]}")
-    total = sum(menu.probabilities)
-    if by_chance and not math.isclose(total, 1, abs_tol=1e-6):
-        raise GameError(f"has chance probabilities that sum to {total}, not 1")
-    if min(menu.probabilities) < 0:
-        raise GameError("has a negative chance probability")
-    return menu
-
-
-def _fault(state: Any, problem: str) -> GameError:
-    return GameError(
-        f"The node after the actions {state.history()} {problem}. Correct the game, "
-        "or try other parameters."
-    )
+def _shared(moves: Moves, names: tuple[str, ...]) -> Branches:
+    actions = moves.actions
+    return Branches(*moves, names, (list(actions), actions[0], actions[:0:-1]))

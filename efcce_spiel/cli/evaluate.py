@@ -5,7 +5,7 @@ import dataclasses
 from absl import flags
 
 from efcce_spiel.cli import inputs, printing
-from efcce_spiel.devices.device import CorrelationDevice, outcomes_of
+from efcce_spiel.devices.device import load_device, outcomes_of
 from efcce_spiel.evaluation.evaluator import evaluate
 from efcce_spiel.sequence_form.form import model_of
 from efcce_spiel.support.errors import check_count
@@ -18,7 +18,9 @@ def run(options: flags.FlagValues) -> int:
             "Name a device, as in --device=FILE. solve --output saves one."
         )
     count = check_count("outcomes", options.outcomes, 0)
-    device = CorrelationDevice.load(options.device, inputs.named_game(options))
+    game, walk = inputs.named_game(options), inputs.walk_of(options)
+    device = load_device(options.device, game, walk)
+    inputs.check_size(device.form, options)
     tree = model_of(device.form).tree
     report = dataclasses.asdict(evaluate(device.form, device))
     outcomes = outcomes_of(device, count)

@@ -4,9 +4,12 @@ import os
 
 from absl import flags
 
+from efcce_spiel.adapter.walk import WalkOptions
+from efcce_spiel.adapter.walker import too_large
 from efcce_spiel.games.loading import is_gambit_file, load_game
-from efcce_spiel.sequence_form.form import GameLike, SequenceForm
+from efcce_spiel.sequence_form.form import GameLike, SequenceForm, walk_options
 from efcce_spiel.support.archive import check_replaceable
+from efcce_spiel.support.errors import GameError
 from efcce_spiel.support.files import check_writable
 
 _KINDS = {"output": "efcce_spiel.device", "save_form": "efcce_spiel.form"}
@@ -22,23 +25,39 @@ def named_game(options: flags.FlagValues) -> GameLike | None:
     )
     if not is_gambit_file(name) and (os.path.isfile(name) or looks_like_file):
         try:
-            return SequenceForm.load(name)
+            return _saved_form(name, options)
+        except GameError:
+            raise
         except ValueError:
             if looks_like_file or "." in name:
                 raise
-    return load_game(name)
+    return load_game(name, perfect_recall=options.perfect_recall)
 
 
 def walked_game(options: flags.FlagValues) -> SequenceForm:
-    game = named_game(options)
-    if game is None:
+    return SequenceForm(required_game(options), **walk_of(options)._asdict())
+
+
+def required_game(options: flags.FlagValues) -> GameLike:
+    if (game := named_game(options)) is None:
         raise ValueError("Name a game, as in --game=kuhn_poker.")
-    return SequenceForm(
-        game,
-        max_nodes=options.max_nodes,
-        workers=options.workers,
-        progress=options.progress,
-    )
+    return game
+
+
+def walk_of(options: flags.FlagValues) -> WalkOptions:
+    return walk_options(options.max_nodes, options.workers, options.progress)
+
+
+def check_size(form: SequenceForm, options: flags.FlagValues) -> None:
+    """Holds a game that comes from a file to --max_nodes, if that is given."""
+    if options["max_nodes"].present and form.num_nodes > options.max_nodes:
+        raise too_large("exactly", form.num_nodes, options.max_nodes)
+
+
+def _saved_form(name: str, options: flags.FlagValues) -> SequenceForm:
+    form = SequenceForm.load(name)  # It has perfect recall, or it would not be one.
+    check_size(form, options)
+    return form
 
 
 def check_outputs(options: flags.FlagValues, *names: str) -> None:

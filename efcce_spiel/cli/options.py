@@ -53,6 +53,12 @@ _OUTPUT = _Flag(_text, "output", None, "Save the device: .json, .csv, or else bi
 _COMMON = [
     _Flag(_switch, "json", False, "Print one JSON object."),
     _Flag(_switch, "progress", True, "Show progress bars; --noprogress hides them."),
+    _Flag(
+        _switch,
+        "perfect_recall",
+        False,
+        "Let each player of --game also remember their own infosets and actions.",
+    ),
     _Flag(_count, "max_nodes", MAX_NODES, "Refuse a game with more nodes."),
     _Flag(
         _count, "workers", -1, "Processes for the walk; -1 is all cores if it is large."

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from efcce_spiel.policies.reading import Mixture, check_weights
+from efcce_spiel.policies.joint import check_weights
+from efcce_spiel.policies.reading import Mixture
 from efcce_spiel.sequence_form.model import Model
 from efcce_spiel.sequence_form.triggers import CONCEPTS
 from efcce_spiel.support import archive

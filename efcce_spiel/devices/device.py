@@ -9,13 +9,16 @@ import numpy as np
 import pyspiel
 from open_spiel.python.policy import Policy
 
+from efcce_spiel.adapter.walk import WalkOptions
 from efcce_spiel.devices import binary_file, text_files
 from efcce_spiel.devices.compression import compress
 from efcce_spiel.evaluation.evaluator import RunningSums, sum_mixture
 from efcce_spiel.evaluation.outcomes import Outcome, likeliest_outcomes
 from efcce_spiel.policies import reading, writing
+from efcce_spiel.policies.joint import list_components
 from efcce_spiel.policies.reading import Mixture
 from efcce_spiel.sequence_form.form import (
+    DEFAULT_WALK,
     GameLike,
     SequenceForm,
     form_of,
@@ -40,8 +43,8 @@ class CorrelationDevice:
     """
 
     def __init__(self, game: GameLike, components: Any) -> None:
-        """Takes a game or its form, and (weight, joint policy) pairs, or one policy."""
-        weights, policies = reading.list_components(components)
+        """Takes a game or its form, and anything that `evaluate` takes as a device."""
+        weights, policies = list_components(components)
         model = model_of(game)
         behaviours = [reading.read_policy(model, policy) for policy in policies]
         self._mixture = Mixture(model, weights, np.array(behaviours))
@@ -117,20 +120,7 @@ class CorrelationDevice:
         Raises:
           ValueError: If the file is damaged, foreign, too new, or for another game.
         """
-        name = os.fspath(path)
-        if name.lower().endswith(".json"):
-            return device_of(*text_files.read_json(path, game))
-        if name.lower().endswith(".csv"):
-            raise ValueError(
-                f"{name} can't be loaded: CSV is for export only. Save the device as "
-                ".json or .npz."
-            )
-        if home := _OTHER_KINDS.get(archive.format_of(path)):
-            return importlib.import_module(home).load(path, game)
-        mixture, concept = binary_file.read_binary(path)
-        if game is not None:
-            mixture = mixture._replace(model=same_model(mixture.model, game, name))
-        return device_of(mixture, concept)
+        return load_device(path, game, DEFAULT_WALK)
 
     # A kind of device that holds no list of components overrides what follows, and
     # makes `_mixture` when it is first needed.
@@ -138,6 +128,9 @@ class CorrelationDevice:
     @property
     def _model(self) -> Model:
         return self._mixture.model
+
+    def _check_game(self, game: GameLike) -> None:
+        same_model(self._model, game, "The device")
 
     def _sums(self, concepts: Iterable[str]) -> RunningSums:
         return sum_mixture(self._mixture, concepts)
@@ -152,6 +145,26 @@ class CorrelationDevice:
 
     def _save_binary(self, path: Path) -> None:
         binary_file.write_binary(path, self._mixture, self._concept)
+
+
+def load_device(
+    path: Path, game: GameLike | None, options: WalkOptions
+) -> CorrelationDevice:
+    """Does what `CorrelationDevice.load` does. `options` are for any walk."""
+    name = os.fspath(path)
+    if name.lower().endswith(".json"):
+        return device_of(*text_files.read_json(path, game, options))
+    if name.lower().endswith(".csv"):
+        raise ValueError(
+            f"{name} can't be loaded: CSV is for export only. Save the device as "
+            ".json or .npz."
+        )
+    if home := _OTHER_KINDS.get(archive.format_of(path)):
+        return importlib.import_module(home).load(path, game, options)
+    mixture, concept = binary_file.read_binary(path)
+    if game is not None:
+        mixture = mixture._replace(model=same_model(mixture.model, game, name, options))
+    return device_of(mixture, concept)
 
 
 def outcomes_of(device: CorrelationDevice, count: int) -> list[Outcome]:

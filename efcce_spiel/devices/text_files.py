@@ -8,14 +8,14 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import pyspiel
 
+from efcce_spiel.adapter.walk import WalkOptions
 from efcce_spiel.devices.binary_file import FORMAT
-from efcce_spiel.games import portable
+from efcce_spiel.games.identity import is_native
 from efcce_spiel.games.loading import is_gambit_file
 from efcce_spiel.games.tree import GameTree
-from efcce_spiel.games.tree_game import TreeGame
 from efcce_spiel.policies import reading
+from efcce_spiel.policies.joint import check_weights, is_number
 from efcce_spiel.policies.reading import Mixture, describe
 from efcce_spiel.sequence_form.form import GameLike, model_of, same_model
 from efcce_spiel.sequence_form.model import Model
@@ -59,7 +59,7 @@ def write_json(path: Path, mixture: Mixture, concept: str) -> None:
     """Writes one infoset to a line, one component at a time."""
     model = mixture.model
     head = archive.header(FORMAT) | {"concept": concept, "game": model.game_string}
-    if model.game_string and _anyone_can_load(model.game):
+    if _anyone_can_load(model):
         head["fingerprint"] = model.tree.fingerprint
     else:
         members = model.members().items()
@@ -78,8 +78,15 @@ def write_json(path: Path, mixture: Mixture, concept: str) -> None:
         file.write("\n ]\n}\n")
 
 
-def _anyone_can_load(game: pyspiel.Game) -> bool:
-    return portable.is_built_in(game) and not isinstance(game, TreeGame)
+def _anyone_can_load(model: Model) -> bool:
+    """Says whether the game's string gives this tree in any process.
+
+    That of a Python game may not: its code can have been edited in this one.
+    """
+    game = model.rebuilt_game()
+    if game is None or not is_native(game):
+        return False
+    return not model.is_keyed_by_history(game)
 
 
 def _policy_text(
@@ -95,18 +102,21 @@ def _policy_text(
     return ",\n".join("   {" + ",".join(entries) + "\n   }" for entries in lines)
 
 
-def read_json(path: Path, game: GameLike | None) -> tuple[Mixture, str]:
+def read_json(
+    path: Path, game: GameLike | None, options: WalkOptions
+) -> tuple[Mixture, str]:
     """Reads a JSON device. `game` is needed if the file names none."""
     document = _parse(path)
     archive.check_header(document, FORMAT, path)
     for key in document:
         check_choice(f"key in {os.fspath(path)}:", key, _JSON_KEYS)
-    model = _json_model(path, document, game)
+    model = _json_model(path, document, game, options)
     try:
         concept, components = (
             document.get("concept", "efcce"),
             document.get("components"),
         )
+        concept = concept.lower() if isinstance(concept, str) else concept
         check_choice("concept", concept, CONCEPTS)
         if not isinstance(components, list) or not all(
             isinstance(c, dict) and {"weight", "policy"} <= c.keys() for c in components
@@ -114,7 +124,7 @@ def read_json(path: Path, game: GameLike | None) -> tuple[Mixture, str]:
             raise ValueError(
                 '"components" must list objects with "weight" and "policy".'
             )
-        weights = reading.check_weights([c["weight"] for c in components])
+        weights = check_weights([c["weight"] for c in components])
         labels = {i: _label_index(model.tree, i) for i in model.tree.decisions.tolist()}
         behaviours = np.empty((len(components), model.num_sequences))
         for index, component in enumerate(components):
@@ -150,16 +160,18 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return result
 
 
-def _json_model(path: Path, document: dict[str, Any], game: GameLike | None) -> Model:
+def _json_model(
+    path: Path, document: dict[str, Any], game: GameLike | None, options: WalkOptions
+) -> Model:
     named = document.get("game")
     if isinstance(named, dict):
         with archive.blaming(path):
             model = Model.from_members(named)
     elif game is not None and (named is None or "fingerprint" in document):
-        model, game = model_of(game), None
+        model, game = model_of(game, options), None
     elif isinstance(named, str):
         beside = pathlib.Path(path).parent / named
-        model = model_of(beside if is_gambit_file(named) else named)
+        model = model_of(beside if is_gambit_file(named) else named, options)
     else:
         raise ValueError(
             f'{os.fspath(path)} names no game. Add "game": "<game string>", or give '
@@ -171,7 +183,7 @@ def _json_model(path: Path, document: dict[str, Any], game: GameLike | None) -> 
             f"it names {quoted(str(named))}, and the trees or payoffs differ. To use "
             'its policies all the same, change its "game" and delete its "fingerprint".'
         )
-    return model if game is None else same_model(model, game, os.fspath(path))
+    return model if game is None else same_model(model, game, os.fspath(path), options)
 
 
 def _label_index(tree: GameTree, infoset: int) -> dict[str, int]:
@@ -209,7 +221,7 @@ def _read_policy(
                     f"{describe(model, infoset)}. The legal ones are "
                     f"{action_labels(tree, infoset)}."
                 )
-            if not reading.is_number(probability):
+            if not is_number(probability):
                 raise ValueError(
                     f"The probability of {quoted(label)} at {describe(model, infoset)} "
                     f"is {quoted(str(probability))}. Write a number, without quotes."

@@ -8,8 +8,9 @@ import numpy as np
 from efcce_spiel.evaluation import report
 from efcce_spiel.evaluation.report import Report
 from efcce_spiel.evaluation.sums import Gains, add_policies, empty_sums, find_gains
-from efcce_spiel.policies.reading import Mixture, list_components, read_policy
-from efcce_spiel.sequence_form.form import GameLike, model_of, same_model
+from efcce_spiel.policies.joint import NEGLIGIBLE, is_number, list_components
+from efcce_spiel.policies.reading import Mixture, read_policy
+from efcce_spiel.sequence_form.form import GameLike, model_of
 from efcce_spiel.sequence_form.model import Model
 from efcce_spiel.sequence_form.triggers import CONCEPTS
 from efcce_spiel.support.errors import check_amount
@@ -20,21 +21,21 @@ def evaluate(game: GameLike, device: Any) -> Report:
 
     Args:
       game: A game, or its `SequenceForm`.
-      device: A `CorrelationDevice`, a list of (weight, policy), or one policy.
-        Policies are joint policies, from Python or C++.
+      device: A `CorrelationDevice`, a joint policy, or a list of (weight, joint
+        policy). A policy is OpenSpiel's, from Python or C++; a dict by infoset string;
+        or a function of the state. A list of one for each player is a joint policy.
 
     Raises:
       GameError: If the game can't be solved, or the device is for another.
       ValueError: If the weights or a policy's probabilities are no distribution.
     """
     if hasattr(device, "_sums"):  # A `CorrelationDevice`.
-        same_model(device._model, game, "The device")
+        device._check_game(game)
         return device._sums(CONCEPTS).report()
     weights, policies = list_components(device)
-    evaluator = RunningEvaluator(game)
-    for weight, policy in zip(weights, policies, strict=True):
-        evaluator.add(policy, weight)
-    return evaluator.report()
+    running = RunningSums(model_of(game), CONCEPTS)
+    running.add_policies(policies, weights)
+    return running.report()
 
 
 class RunningEvaluator:
@@ -48,9 +49,12 @@ class RunningEvaluator:
 
         Weights are relative: they need not sum to 1.
         """
-        weight = check_amount("The weight", weight)
-        behaviour = read_policy(self._running.model, policy)
-        self._running.add(behaviour[None], np.array([weight]))
+        if is_number(weight) and -NEGLIGIBLE <= weight < 0:
+            weight = 0.0
+        weights, policies = list_components(policy)
+        self._running.add_policies(
+            policies, check_amount("The weight", weight) * weights
+        )
 
     def gap(self) -> float:
         """Returns the EFCCE gap of the policies so far."""
@@ -74,6 +78,10 @@ class RunningSums:
         for batch in batches(len(weights), self.model.num_sequences):
             plans = self.model.plan(behaviours[batch])
             self.add_plans(plans, self.model.utility(plans), weights[batch])
+
+    def add_policies(self, policies: list[Any], weights: np.ndarray) -> None:
+        for policy, weight in zip(policies, weights, strict=True):
+            self.add(read_policy(self.model, policy)[None], np.array([weight]))
 
     def add_plans(
         self, plans: np.ndarray, utilities: np.ndarray, weights: np.ndarray

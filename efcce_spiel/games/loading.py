@@ -6,12 +6,16 @@ import importlib
 import os
 import re
 import tempfile
+import threading
 from collections.abc import Iterator
 
 import pyspiel
 
+from efcce_spiel.games.recall import PREFIX, with_memory
+from efcce_spiel.games.turns import turn_based
 from efcce_spiel.support.errors import GameError, quoted
 from efcce_spiel.support.files import Path
+from efcce_spiel.support.text import printable
 
 _BATTLESHIP = (
     "battleship(board_width={},board_height=2,ship_sizes=[2],ship_values=[1],"
@@ -25,21 +29,38 @@ PAPER_GAMES = {
     "paper_leduc": "efcce_leduc(players=3,ranks=3,suits=3)",
 }
 
+# Standard error belongs to the whole process, so one thread at a time redirects it,
+# and no fork is made meanwhile.
+_REDIRECTING = threading.RLock()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=_REDIRECTING.acquire,
+        after_in_parent=_REDIRECTING.release,
+        after_in_child=_REDIRECTING.release,
+    )
 
-def load_game(name: Path) -> pyspiel.Game:
+
+def load_game(
+    name: Path | pyspiel.Game, *, perfect_recall: bool = False
+) -> pyspiel.Game:
     """Loads a game. A simultaneous one comes back turn-based.
 
     Args:
       name: An OpenSpiel game string, such as "kuhn_poker(players=3)"; the short
-        name of one of the paper's games, such as "paper_kuhn"; or the path of a
-        Gambit .efg or .nfg file.
+        name of one of the paper's games, such as "paper_kuhn"; the path of a
+        Gambit .efg or .nfg file; or a `pyspiel.Game`.
+      perfect_recall: Whether each player also remembers their own past infosets and
+        actions. If the game's players forget those, this is another game.
 
     Raises:
       GameError: If there is no such game, a parameter or the file is wrong, or
         the game is of a kind that can't be solved.
     """
-    if not isinstance(name, str | os.PathLike):
-        raise TypeError(f"Expected a game string or a path, not {name!r}.")
+    is_name = isinstance(name, str | os.PathLike)
+    return with_memory(_load(name) if is_name else turn_based(name), perfect_recall)
+
+
+def _load(name: Path) -> pyspiel.Game:
     if is_gambit_file(name):
         # These need numba, which the workers of a walk should not wait for.
         from efcce_spiel.games.gambit import read_gambit
@@ -47,7 +68,19 @@ def load_game(name: Path) -> pyspiel.Game:
 
         return TreeGame(read_gambit(name))
     name = os.fspath(name)
-    return turn_based(load_registered(PAPER_GAMES.get(name, name)))
+    if name.lower().endswith((".gbt", ".agg", ".bagg")):
+        raise GameError(
+            f"{printable(name)} is in a format of Gambit's that we don't read. Open it "
+            "in Gambit, and export it as .efg or .nfg."
+        )
+    return load_named(PAPER_GAMES.get(name, name))
+
+
+def load_named(game_string: str) -> pyspiel.Game:
+    """Returns the turn-based game of a string, which never names a file of ours."""
+    if recalled := game_string.startswith(PREFIX) and game_string.endswith(")"):
+        game_string = game_string[len(PREFIX) : -1]
+    return with_memory(turn_based(load_registered(game_string)), recalled)
 
 
 def is_gambit_file(name: Path) -> bool:
@@ -72,7 +105,7 @@ def load_registered(game_string: str) -> pyspiel.Game:
     try:
         with _errors_kept_off_stderr():
             return pyspiel.load_game(game_string)
-    except GameError:
+    except (GameError, MemoryError):
         raise
     except Exception as error:  # A game's constructor may raise anything.
         cause = " ".join(str(error).split("Available games")[0].split())[:400]
@@ -83,52 +116,10 @@ def load_registered(game_string: str) -> pyspiel.Game:
         ) from error
 
 
-def turn_based(game: pyspiel.Game) -> pyspiel.Game:
-    """Returns a game whose players move one at a time, or refuses its kind."""
-    if not isinstance(game, pyspiel.Game):
-        raise TypeError(
-            f"Expected a pyspiel.Game, not {type(game).__name__}. "
-            "efcce_spiel.load_game makes one."
-        )
-    kind = game.get_type()
-    if kind.dynamics == pyspiel.GameType.Dynamics.MEAN_FIELD:
-        raise GameError(
-            f"{kind.short_name} is a mean-field game, which has a population and no "
-            "game tree. Use open_spiel.python.mfg, or a version with n players."
-        )
-    if kind.chance_mode == pyspiel.GameType.ChanceMode.SAMPLED_STOCHASTIC:
-        raise GameError(
-            f"{kind.short_name} has sampled chance: it draws its random events itself "
-            "and does not list their probabilities. Use a game whose chance mode is "
-            "EXPLICIT_STOCHASTIC or DETERMINISTIC."
-        )
-    return pyspiel.convert_to_turn_based(game) if is_simultaneous(game) else game
-
-
-def is_simultaneous(game: pyspiel.Game) -> bool:
-    return bool(game.get_type().dynamics == pyspiel.GameType.Dynamics.SIMULTANEOUS)
-
-
-def original_game(game: pyspiel.Game) -> pyspiel.Game:
-    """Returns the game that `turn_based` was given."""
-    state = game.new_initial_state()
-    return unconverted(state).get_game()
-
-
-def unconverted(state: pyspiel.State) -> pyspiel.State:
-    """Returns the simultaneous state inside a converted one, or else `state`.
-
-    The result is valid only while `state` is alive.
-    """
-    if isinstance(state, pyspiel.TurnBasedSimultaneousState):
-        return state.simultaneous_game_state()
-    return state
-
-
 @contextlib.contextmanager
 def _errors_kept_off_stderr() -> Iterator[None]:
-    """Drops what C++ prints in a block that fails: OpenSpiel prints what it raises."""
-    with contextlib.ExitStack() as cleanup:
+    """Drops the copy of its exception that OpenSpiel prints, and keeps all else."""
+    with _REDIRECTING, contextlib.ExitStack() as cleanup:
         try:
             log = cleanup.enter_context(tempfile.TemporaryFile())
             stderr = cleanup.enter_context(open(os.dup(2), "wb"))
@@ -138,9 +129,13 @@ def _errors_kept_off_stderr() -> Iterator[None]:
             yield
             return
         os.dup2(log.fileno(), 2)
+        printed = b""
         try:
             yield
+        except pyspiel.SpielError as error:
+            printed = f"OpenSpiel exception: {error}\n".encode()
+            raise
         finally:
             os.dup2(stderr.fileno(), 2)
-        log.seek(0)
-        stderr.write(log.read())
+            log.seek(0)
+            stderr.write(log.read().replace(printed, b""))

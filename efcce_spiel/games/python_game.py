@@ -9,6 +9,25 @@ from efcce_spiel.support.errors import GameError
 
 Params = Mapping[str, Any] | None
 
+_INFO_FIELDS = (
+    "num_distinct_actions max_chance_outcomes num_players min_utility max_utility "
+    "utility_sum max_game_length"
+)
+_TYPE_FIELDS = (
+    "long_name dynamics chance_mode utility reward_model max_num_players "
+    "min_num_players"
+)
+
+
+def game_info(game: pyspiel.Game) -> dict[str, Any]:
+    """Returns the arguments of the game's `GameInfo`."""
+    return {field: getattr(game, field)() for field in _INFO_FIELDS.split()}
+
+
+def type_fields(kind: pyspiel.GameType) -> dict[str, Any]:
+    """Returns the arguments of a `GameType` that don't concern what players know."""
+    return {field: getattr(kind, field) for field in _TYPE_FIELDS.split()}
+
 
 class Parameter(NamedTuple):
     """A whole-number parameter of a game."""

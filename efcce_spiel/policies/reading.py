@@ -1,20 +1,21 @@
 """From anybody's OpenSpiel policies to checked behaviour vectors."""
 
-import math
-import numbers
-from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-import pyspiel
 from open_spiel.python import policy as policy_lib
 
-from efcce_spiel.games.loading import is_simultaneous, unconverted
+from efcce_spiel.adapter.states import states_at
+from efcce_spiel.policies.joint import (
+    NEGLIGIBLE,
+    TOLERANCE,
+    JointPolicy,
+    describe_key,
+    illegal,
+)
+from efcce_spiel.policies.joint import is_number as is_number
 from efcce_spiel.policies.writing import InfosetPolicy
 from efcce_spiel.sequence_form.model import Model
-from efcce_spiel.support.errors import quoted
-
-_TOLERANCE = 1e-6  # On sums of probabilities, which may come from float32.
 
 
 class Mixture(NamedTuple):
@@ -31,51 +32,19 @@ class Mixture(NamedTuple):
     behaviours: np.ndarray
 
 
-def list_components(components: Any) -> tuple[np.ndarray, list[Any]]:
-    """Returns the checked weights and the policies of one policy or of pairs."""
-    if hasattr(components, "action_probabilities"):
-        return np.ones(1), [components]
-    pairs: list[Any] = list(components) if isinstance(components, Iterable) else [None]
-    if not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in pairs):
-        raise TypeError("Expected a policy, or a list of (weight, policy) pairs.")
-    return check_weights([pair[0] for pair in pairs]), [pair[1] for pair in pairs]
-
-
-def check_weights(weights: list[Any]) -> np.ndarray:
-    for index, weight in enumerate(weights):
-        if not is_number(weight) or not 0 <= weight < math.inf:
-            raise ValueError(
-                f"The weight of component {index} is {weight!r}. Weights must be "
-                "finite numbers, and not negative."
-            )
-    total = math.fsum(weights)
-    if abs(total - 1) > _TOLERANCE:
-        raise ValueError(
-            f"The weights sum to {total}, not 1. Divide them by their sum."
-        )
-    return np.array(weights, np.float64) / (total if abs(total - 1) > 1e-14 else 1)
-
-
-def is_number(value: Any) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool)
-
-
-def read_policy(model: Model, policy: Any) -> np.ndarray:
-    """Returns the behaviour of a Python or C++ joint policy."""
-    if not hasattr(policy, "action_probabilities"):
-        raise TypeError(f"Expected an OpenSpiel policy, not {type(policy).__name__}.")
+def read_policy(model: Model, joint: JointPolicy) -> np.ndarray:
+    """Returns the behaviour of a joint policy."""
+    joint.check_players(model.num_players, model.tree.name)
+    policy = joint.parts[0] if len(joint.parts) == 1 else None
     if isinstance(policy, InfosetPolicy) and policy._model is model:
         return policy._behaviour
-    game = getattr(policy, "game", None)
-    if isinstance(game, pyspiel.Game) and game.num_players() != model.num_players:
-        raise ValueError(
-            f"The policy is for {game}, with {game.num_players()} players. Give one "
-            f"for {model.tree.name}, which has {model.num_players}."
-        )
     probabilities = _read_table(model, policy)
     if probabilities is None:
-        probabilities = _ask_everywhere(model, policy)
-    return to_behaviour(model, probabilities)
+        probabilities = _ask_everywhere(model, joint, model.states)
+    behaviour = to_behaviour(model, probabilities)
+    if joint.has_functions:
+        _check_knowledge(model, joint, probabilities)
+    return behaviour
 
 
 def to_behaviour(model: Model, probabilities: np.ndarray) -> np.ndarray:
@@ -84,8 +53,8 @@ def to_behaviour(model: Model, probabilities: np.ndarray) -> np.ndarray:
     branches, decisions = model.player_branches
     chosen = probabilities[branches]
     totals = np.bincount(decisions, chosen)
-    wrong = ~(np.abs(totals - 1) <= _TOLERANCE)
-    wrong[decisions[chosen < -1e-12]] = True
+    wrong = ~(np.abs(totals - 1) <= TOLERANCE)
+    wrong[decisions[chosen < -NEGLIGIBLE]] = True
     if wrong.any():
         infoset = tree.decisions[np.argmax(wrong)]
         raise ValueError(
@@ -100,7 +69,7 @@ def to_behaviour(model: Model, probabilities: np.ndarray) -> np.ndarray:
 
 def describe(model: Model, infoset: int) -> str:
     tree = model.tree
-    return f"the infoset {quoted(tree.keys[infoset])} of player {tree.players[infoset]}"
+    return describe_key(tree.keys[infoset], tree.players[infoset])
 
 
 def _read_table(model: Model, policy: Any) -> np.ndarray | None:
@@ -120,57 +89,43 @@ def _read_table(model: Model, policy: Any) -> np.ndarray | None:
     table[decisions, tree.actions[branches]] = 0
     if table.any():
         decision, action = np.argwhere(table)[0]
-        raise _illegal(model, tree.decisions[decision], int(action))
+        infoset = tree.decisions[decision]
+        legal = tree.actions[tree.branches(infoset)].tolist()
+        raise illegal(int(action), describe(model, infoset), legal)
     return probabilities
 
 
-def _ask_everywhere(model: Model, policy: Any) -> np.ndarray:
+def _ask_everywhere(model: Model, joint: JointPolicy, states: list[Any]) -> np.ndarray:
+    """Returns the probability of each branch, from one state for each decision."""
     tree = model.tree
-    table = policy.policy_table() if type(policy) is pyspiel.TabularPolicy else None
     probabilities = np.zeros(len(tree.actions))
-    for infoset, state in zip(tree.decisions, model.states, strict=True):
-        try:
-            answer = _ask(policy, table, state, tree.keys[infoset])
-        except (LookupError, pyspiel.SpielError) as error:
-            raise _missing(model, infoset) from error
-        if not answer:
+    for infoset, state in zip(tree.decisions.tolist(), states, strict=True):
+        branches, key = tree.branches(infoset), tree.keys[infoset]
+        legal, player = tree.actions[branches].tolist(), int(tree.players[infoset])
+        if (answer := joint.ask(state, player, key, legal)) is None:
             raise _missing(model, infoset)
-        branches = tree.branches(infoset)
-        answer = dict(answer)
-        legal = tree.actions[branches].tolist()
-        probabilities[branches] = [answer.pop(action, 0.0) for action in legal]
-        for action, probability in answer.items():
-            if probability != 0:
-                raise _illegal(model, infoset, action)
+        probabilities[branches] = answer
     return probabilities
 
 
-def _ask(
-    policy: Any, table: Mapping[str, Any] | None, state: pyspiel.State, key: str
-) -> Any:
-    """Asks a policy that is for the turn-based game or for its original."""
-    original, player = unconverted(state), state.current_player()
-    if table is not None:
-        for source in (state, original):
-            if key not in table:
-                key = source.information_state_string(player)
-        return table[key]
-    game = getattr(policy, "game", None)
-    if isinstance(game, pyspiel.Game) and is_simultaneous(game):
-        return policy.action_probabilities(original, player)
-    return policy.action_probabilities(state)
+def _check_knowledge(model: Model, joint: JointPolicy, found: np.ndarray) -> None:
+    """Refuses a function that answers otherwise at an infoset's last state."""
+    tree = model.tree
+    last = np.zeros(len(tree.players) + 1, int)  # The spare entry is for leaves.
+    np.maximum.at(last, tree.nodes, np.arange(len(tree.nodes)))
+    states = states_at(model.game, tree, last[tree.decisions].tolist())
+    differs = np.abs(_ask_everywhere(model, joint, states) - found) > TOLERANCE
+    if differs.any():
+        infoset = np.searchsorted(tree.first_branch, np.argmax(differs), "right") - 1
+        raise ValueError(
+            f"The policy gives two answers at {describe(model, int(infoset))}. A "
+            "function of the state may use only what the player knows, and must "
+            "return probabilities instead of drawing an action."
+        )
 
 
 def _missing(model: Model, infoset: int) -> ValueError:
     return ValueError(
         f"The policy is missing {describe(model, infoset)}. Give a joint policy, for "
         "every infoset of every player of this game."
-    )
-
-
-def _illegal(model: Model, infoset: int, action: Any) -> ValueError:
-    legal = model.tree.actions[model.tree.branches(infoset)].tolist()
-    return ValueError(
-        f"The policy plays the illegal action {action!r} at "
-        f"{describe(model, infoset)}. The legal actions are {legal}."
     )

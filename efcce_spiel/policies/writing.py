@@ -94,7 +94,7 @@ def _template(model: Model) -> tuple[policy_lib.TabularPolicy, np.ndarray] | Non
 
 def _no_table(model: Model) -> GameError:
     cause = (
-        "has no information-state strings"
+        "has no information-state strings with perfect recall"
         if model.tree.derived
         else "does not give each player's infosets strings of their own"
     )

@@ -1,5 +1,6 @@
 """`SequenceForm`, the adapter that users see."""
 
+import contextlib
 import dataclasses
 from collections.abc import Sequence
 from typing import Any, TypeAlias
@@ -7,10 +8,11 @@ from typing import Any, TypeAlias
 import numpy as np
 import pyspiel
 
-from efcce_spiel.adapter import states
-from efcce_spiel.adapter.walk import walk_game
-from efcce_spiel.games import MAX_NODES, portable
-from efcce_spiel.games.loading import load_game, turn_based
+from efcce_spiel.adapter.trace import RecallError
+from efcce_spiel.adapter.walk import WalkOptions, walk_game
+from efcce_spiel.adapter.walker import TooLargeError
+from efcce_spiel.games import MAX_NODES, identity
+from efcce_spiel.games.loading import load_game
 from efcce_spiel.sequence_form.model import Model
 from efcce_spiel.sequence_form.passes import TIE
 from efcce_spiel.sequence_form.payoffs import Precision
@@ -19,6 +21,7 @@ from efcce_spiel.support.errors import GameError, check_count, quoted
 from efcce_spiel.support.files import Path
 
 _FORMAT = "efcce_spiel.form"
+DEFAULT_WALK = WalkOptions()
 _QUICK_TO_WALK = 200_000  # Nodes.
 
 
@@ -68,14 +71,7 @@ class SequenceForm:
         Raises:
           GameError: If the game can't be solved.
         """
-        max_nodes = check_count("max_nodes", max_nodes, 1)
-        if workers not in (None, -1):
-            workers = check_count("workers, unless it is -1,", workers, 1)
-        if isinstance(game, SequenceForm):
-            self._model: Model = game._model
-            return
-        game = _as_game(game)
-        self._model = Model(walk_game(game, max_nodes, workers, progress), game)
+        self._model = model_of(game, walk_options(max_nodes, workers, progress))
 
     @property
     def game(self) -> pyspiel.Game:
@@ -161,8 +157,19 @@ class SequenceForm:
 GameLike: TypeAlias = pyspiel.Game | SequenceForm | Path
 
 
-def model_of(game: GameLike) -> Model:
-    return SequenceForm(game)._model
+def walk_options(max_nodes: int, workers: int | None, progress: bool) -> WalkOptions:
+    if workers not in (None, -1):
+        workers = check_count("workers, unless it is -1,", workers, 1)
+    return WalkOptions(check_count("max_nodes", max_nodes, 1), workers, progress)
+
+
+def model_of(
+    game: GameLike, options: WalkOptions = DEFAULT_WALK, by_history: bool = False
+) -> Model:
+    if isinstance(game, SequenceForm):
+        return game._model
+    game = load_game(game)
+    return Model(walk_game(game, options, by_history), game)
 
 
 def form_of(model: Model) -> SequenceForm:
@@ -171,30 +178,37 @@ def form_of(model: Model) -> SequenceForm:
     return form
 
 
-def same_model(model: Model, game: GameLike, holder: str) -> Model:
-    """Returns the model of `game`, which must be the game of `model`.
+def same_model(
+    model: Model, game: GameLike, holder: str, options: WalkOptions = DEFAULT_WALK
+) -> Model:
+    """Returns the model of `game`, whose tree must have the fingerprint of `model`'s.
 
     Args:
       model: From a device or a checkpoint.
       game: What the user says that it is for. It is walked, unless it is the very
-        same object, or is large and has the same string and passes spot checks.
+        same object, unedited, or a large C++ game of the same string.
       holder: What `model` came from, for the error.
+      options: For that walk.
     """
+    size = len(model.tree.nodes)
     if not isinstance(game, SequenceForm):
-        game = _as_game(game)
+        game = load_game(game)
         if model.is_made_from(game) or (
-            len(model.tree.nodes) > _QUICK_TO_WALK
-            and model.game_string is not None
-            and model.game_string == portable.game_string(game)
-            and states.plays_like(game, model.tree)
+            size > _QUICK_TO_WALK
+            and identity.is_native(game)
+            and model.game_string == identity.game_string(game)
+            and model.rebuilt_game() is not None
         ):
             return model
-    if isinstance(game, SequenceForm) or states.plays_like(game, model.tree):
-        other = SequenceForm(game, max_nodes=max(MAX_NODES, len(model.tree.nodes)))
-        if other._model is model or (
-            other._model.tree.fingerprint == model.tree.fingerprint
-        ):
-            return other._model
+    with contextlib.suppress(TooLargeError, RecallError):
+        by_history = model.is_keyed_by_history(getattr(game, "game", game))
+        # With room to spare, as the size of the game is first estimated.
+        options = options._replace(max_nodes=10 * size)
+        other = model_of(game, options, by_history)
+        if by_history and not other.tree.derived:
+            other = model_of(other.game, options, True)
+        if other is model or other.tree.fingerprint == model.tree.fingerprint:
+            return other
     name = game._model.tree.name if isinstance(game, SequenceForm) else str(game)
     given = (
         "the game given, though their names agree"
@@ -226,8 +240,3 @@ def check_vector(name: str, vector: Any, length: int) -> np.ndarray:
             f"{name} must be finite, but has {array[~np.isfinite(array)][0]}."
         )
     return array
-
-
-def _as_game(game: Any) -> pyspiel.Game:
-    is_name = isinstance(game, str) or hasattr(game, "__fspath__")
-    return load_game(game) if is_name else turn_based(game)

@@ -9,12 +9,15 @@ import numpy as np
 import pyspiel
 
 from efcce_spiel.adapter import states
+from efcce_spiel.adapter.keys import Roots, has_strings
+from efcce_spiel.adapter.replay import plays_like
 from efcce_spiel.adapter.trace import Trace, trace
-from efcce_spiel.games import portable
-from efcce_spiel.games.loading import load_registered, turn_based
+from efcce_spiel.games import identity
+from efcce_spiel.games.loading import load_named
 from efcce_spiel.games.tree import GameTree
 from efcce_spiel.games.tree_file import read_tree, tree_members
 from efcce_spiel.games.tree_game import TreeGame
+from efcce_spiel.games.turns import has_perfect_information
 from efcce_spiel.sequence_form import passes
 from efcce_spiel.sequence_form.payoffs import (
     Precision,
@@ -48,7 +51,7 @@ class Model:
         """Takes the turn-based game if it is at hand, or else its string, if any."""
         self.tree = tree
         self._game = game
-        self._attributes = _attributes_of(game)
+        self._stamp = _stamp_of(game)
         if game is None:
             self.game_string = game_string
         self._forests: dict[str, Forest] = {}
@@ -68,28 +71,43 @@ class Model:
     @property
     def game(self) -> pyspiel.Game:
         """The turn-based game: for a saved one, OpenSpiel's if it has it."""
-        if self._game is None and self.game_string is not None:
-            with contextlib.suppress(GameError):
-                game = turn_based(load_registered(self.game_string))
-                if states.plays_like(game, self.tree):
-                    self._game, self._attributes = game, _attributes_of(game)
+        if self._game is None and (game := self.rebuilt_game()) is not None:
+            # Python code may differ where no replay went, so it gets no stamp.
+            self._game, self._stamp = game, b"" if identity.is_native(game) else None
         if self._game is None:
             self._game = TreeGame(self.tree)
         return self._game
 
+    def rebuilt_game(self) -> pyspiel.Game | None:
+        """Returns a new game from `game_string`, if it plays as the tree does."""
+        if self.game_string is not None:
+            with contextlib.suppress(GameError, pyspiel.SpielError):
+                game = load_named(self.game_string)
+                if plays_like(Roots(game, self.is_keyed_by_history(game)), self.tree):
+                    return game
+        return None
+
+    def is_keyed_by_history(self, game: pyspiel.Game) -> bool:
+        """Says whether the tree has histories in place of the strings of `game`."""
+        return self.tree.derived and has_strings(game) and has_perfect_information(game)
+
     def is_made_from(self, game: pyspiel.Game) -> bool:
         """Says whether this very object is our game, and nobody has changed it."""
-        return game is self._game and _attributes_of(game) == self._attributes
+        return game is self._game and (
+            isinstance(game, TreeGame)
+            or (self._stamp is not None and identity.stamp(game) == self._stamp)
+        )
 
     @functools.cached_property
     def game_string(self) -> str | None:
         """A string from which OpenSpiel rebuilds the game, if there is one."""
-        return portable.game_string(self.game)
+        return identity.game_string(self.game)
 
     @functools.cached_property
     def states(self) -> list[pyspiel.State]:
         """One state for each of `tree.decisions`."""
-        return states.infoset_states(self.game, self.tree)
+        nodes = self.tree.first_nodes[self.tree.decisions].tolist()
+        return states.states_at(self.game, self.tree, nodes)
 
     @functools.cached_property
     def player_branches(self) -> tuple[np.ndarray, np.ndarray]:
@@ -168,9 +186,5 @@ class Model:
         return self
 
 
-def _attributes_of(game: pyspiel.Game | None) -> bytes | None:
-    return (
-        None
-        if game is None or isinstance(game, TreeGame)
-        else portable.attributes(game)
-    )
+def _stamp_of(game: pyspiel.Game | None) -> bytes | None:
+    return None if game is None or isinstance(game, TreeGame) else identity.stamp(game)

@@ -2,11 +2,12 @@
 
 import contextlib
 import json
+import math
 import os
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
@@ -24,7 +25,6 @@ _DAMAGE = (
     EOFError,
     IndexError,
     KeyError,
-    MemoryError,
     OSError,
     OverflowError,
     RuntimeError,
@@ -49,7 +49,7 @@ def check_header(found: Any, kind: str, path: Path) -> None:
         _, other, opener = _FORMATS[found_kind]
         raise ValueError(f"{name} is {other}, not {noun}. Open it with {opener}.")
     version = found.get("version")
-    if type(version) is not int or version < 1:
+    if type(version) not in (int, float) or version % 1 or not version >= 1:
         raise ValueError(f'{name} has no valid "version". The current one is {newest}.')
     if version > newest:
         raise ValueError(
@@ -147,7 +147,19 @@ def _read_member(archive: zipfile.ZipFile, name: str) -> Any:
     with archive.open(name) as member:
         if not name.endswith(".npy"):
             return json.load(member)
+        _check_length(member, archive.getinfo(name).file_size)
         array = np.lib.format.read_array(member, allow_pickle=False)
         if member.read(1):  # Reading to the end is also what verifies the checksum.
             raise ValueError(f"{name} is longer than its header says")
         return array
+
+
+def _check_length(member: IO[bytes], length: int) -> None:
+    """Tells a damaged shape from a lack of memory, before memory is asked for."""
+    formats = np.lib.format
+    is_first = formats.read_magic(member) == (1, 0)
+    read = formats.read_array_header_1_0 if is_first else formats.read_array_header_2_0
+    shape, _, dtype = read(member)
+    if not dtype.hasobject and math.prod(shape) * dtype.itemsize > length:
+        raise ValueError(f"an array is too short for its shape {shape}")
+    member.seek(0)

@@ -2,11 +2,26 @@
 
 import math
 import numbers
+import os
+import sys
+import warnings
 from collections.abc import Iterable
 
 
 class GameError(ValueError):
     """This game can't be solved. The message says why, and what to do."""
+
+
+def warn(message: str) -> None:
+    """Issues a `UserWarning` at the line of the user's code that called us."""
+    package, frame, level = (
+        os.path.dirname(os.path.dirname(__file__)),
+        sys._getframe(),
+        1,
+    )
+    while frame.f_back and frame.f_code.co_filename.startswith(package + os.sep):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
 
 
 def quoted(text: str, limit: int = 200) -> str:

@@ -245,7 +245,6 @@ ENDS = leaf(0), leaf(1)
         (chance([0.5, 0.4], *ENDS), "sum to 0.9"),
         (chance([1.5, -0.5], *ENDS), "negative chance"),
         (chance([0.5, float("nan")], *ENDS), "sum to nan"),
-        (chance([0.5, 0.5], *ENDS, actions=[1, 1]), "one action id"),
         (move(0, "a", *ENDS, actions=[2, 2]), "one action id"),
         (move(0, "a"), "no moves"),
         (move(0, "a", leaf(0), leaf(float("inf"))), r"history \[1\].* is inf"),

@@ -17,7 +17,7 @@ from random_games import NestedGame, leaf, move, random_game
 
 import efcce_spiel as es
 from efcce_spiel.adapter import walker
-from efcce_spiel.games import portable
+from efcce_spiel.games import identity
 from efcce_spiel.support import archive
 
 LOADERS = {
@@ -344,6 +344,6 @@ def test_a_game_that_was_changed_after_the_solve_is_noticed():
 
 def test_a_python_game_is_named_only_if_its_string_rebuilds_it():
     game = es.load_game("python_kuhn_poker")
-    assert portable.game_string(game) == "python_kuhn_poker()"
+    assert identity.game_string(game) == "python_kuhn_poker()"
     game.bonus = 100
-    assert portable.game_string(game) is None
+    assert identity.game_string(game) is None

@@ -1,0 +1,184 @@
+"""Checking that a game is a fixed tree: the same actions lead to the same node.
+
+A *play* notes what was seen on one path. It is replayed on a fresh state, after
+other plays have been made, and any difference is an error.
+"""
+
+import dataclasses
+import itertools
+import math
+import random
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+from efcce_spiel.adapter.checked import TERMINAL
+from efcce_spiel.adapter.keys import Roots
+from efcce_spiel.adapter.nodes import NO_MOVES, Moves, read_node
+from efcce_spiel.games import LEAF
+from efcce_spiel.support.errors import GameError, quoted
+
+_FEWEST_STEPS = {True: 300, False: 1500}  # By whether the game is native.
+_NODES_PER_STEP = 400  # In a large tree. A step costs as much as walking ten nodes.
+_LONGEST_PLAYOUT = 300
+_REPEATS = 40
+
+
+class Seen(NamedTuple):
+    """One node. `payoffs` is empty unless it is a leaf whose payoffs were read."""
+
+    player: int
+    moves: Moves
+    key: str
+    payoffs: Sequence[float]
+
+
+class Play(NamedTuple):
+    """Some actions, and the node before each and after the last."""
+
+    actions: list[int]
+    nodes: list[Seen]
+
+
+def check_playouts(roots: Roots, steps: int, read_payoffs: bool) -> None:
+    """Makes random plays, first plainly and then on clones, and replays them.
+
+    A game may fix a leaf's payoff when it is first read. Unless `read_payoffs`, that
+    is left to the walk.
+    """
+    rng = random.Random(0)
+    for on_clones in (False, True):
+        plays: list[Play] = []
+        while sum(len(play.nodes) for play in plays) < steps / 2:
+            plays.append(_playout(roots, rng, on_clones, read_payoffs))
+            _require_same(roots, plays[-2:])
+
+
+def check_tree(roots: Roots, tree: Any) -> None:
+    """Replays paths of a `GameTree` that was just walked."""
+    _require_same(roots, _plays_of(tree, roots.is_native))
+
+
+def plays_like(roots: Roots, tree: Any) -> bool:
+    """Says whether some paths of a `GameTree` are the same in the game."""
+    return roots.game.num_players() == tree.num_players and not any(
+        _difference(roots, play) for play in _plays_of(tree, roots.is_native)
+    )
+
+
+def ignores_order(one: Roots, other: Roots) -> bool:
+    """Says whether two copies of a game agree when they are played in other orders."""
+    rng = random.Random(0)
+    plays = [_playout(one, rng, False, True) for _ in range(16)]
+    return not any(_difference(other, play) for play in reversed(plays))
+
+
+def _look(state: Any, read_payoffs: bool) -> Seen:
+    player, moves = read_node(state)
+    key = state.information_state_string(player) if player >= 0 else ""
+    payoffs = state.returns() if player == TERMINAL and read_payoffs else ()
+    return Seen(player, moves, key, payoffs)
+
+
+def _playout(roots: Roots, rng: random.Random, on_clones: bool, payoffs: bool) -> Play:
+    state = roots.new()
+    play = Play([], [_look(state, payoffs)])
+    while (actions := play.nodes[-1].moves.actions) and (
+        len(play.actions) < _LONGEST_PLAYOUT
+    ):
+        play.actions.append(rng.choice(actions))
+        if on_clones:  # As in a walk, the parent goes on another way.
+            parent, state = state, state.child(play.actions[-1])
+            parent.apply_action(rng.choice(actions))
+        else:
+            state.apply_action(play.actions[-1])
+        play.nodes.append(_look(state, payoffs))
+    return play
+
+
+def _plays_of(tree: Any, is_native: bool) -> Iterator[Play]:
+    """Yields paths to leaves, in turn by a random descent and from a shuffled list."""
+    tree = dataclasses.replace(tree)  # The caller's tree need not keep our indices.
+    rng, count = random.Random(0), len(tree.leaves)
+    steps = max(_FEWEST_STEPS[is_native], len(tree.nodes) // _NODES_PER_STEP)
+    for index in itertools.cycle(rng.sample(range(count), min(count, steps))):
+        descent, node = [], 0
+        while tree.nodes[node] != LEAF:
+            descent.append(rng.choice(list(tree.children(node))))
+            node = descent[-1][1]
+        for path in (descent, tree.path(tree.leaves[index])):
+            actions = [int(tree.actions[branch]) for branch, _ in path]
+            nodes = [0, *(child for _, child in path)]
+            yield Play(actions, [_seen_in(tree, node) for node in nodes])
+            steps -= len(nodes)
+        if steps <= 0:
+            return
+
+
+def _seen_in(tree: Any, node: int) -> Seen:
+    infoset = tree.nodes[node]
+    if infoset == LEAF:
+        return Seen(TERMINAL, NO_MOVES, "", tree.payoffs_at(node))
+    parts = tree.actions, tree.probabilities
+    branches = tree.branches(infoset)
+    moves = Moves(*(tuple(part[branches].tolist()) for part in parts))
+    return Seen(int(tree.players[infoset]), moves, tree.keys[infoset], ())
+
+
+def _difference(roots: Roots, play: Play) -> tuple[int, str] | None:
+    """Returns after how many actions a replay first differs, and how."""
+    depth = 0
+    try:
+        state = roots.new()
+        for depth, before in enumerate(play.nodes):
+            if depth:
+                state.apply_action(play.actions[depth - 1])
+            if change := _change(before, _look(state, bool(before.payoffs))):
+                return depth, change
+    except GameError as error:
+        return depth, f"play went on once, and then failed ({error})"
+    return None
+
+
+def _change(before: Seen, now: Seen) -> str:
+    if before.player != now.player:
+        what, pair = "the player to move was", (before.player, now.player)
+        return f"{what} {pair[0]}, and then {pair[1]} (-1 is chance, -4 the end)"
+    for what, old, new in (
+        ("the actions were", before.moves.actions, now.moves.actions),
+        ("chance's odds were", before.moves.probabilities, now.moves.probabilities),
+        ("returns() gave", before.payoffs, now.payoffs),
+    ):
+        if old != new and (len(old) != len(new) or not all(map(_is_close, old, new))):
+            return f"{what} {list(old)}, and then {list(new)}"
+    if before.key != now.key:
+        return f"the infoset was {quoted(before.key)}, and then {quoted(now.key)}"
+    return ""
+
+
+def _is_close(a: float, b: float) -> bool:
+    """Allows for a sum that is taken in another order."""
+    return math.isclose(a, b, rel_tol=1e-13) or (math.isnan(a) and math.isnan(b))
+
+
+def _require_same(roots: Roots, plays: Iterable[Play]) -> None:
+    for play in plays:
+        if found := _difference(roots, play):
+            depth, change = found
+            varies = any(_difference(roots, play) != found for _ in range(_REPEATS))
+            causes = [_RANDOM, _SHARED] if varies else [_SHARED, _RANDOM]
+            raise GameError(
+                "This game is not a fixed tree: after the actions "
+                f"{play.actions[:depth]}, {change}. Most likely {causes[0]} Or else "
+                + causes[1]
+            )
+
+
+_RANDOM = (
+    "it draws random numbers, in a state's constructor, _apply_action() or "
+    "returns(): make each draw a chance node, with chance_outcomes()."
+)
+_SHARED = (
+    "its states share data that is kept on the game, a class or a module, or that "
+    "a clone does not copy: keep all that changes in attributes that the state's "
+    "__init__ sets."
+)

@@ -1,0 +1,119 @@
+"""States that carry what each player remembers, where the game's own states don't."""
+
+import array
+import hashlib
+from collections.abc import Callable, Iterable
+from typing import Any, Self
+
+import pyspiel
+
+from efcce_spiel.games.turns import unconverted
+
+View = Callable[[pyspiel.State, int], str]
+
+
+def information_view(kind: pyspiel.GameType) -> View | None:
+    """Returns how to read a player's information state, if the game gives one."""
+    if kind.provides_information_state_string:
+        return lambda state, player: state.information_state_string(player)
+    if kind.provides_information_state_tensor:
+        return lambda state, p: _hashed(unconverted(state).information_state_tensor(p))
+    return None
+
+
+def observation_view(kind: pyspiel.GameType) -> View | None:
+    """Returns how to read a player's observation, if the game gives one."""
+    if kind.provides_observation_string:
+        return lambda state, player: state.observation_string(player)
+    if kind.provides_observation_tensor:
+        return lambda state, player: _hashed(state.observation_tensor(player))
+    return None
+
+
+class _RememberingState:
+    """Passes on what it doesn't define to the `state` inside.
+
+    `memories` holds, for each player, a hash of what they recall and what they last
+    saw; the hash keeps keys short in long games.
+    """
+
+    __slots__ = ("memories", "state", "view")
+
+    def __init__(
+        self,
+        state: pyspiel.State,
+        view: View,
+        memories: list[tuple[bytes, str]] | None = None,
+    ) -> None:
+        self.state = state
+        self.view = view
+        self.memories = memories or [(b"", "")] * state.num_players()
+        if memories is None:
+            self._look()
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.state, name)
+
+    def __deepcopy__(self, memo: Any = None) -> Self:
+        return type(self)(self.state.clone(), self.view, self.memories.copy())
+
+    def information_state_string(self, player: int) -> str:
+        past, seen = self.memories[player]
+        return f"{seen} #{past.hex()}"
+
+    def child(self, action: int) -> Self:
+        child = self.__deepcopy__()
+        child.apply_action(action)
+        return child
+
+    def apply_action(self, action: int) -> None:
+        mover = self.state.current_player()
+        if mover >= 0:
+            past, seen = self.memories[mover]
+            self.memories[mover] = _remember(past, f"did {action}"), seen
+        self.state.apply_action(action)
+        if not self.state.is_terminal():
+            self._look()
+
+    def _look(self) -> None:
+        raise NotImplementedError
+
+
+class ObservingState(_RememberingState):
+    """A state whose players recall their own actions and all their observations.
+
+    An observation that has not changed tells a player nothing, not even that
+    somebody moved.
+    """
+
+    __slots__ = ()
+
+    def _look(self) -> None:
+        state = unconverted(self.state)
+        for player, (past, last) in enumerate(self.memories):
+            seen = self.view(state, player)
+            if seen != last:
+                self.memories[player] = _remember(past, f"saw {seen}"), seen
+
+
+class RecallingState(_RememberingState):
+    """A state whose players recall their own infosets, legal actions and choices."""
+
+    __slots__ = ()
+
+    def _look(self) -> None:
+        player = self.state.current_player()
+        if player >= 0 and not self.state.is_terminal():
+            seen = self.view(self.state, player)
+            legal = sorted(map(int, self.state.legal_actions()))
+            past = _remember(self.memories[player][0], f"saw {seen} with {legal}")
+            self.memories[player] = past, seen
+
+
+def _hashed(tensor: Iterable[float]) -> str:
+    entries = array.array("d", tensor)
+    return "tensor " + hashlib.blake2b(entries, digest_size=12).hexdigest()
+
+
+def _remember(past: bytes, event: str) -> bytes:
+    return hashlib.blake2b(past + event.encode(), digest_size=12).digest()

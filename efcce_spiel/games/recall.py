@@ -1,0 +1,138 @@
+"""A `pyspiel.Game` around another, whose players remember their past."""
+
+from typing import Any
+
+import pyspiel
+
+from efcce_spiel.games import memory
+from efcce_spiel.games.python_game import (
+    PythonState,
+    StringObserver,
+    game_info,
+    type_fields,
+)
+from efcce_spiel.games.turns import (
+    has_perfect_information,
+    has_sampled_chance,
+    original_game,
+)
+
+PREFIX = "perfect_recall(game="  # Of the game string, which a ")" ends.
+
+
+def with_memory(game: pyspiel.Game, perfect_recall: bool) -> pyspiel.Game:
+    """Returns a turn-based game, inside a `RecallGame` if it needs one.
+
+    That is if the user asks for perfect recall and the infosets may lack it. It is
+    also if what players know can't be had from a state or by replaying its history,
+    as chance is sampled.
+    """
+    if isinstance(game, RecallGame):
+        return game
+    kind = original_game(game).get_type()
+    observed = _is_observed(kind)
+    if not (observed or memory.information_view(kind)):
+        return game
+    if has_sampled_chance(game) and (observed or has_perfect_information(game)):
+        return RecallGame(game, asked=False)
+    if perfect_recall and not (observed or has_perfect_information(game)):
+        return RecallGame(game, asked=True)
+    return game
+
+
+class RecallGame(pyspiel.Game):
+    """`inner`, with information-state strings that forget nothing.
+
+    Attributes:
+      inner: The turn-based game.
+      asked: Whether this is another game than `inner`, which the user asked for.
+    """
+
+    def __init__(self, inner: pyspiel.Game, asked: bool) -> None:
+        changes = {
+            "short_name": "perfect_recall",
+            "information": pyspiel.GameType.Information.IMPERFECT_INFORMATION,
+            "provides_information_state_string": True,
+            "provides_information_state_tensor": False,
+            "provides_observation_string": False,
+            "provides_observation_tensor": False,
+        }
+        kind = pyspiel.GameType(**type_fields(inner.get_type()) | changes)
+        super().__init__(kind, pyspiel.GameInfo(**game_info(inner)), {})
+        self.inner, self.asked = inner, asked
+        self._kind = original_game(inner).get_type()
+
+    def remembering_root(self) -> Any:
+        """Returns an initial state that is quicker than a `RecallState`."""
+        state = self.inner.new_initial_state()
+        observed = _is_observed(self._kind)
+        view = memory.observation_view if observed else memory.information_view
+        cls = memory.ObservingState if observed else memory.RecallingState
+        return cls(state, view(self._kind))  # type: ignore[arg-type]
+
+    def new_initial_state(self) -> "RecallState":
+        return RecallState(self)
+
+    def make_py_observer(self, iig_obs_type: Any = None, params: Any = None) -> Any:
+        return StringObserver()
+
+    def max_chance_nodes_in_history(self) -> int:
+        return self.max_game_length()
+
+    def named(self, inner_name: str) -> str:
+        return f"{PREFIX}{inner_name})" if self.asked else inner_name
+
+    def __str__(self) -> str:
+        return self.named(str(original_game(self.inner)))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return RecallGame, (self.inner, self.asked)
+
+
+class RecallState(PythonState):
+    """A state of a `RecallGame`. That of the inner game is `inner.state`."""
+
+    def __init__(self, game: RecallGame) -> None:
+        super().__init__(game)
+        self.inner = game.remembering_root()
+
+    def is_terminal(self) -> bool:
+        return bool(self.inner.is_terminal())
+
+    def current_player(self) -> int:
+        if self.is_terminal():
+            return int(pyspiel.PlayerId.TERMINAL)
+        return int(self.inner.current_player())
+
+    def _legal_actions(self, player: int) -> list[int]:
+        return list(self.inner.legal_actions())
+
+    def chance_outcomes(self) -> list[tuple[int, float]]:
+        return list(self.inner.chance_outcomes())
+
+    def _apply_action(self, action: int) -> None:
+        self.inner.apply_action(action)
+
+    def _action_to_string(self, player: int, action: int) -> str:
+        return str(self.inner.action_to_string(player, action))
+
+    def returns(self) -> list[float]:
+        return list(self.inner.returns())
+
+    def view(self, player: int) -> str:
+        return str(self.inner.information_state_string(player))
+
+    def __str__(self) -> str:
+        return str(self.inner.state)
+
+
+def inner_game(game: pyspiel.Game) -> pyspiel.Game:
+    """Returns the user's own game: not turn-based, and with no memory added."""
+    return original_game(game.inner if isinstance(game, RecallGame) else game)
+
+
+def _is_observed(kind: pyspiel.GameType) -> bool:
+    """Says whether observations are what tells a player's infosets apart."""
+    return not kind.provides_information_state_string and bool(
+        memory.observation_view(kind)
+    )

@@ -1,0 +1,55 @@
+"""Simultaneous games as turn-based ones, and the way back."""
+
+import pyspiel
+
+from efcce_spiel.support.errors import GameError
+
+
+def turn_based(game: pyspiel.Game) -> pyspiel.Game:
+    """Returns a game whose players move one at a time, or refuses its kind."""
+    if not isinstance(game, pyspiel.Game):
+        found = f"the class {game.__name__}" if isinstance(game, type) else None
+        raise TypeError(
+            f"Expected a pyspiel.Game, not {found or type(game).__name__}. "
+            "efcce_spiel.load_game makes one, and so does calling your game's class."
+        )
+    kind = game.get_type()
+    if kind.dynamics == pyspiel.GameType.Dynamics.MEAN_FIELD:
+        raise GameError(
+            f"{kind.short_name} is a mean-field game, which has a population and no "
+            "game tree. Use open_spiel.python.mfg, or a version with n players."
+        )
+    return pyspiel.convert_to_turn_based(game) if is_simultaneous(game) else game
+
+
+def is_simultaneous(game: pyspiel.Game) -> bool:
+    return bool(game.get_type().dynamics == pyspiel.GameType.Dynamics.SIMULTANEOUS)
+
+
+def has_sampled_chance(game: pyspiel.Game) -> bool:
+    sampled = pyspiel.GameType.ChanceMode.SAMPLED_STOCHASTIC
+    return bool(game.get_type().chance_mode == sampled)
+
+
+def has_perfect_information(game: pyspiel.Game) -> bool:
+    """Says whether the game declares it, pending simultaneous moves apart."""
+    perfect = pyspiel.GameType.Information.PERFECT_INFORMATION
+    return bool(original_game(game).get_type().information == perfect)
+
+
+def original_game(game: pyspiel.Game) -> pyspiel.Game:
+    """Returns the game that `turn_based` was given."""
+    if game.get_type().short_name != "turn_based_simultaneous_game":
+        return game
+    state = game.new_initial_state()
+    return unconverted(state).get_game()
+
+
+def unconverted(state: pyspiel.State) -> pyspiel.State:
+    """Returns the simultaneous state inside a converted one, or else `state`.
+
+    The result is valid only while `state` is alive.
+    """
+    if isinstance(state, pyspiel.TurnBasedSimultaneousState):
+        return state.simultaneous_game_state()
+    return state
