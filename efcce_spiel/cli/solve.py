@@ -3,15 +3,14 @@
 import dataclasses
 import math
 import os
-import sys
-import warnings
 from typing import Any
 
 from absl import flags
 
 from efcce_spiel.cli import inputs, printing
+from efcce_spiel.cli.notes import note, note_idle, note_if_not_walked, warnings_as_notes
 from efcce_spiel.evaluation.evaluator import evaluate
-from efcce_spiel.sequence_form.form import model_of
+from efcce_spiel.sequence_form.form import SequenceForm, model_of, same_model
 from efcce_spiel.solvers.limits import Limits
 from efcce_spiel.solvers.run import Settings
 from efcce_spiel.solvers.solver import SOLVERS, Solver
@@ -25,23 +24,22 @@ _STOPS = {
 }
 
 
+@warnings_as_notes()
 def run(options: flags.FlagValues) -> int:
     limits = Limits(options.gap, options.iterations, options.seconds)
     _check(options)
     solver = _resume_or_start(options)
     if options.save_form:
         solver.form.save(options.save_form)
-    with warnings.catch_warnings(action="always", category=UserWarning):
-        warnings.showwarning = lambda message, *_, **__: _note(str(message))
-        result = solver.solve(
-            **dataclasses.asdict(limits),
-            progress=options.progress,
-            checkpoint=options.checkpoint,
-            checkpoint_seconds=options.checkpoint_seconds,
-            catch_signals=True,
-        )
+    result = solver.solve(
+        **dataclasses.asdict(limits),
+        progress=options.progress,
+        checkpoint=options.checkpoint,
+        checkpoint_seconds=options.checkpoint_seconds,
+        catch_signals=True,
+    )
     if result.stopped_by == "interrupt":
-        _note("Stopping, to save and report.")
+        note("Stopping, to save and report.")
     # One file that fails must not cost the user the other, or the figures.
     saved = result.saved or not options.checkpoint
     fields: dict[str, Any] = {
@@ -58,7 +56,7 @@ def run(options: flags.FlagValues) -> int:
         try:
             device.save(options.output)
         except OSError as error:
-            _note(error.strerror or str(error))
+            note(error.strerror or str(error))
             saved = False
         fields["components"] = len(device)
     report = evaluate(device.form, device) if options.output else solver.report()
@@ -73,29 +71,37 @@ def _check(options: flags.FlagValues) -> None:
     check_count("components", options.components, 1)
     check_amount("checkpoint_seconds", options.checkpoint_seconds)
     inputs.check_outputs(options, "output", "checkpoint", "save_form")
+    if not options.output:
+        note_idle(options, "components", "without --output")
+    if not options.checkpoint:
+        note_idle(options, "checkpoint_seconds", "without --checkpoint")
 
 
 def _resume_or_start(options: flags.FlagValues) -> Solver:
+    game, walk = inputs.named_game(options), inputs.walk_of(options)
+    note_if_not_walked(options, game)
+    names = "max_components", "threads", "max_memory"
+    room = {name: getattr(options, name) for name in names}
     if options.checkpoint and os.path.exists(options.checkpoint):
-        game = inputs.named_game(options)
-        solver = Solver.load(
-            options.checkpoint,
-            game,
-            threads=options.threads,
-            max_memory=options.max_memory,
-            max_components=options.max_components,
-        )
+        solver = Solver.load(options.checkpoint, **room)
+        inputs.check_size(solver.form, options)
+        if game is not None:
+            same_model(model_of(solver.form), game, options.checkpoint, walk)
         for name, value in solver.settings._asdict().items():
             if options[name].present and options[name].value != value:
                 raise ValueError(
                     f"{options.checkpoint} was made with {name} {value}. Leave out "
                     f"--{name}, or choose another --checkpoint."
                 )
-        _note(f"Resuming after iteration {solver.num_iterations:,}.")
+        note(f"Resuming after iteration {solver.num_iterations:,}.")
     else:
-        names = "variant", "max_components", "sampling_seed", "threads", "max_memory"
-        keywords = {name: getattr(options, name) for name in names}
-        solver = SOLVERS[options.concept](inputs.walked_game(options), **keywords)
+        game = inputs.required_game(options) if game is None else game
+        solver = SOLVERS[options.concept](
+            SequenceForm(game, **walk._asdict()),
+            variant=options.variant,
+            sampling_seed=options.sampling_seed,
+            **room,
+        )
     if options.output and solver.settings.max_components == 0:
         raise ValueError("--output needs iterates, and max_components=0 keeps none.")
     return solver
@@ -134,10 +140,6 @@ def _status(
         remedy = "Allow more iterations or seconds."
         if fields["run_gap"] <= wanted:
             remedy = "The run reached it, but not its device: raise --max_components."
-        _note(f"The gap {reached:.3e} is short of the requested {wanted:g}. {remedy}")
+        note(f"The gap {reached:.3e} is short of the requested {wanted:g}. {remedy}")
         return 1
     return 130 if fields["stopped_by"] == "interrupt" else 0
-
-
-def _note(message: str) -> None:
-    print(f"efcce-spiel: {message}", file=sys.stderr)

@@ -6,7 +6,6 @@ release with another layout can still read them.
 
 import json
 import time
-import warnings
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
@@ -18,7 +17,7 @@ from efcce_spiel.sequence_form.triggers import identify_pairs
 from efcce_spiel.solvers.iterates import CLOCK, adopt
 from efcce_spiel.solvers.run import Run, choose_strategies
 from efcce_spiel.support.archive import checked_array, read_archive
-from efcce_spiel.support.errors import check_amount
+from efcce_spiel.support.errors import check_amount, warn
 from efcce_spiel.support.files import Path, check_writable
 
 FORMAT = "efcce_spiel.checkpoint"
@@ -47,7 +46,7 @@ class Saver:
                 self._save(self._path)
             return bool(self._path)
         except OSError as error:
-            warnings.warn(error.strerror or str(error), stacklevel=3)
+            warn(error.strerror or str(error))
             return False
         finally:
             self._last = time.monotonic()

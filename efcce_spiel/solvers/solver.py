@@ -4,7 +4,6 @@ import contextlib
 import copy
 import dataclasses
 import os
-import warnings
 from typing import Any, ClassVar, Self
 
 import pyspiel
@@ -27,7 +26,7 @@ from efcce_spiel.solvers.average import RunAverage, small_device
 from efcce_spiel.solvers.limits import Limits, SolveResult, run_until
 from efcce_spiel.solvers.run import Settings, plan_memory
 from efcce_spiel.support import archive
-from efcce_spiel.support.errors import check_count
+from efcce_spiel.support.errors import check_count, warn
 from efcce_spiel.support.files import Path
 from efcce_spiel.support.interrupts import stop_requests
 
@@ -236,7 +235,7 @@ class Solver:
         solver._start(model, settings, threads, max_memory, max_components is None)
         if max_memory is None and solver.settings != settings:
             count = solver.settings.max_components
-            warnings.warn(f"Only {count:,} iterates fit in memory here.", stacklevel=2)
+            warn(f"Only {count:,} iterates fit in memory here.")
         with archive.blaming(path):
             solver._average.restore(members)
         return solver
