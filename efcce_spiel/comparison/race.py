@@ -11,6 +11,7 @@ from efcce_spiel.comparison.results import Comparison, Point, Result
 from efcce_spiel.sequence_form.form import GameLike, SequenceForm, model_of
 from efcce_spiel.support.errors import check_amount, check_choice, check_count
 from efcce_spiel.support.interrupts import OutOfTime, cut_off
+from efcce_spiel.support.jit import always_compile
 from efcce_spiel.support.progress import progress_bar
 
 DEFAULT_SOLVERS = (
@@ -47,6 +48,7 @@ def compare(
       progress: Whether to show progress bars.
     """
     names, most_iterations, most_seconds = check_race(solvers, iterations, seconds)
+    always_compile()
     start = time.perf_counter()
     form = SequenceForm(game, progress=progress)
     walk_seconds, results = time.perf_counter() - start, []

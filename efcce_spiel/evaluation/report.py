@@ -9,7 +9,7 @@ from efcce_spiel.sequence_form.model import Model
 from efcce_spiel.sequence_form.passes import span
 from efcce_spiel.sequence_form.treeplex import Treeplex
 from efcce_spiel.sequence_form.triggers import identify_pairs
-from efcce_spiel.support.jit import kernel
+from efcce_spiel.support.jit import entry
 
 
 @dataclasses.dataclass(frozen=True)
@@ -71,7 +71,7 @@ def efcce_distance(model: Model, gains: Gains, total_weight: float) -> float:
     return float(below[model.empty_sequences].sum()) / total_weight
 
 
-@kernel
+@entry
 def _combine_triggers(treeplex: Treeplex, gains: np.ndarray, below: np.ndarray) -> None:
     """Adds to `below` (sequences,) the most that triggers below each gain together."""
     for block in treeplex.blocks[::-1]:

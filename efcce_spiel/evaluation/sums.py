@@ -24,7 +24,7 @@ from efcce_spiel.sequence_form.passes import (
 )
 from efcce_spiel.sequence_form.treeplex import MAX_WIDTH, Treeplex
 from efcce_spiel.sequence_form.triggers import Forest, copies_of
-from efcce_spiel.support.jit import kernel
+from efcce_spiel.support.jit import entry, kernel
 
 
 class Sums(NamedTuple):
@@ -68,7 +68,7 @@ def add_policies(
     _accumulate_all(model.treeplex, forest, plans, utilities, weights, sums, buffer)
 
 
-@kernel
+@entry
 def _accumulate_all(
     treeplex: Treeplex,
     forest: Forest,

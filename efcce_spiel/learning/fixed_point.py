@@ -21,7 +21,25 @@ from efcce_spiel.sequence_form.passes import (
 )
 from efcce_spiel.sequence_form.treeplex import Block, Treeplex
 from efcce_spiel.sequence_form.triggers import Forest, copies_of
-from efcce_spiel.support.jit import kernel
+from efcce_spiel.support.jit import entry, kernel
+
+
+@entry
+def fixed_point(
+    treeplex: Treeplex,
+    forest: Forest,
+    player: int,
+    learners: Learners,
+    rates: np.ndarray | None,
+) -> None:
+    """Picks the concept by `learners.rates`.
+
+    numba compiles only one branch of a test for None, if that tests an argument.
+    """
+    if rates is None:
+        efcce_fixed_point(treeplex, forest, player, learners)
+    else:
+        efce_fixed_point(treeplex, forest, player, learners, rates[player])
 
 
 @kernel
@@ -53,7 +71,11 @@ def efcce_fixed_point(
 
 @kernel
 def efce_fixed_point(
-    treeplex: Treeplex, forest: Forest, player: int, learners: Learners
+    treeplex: Treeplex,
+    forest: Forest,
+    player: int,
+    learners: Learners,
+    rates: np.ndarray,
 ) -> None:
     """The same for EFCE, where an infoset's own triggers depend on its own play.
 
@@ -72,7 +94,6 @@ def efce_fixed_point(
         gather(plan, span(treeplex.parents, source), reach)
         clear(entries_of(behaviour, source))
         _push_flows(above, source, has_children, parents, learners, behaviour, buffer)
-        rates = learners.rates[player]
         _fill_rates(own, source, reach, weights, choices, behaviour, rates)
         stationary_distributions(source, rates, behaviour, buffer)
         extend_plan(source, reach, behaviour, plan)

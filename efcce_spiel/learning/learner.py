@@ -6,7 +6,7 @@ Its ObserveUtility is the two updates of Algorithm 1, and its NextStrategy Algor
 import numpy as np
 
 from efcce_spiel.learning.deviations import update_continuations, update_trigger_weights
-from efcce_spiel.learning.fixed_point import efcce_fixed_point, efce_fixed_point
+from efcce_spiel.learning.fixed_point import efcce_fixed_point, fixed_point
 from efcce_spiel.learning.state import VARIANTS, Learners, new_learners
 from efcce_spiel.sequence_form.form import (
     GameLike,
@@ -25,10 +25,7 @@ def next_strategy(
     treeplex: Treeplex, forest: Forest, player: int, learners: Learners
 ) -> None:
     """Algorithm 3's NextStrategy: plays the fixed point of the current deviation."""
-    if learners.informed:
-        efce_fixed_point(treeplex, forest, player, learners)
-    else:
-        efcce_fixed_point(treeplex, forest, player, learners)
+    fixed_point(treeplex, forest, player, learners, learners.rates)
 
 
 class EFCCELearner:
@@ -47,7 +44,7 @@ class EFCCELearner:
         self._model = model = model_of(game)
         self._player = check_player(model, player)
         self._learners = new_learners(model, "efcce", variant)
-        next_strategy(
+        efcce_fixed_point(
             model.treeplex, model.forest("efcce"), self._player, self._learners
         )
 
@@ -63,4 +60,4 @@ class EFCCELearner:
         arguments = model.treeplex, model.forest("efcce"), self._player
         update_continuations(*arguments, utility, self._learners)
         update_trigger_weights(*arguments, utility, self._learners)
-        next_strategy(*arguments, self._learners)
+        efcce_fixed_point(*arguments, self._learners)

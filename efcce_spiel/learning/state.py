@@ -25,7 +25,7 @@ class Learners(NamedTuple):
       pairs: (pairs,) Scratch: flows on the way down, values on the way up.
       subtrees: (sequences + infosets,) Scratch for `sum_subtrees`.
       buffers: From `scratch_rows`: three for each player.
-      rates: (players, size) Scratch for one block's Markov chains, if `informed`.
+      rates: (players, size) Scratch for one block's Markov chains; None for EFCCE.
     """
 
     informed: bool
@@ -37,7 +37,7 @@ class Learners(NamedTuple):
     pairs: np.ndarray
     subtrees: np.ndarray
     buffers: np.ndarray
-    rates: np.ndarray
+    rates: np.ndarray | None
 
 
 def new_learners(model: Model, concept: str, variant: str) -> Learners:
@@ -45,10 +45,10 @@ def new_learners(model: Model, concept: str, variant: str) -> Learners:
     forest, blocks = model.forest(concept), model.treeplex.blocks
     num_pairs, informed = forest.first_pair[-1], concept == "efce"
     chain_sizes = blocks["width"] * blocks["num_actions"].astype(np.int64) ** 2
-    num_triggers = forest.first_pair[0]
+    num_triggers, num_rates = forest.first_pair[0], chain_sizes.max(initial=0)
     return Learners(
         informed=informed,
-        predictive=variant == "predictive",
+        predictive=variant != "paper",
         continuations=Matchers(np.zeros(num_pairs), _uniform_continuations(forest)),
         trigger_weights=Matchers(np.zeros(num_triggers), np.ones(num_triggers)),
         behaviour=np.ones(model.num_sequences),
@@ -56,7 +56,7 @@ def new_learners(model: Model, concept: str, variant: str) -> Learners:
         pairs=np.zeros(num_pairs),
         subtrees=np.zeros(model.num_sequences + model.num_infosets),
         buffers=scratch_rows(model.num_players, 3),
-        rates=np.zeros((model.num_players, chain_sizes.max(initial=0) * informed)),
+        rates=np.zeros((model.num_players, num_rates)) if informed else None,
     )
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from efcce_spiel.sequence_form.treeplex import MAX_WIDTH, Block, Treeplex
-from efcce_spiel.support.jit import inlined, kernel, window
+from efcce_spiel.support.jit import entry, inlined, kernel, window
 
 TIE = 1e-12
 PAGE = 4096 // 8  # In entries.
@@ -101,7 +101,7 @@ def extend_plan(
             whole[i] = reach[i] * local[i]
 
 
-@kernel
+@entry
 def to_plans(
     treeplex: Treeplex, behaviours: np.ndarray, plans: np.ndarray, buffer: np.ndarray
 ) -> None:
@@ -114,7 +114,7 @@ def to_plans(
             extend_plan(block, buffer, behaviours[k], plans[k])
 
 
-@kernel
+@entry
 def to_behaviour(treeplex: Treeplex, scores: np.ndarray, buffer: np.ndarray) -> None:
     """Turns `scores` (sequences,), such as a plan, into a behaviour in place."""
     for empty in treeplex.first_sequence[:-1]:
@@ -134,7 +134,7 @@ def sum_actions(block: Block, vector: np.ndarray, totals: np.ndarray) -> None:
             totals[i] += entries[i]
 
 
-@kernel
+@entry
 def sum_subtrees(
     treeplex: Treeplex, player: int, tie: float, totals: np.ndarray
 ) -> None:
@@ -159,7 +159,7 @@ def sum_subtrees(
             totals[parents[i]] = add(totals[parents[i]], total[i], tie)
 
 
-@kernel
+@entry
 def best_values(
     blocks: np.ndarray, parents: np.ndarray, values: np.ndarray, buffer: np.ndarray
 ) -> None:
@@ -175,7 +175,7 @@ def best_values(
             values[parent[i]] += best[i]
 
 
-@kernel
+@entry
 def best_plan(
     blocks: np.ndarray, parents: np.ndarray, values: np.ndarray, plan: np.ndarray
 ) -> None:
@@ -192,7 +192,7 @@ def best_plan(
             plan[best] = plan[parent[i]]
 
 
-@kernel
+@entry
 def sample_behaviour(
     treeplex: Treeplex, behaviour: np.ndarray, draws: np.ndarray, pure: np.ndarray
 ) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from efcce_spiel.sequence_form.passes import add, clear
 from efcce_spiel.sequence_form.treeplex import Treeplex, offsets
-from efcce_spiel.support.jit import kernel
+from efcce_spiel.support.jit import entry, kernel
 from efcce_spiel.support.resources import num_cores
 
 _WORTH_THREADS = 100_000  # Leaves.
@@ -94,7 +94,7 @@ def build_payoff_table(
     )
 
 
-@kernel
+@entry
 def _counting_sort(
     leaves: np.ndarray,
     sequences: np.ndarray,
@@ -112,7 +112,7 @@ def _counting_sort(
         counts[sequences[leaf, player]] += 1
 
 
-@kernel
+@entry
 def _fill_entries(
     leaves: np.ndarray,
     sequences: np.ndarray,
@@ -127,7 +127,7 @@ def _fill_entries(
         slots[k] = 2 * sequences[leaf, player] + (weighted[leaf] < 0.0)
 
 
-@kernel
+@entry
 def _find_runs(
     leaves: np.ndarray, sequences: np.ndarray, others: np.ndarray, starts: np.ndarray
 ) -> int:
@@ -178,7 +178,7 @@ def expected_utility(
         own[i] = add(sums[2 * i], sums[2 * i + 1], precision.tie)
 
 
-@kernel
+@entry
 def expected_utilities(
     treeplex: Treeplex,
     table: PayoffTable,
@@ -223,8 +223,8 @@ def _sum_leaves(
     for run in range(first, stop):
         reach = _reach(table.opponents, run, plan)
         if reach != 0.0:
-            for entry in range(table.first_entry[run], table.first_entry[run + 1]):
-                sums[table.slots[entry]] += table.payoffs[entry] * reach
+            for k in range(table.first_entry[run], table.first_entry[run + 1]):
+                sums[table.slots[k]] += table.payoffs[k] * reach
 
 
 @kernel
@@ -239,8 +239,8 @@ def _sum_leaves_compensated(
     for run in range(table.first_run[player], table.first_run[player + 1]):
         reach = _reach(table.opponents, run, plan)
         if reach != 0.0:
-            for entry in range(table.first_entry[run], table.first_entry[run + 1]):
-                slot, term = table.slots[entry], table.payoffs[entry] * reach
+            for k in range(table.first_entry[run], table.first_entry[run + 1]):
+                slot, term = table.slots[k], table.payoffs[k] * reach
                 before = sums[slot]
                 sums[slot] = after = before + term
                 added = after - before

@@ -17,7 +17,7 @@ import numpy as np
 from efcce_spiel.adapter.trace import EMPTY
 from efcce_spiel.games import CHANCE
 from efcce_spiel.games.tree import GameTree
-from efcce_spiel.support.jit import kernel
+from efcce_spiel.support.jit import entry
 
 MAX_WIDTH = 256  # Infosets in a block, so that its scratch rows stay in cache.
 
@@ -180,7 +180,7 @@ def _block_starts(traits: np.ndarray) -> np.ndarray:
     return np.flatnonzero(place % MAX_WIDTH == 0)
 
 
-@kernel
+@entry
 def _measure_ancestry(
     parents: np.ndarray,
     owners: np.ndarray,

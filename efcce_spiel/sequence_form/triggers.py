@@ -26,7 +26,7 @@ from efcce_spiel.sequence_form.treeplex import (
     offsets,
 )
 from efcce_spiel.support.errors import GameError
-from efcce_spiel.support.jit import inlined, kernel
+from efcce_spiel.support.jit import entry, inlined
 from efcce_spiel.support.resources import require_memory
 
 CONCEPTS = ("nfcce", "efcce", "efce")
@@ -155,7 +155,7 @@ def _list_triggers(treeplex: Treeplex, concept: str) -> Triggers:
     )
 
 
-@kernel
+@entry
 def _link_copies(treeplex: Treeplex, block_of: np.ndarray, forest: Forest) -> None:
     """Fills the forest's `parents` and `trigger_sequences`.
 
@@ -196,7 +196,7 @@ def copies_of(forest: Forest, index: int) -> np.ndarray:
     return forest.blocks[forest.first_copy[index] : forest.first_copy[index + 1]]
 
 
-@kernel
+@entry
 def _identify_pairs(
     treeplex: Treeplex, forest: Forest, triggers: np.ndarray, sequences: np.ndarray
 ) -> None:

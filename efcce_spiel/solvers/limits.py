@@ -6,6 +6,7 @@ from collections.abc import Callable, Sized
 from typing import Protocol
 
 from efcce_spiel.support.errors import check_amount, check_count
+from efcce_spiel.support.jit import always_compile
 from efcce_spiel.support.progress import progress_bar
 
 DEFAULT_GAP = 1e-3
@@ -66,6 +67,10 @@ def run_until(
     stop_requests: Sized,
 ) -> SolveResult:
     """Iterates until a limit is met. Where the gap stops it does not depend on time."""
+    if limits.seconds is not None:  # Compile now, and not on the clock.
+        always_compile()
+        solver.gap()
+    solver.advance(0)
     start, first = time.perf_counter(), solver.num_iterations
     batch, next_check, shown_at = 1, max(first, 1), 0.0
     with progress_bar(progress, "Solving", "iterations", limits.iterations) as bar:
@@ -82,7 +87,9 @@ def run_until(
                 next_check += 1 + next_check // 32
                 stopped_by = "gap" if solver.gap() <= limits.gap else stopped_by
             if stopped_by:
-                return SolveResult(stopped_by, solver.gap(), done, elapsed)
+                gap = solver.gap()
+                bar.set_postfix_str(f"gap {gap:.2e}", refresh=False)
+                return SolveResult(stopped_by, gap, done, elapsed)
 
             count = batch
             if limits.gap is not None:
@@ -96,7 +103,7 @@ def run_until(
             if limits.seconds is not None:
                 budget = min(budget, start + limits.seconds - now)
             batch = max(1, int(count * budget / max(now - began, 1e-6)))
-            if progress and now - shown_at > 0.25:
+            if not bar.disable and now - shown_at > 0.25:
                 shown_at = now
                 bar.set_postfix_str(f"gap {solver.gap():.2e}", refresh=False)
             bar.update(count)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from efcce_spiel.evaluation.sums import Sums, empty_sums
-from efcce_spiel.learning.learner import next_strategy
+from efcce_spiel.learning.fixed_point import fixed_point
 from efcce_spiel.learning.state import Learners, new_learners
 from efcce_spiel.sequence_form.model import Model
 from efcce_spiel.sequence_form.passes import scratch_rows
@@ -45,6 +45,7 @@ class Run(NamedTuple):
       treeplex, table, forest: The game.
       learners: The players.
       exponent: Iteration t has the weight t ** exponent.
+      alternating: Whether each player learns against the others' newest plans.
       behaviour: (sequences,) What they play: the learners' own, unless it is sampled.
       clock: (1,) of `CLOCK`.
       sums: For the gap.
@@ -62,6 +63,7 @@ class Run(NamedTuple):
     forest: Forest
     learners: Learners
     exponent: int
+    alternating: bool
     behaviour: np.ndarray
     clock: np.ndarray
     sums: Sums
@@ -71,6 +73,11 @@ class Run(NamedTuple):
     utility: np.ndarray
     slots: np.ndarray
     buffers: np.ndarray
+
+    @property
+    def size(self) -> int:
+        """The pairs and leaf entries, by which the work of an iteration goes."""
+        return len(self.learners.pairs) + len(self.table.payoffs)
 
 
 def plan_memory(
@@ -106,6 +113,7 @@ def new_run(model: Model, settings: Settings) -> Run:
         forest=forest,
         learners=learners,
         exponent=EXPONENTS[variant],
+        alternating=False,
         behaviour=learners.behaviour if seed is None else np.ones(size),
         clock=np.zeros(1, CLOCK),
         sums=empty_sums(model, forest),
@@ -123,5 +131,5 @@ def new_run(model: Model, settings: Settings) -> Run:
 def choose_strategies(run: Run) -> None:
     """Sets every learner's strategy from its continuations and trigger weights."""
     for player in range(len(run.treeplex.first_block) - 1):
-        next_strategy(run.treeplex, run.forest, player, run.learners)
+        fixed_point(run.treeplex, run.forest, player, run.learners, run.learners.rates)
     run.plans[:] = run.learners.plan

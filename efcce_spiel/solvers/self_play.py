@@ -1,7 +1,8 @@
 """One iteration of self-play, from top to bottom. Each player runs Algorithm 3.
 
-A player's `observe` comes before their `learn` and `score`. Beyond that the steps
-write to different memory, so their order changes no bit of the result.
+In the paper all players update at the same time. Then, once a player's `observe` is
+done, the order of the steps changes no bit, and threads can share them. Only the
+accelerated variant lets the players alternate.
 """
 
 import numpy as np
@@ -14,18 +15,23 @@ from efcce_spiel.sequence_form.payoffs import Precision, expected_utility
 from efcce_spiel.sequence_form.treeplex import Treeplex
 from efcce_spiel.solvers.iterates import claim_row
 from efcce_spiel.solvers.run import Run
-from efcce_spiel.support.jit import kernel
+from efcce_spiel.support.jit import entry, inlined, kernel
 
 
-@kernel
+@entry
 def iterate(run: Run, count: int) -> None:
-    """Runs `count` iterations, in which all players update at the same time."""
-    for _ in range(count):
+    """Runs `count` iterations."""
+    last = len(run.buffers) - 1
+    for k in range(count):
         begin_iteration(run)
-        for player in range(len(run.buffers)):
-            observe(run, player)
-            learn(run, player)
+        for player in range(last + 1):
+            # If they alternate, the last player has just learned against this play.
+            if not (run.alternating and player == last and k > 0):
+                observe(run, player)
             score(run, player)
+            if run.alternating and player > 0:
+                _find_utility(run, player, run.learners.plan)
+            learn(run, player)
 
 
 @kernel
@@ -40,16 +46,8 @@ def begin_iteration(run: Run) -> None:
 
 @kernel
 def observe(run: Run, player: int) -> None:
-    """Finds a player's utility vector, and keeps their behaviour for the device."""
-    treeplex, clock = run.treeplex, run.clock[0]
-    plan = run.plans[clock["iteration"] % 2]
-    precision = Precision(TIE, not run.learners.predictive)
-    expected_utility(
-        treeplex, run.table, player, plan, precision, run.slots, run.utility
-    )
-    if clock["kept_row"] >= 0:
-        kept = run.iterates.behaviours[clock["kept_row"]]
-        _copy_player(treeplex, player, run.behaviour, kept)
+    """Finds a player's utility vector against this iteration's play."""
+    _find_utility(run, player, run.plans[run.clock[0]["iteration"] % 2])
 
 
 @kernel
@@ -65,7 +63,7 @@ def learn(run: Run, player: int) -> None:
 
 @kernel
 def score(run: Run, player: int) -> None:
-    """Adds the player's iteration to the sums for the gap and the average policy."""
+    """Records the player's iteration: for the gap, the average and the device."""
     treeplex, clock, buffer = run.treeplex, run.clock[0], run.buffers[player, 0]
     plan, weight = run.plans[clock["iteration"] % 2], clock["weight"]
     accumulate(
@@ -75,6 +73,17 @@ def score(run: Run, player: int) -> None:
     plan_sum = sequences_of(run.plan_sum, treeplex, player)
     for i in range(len(played)):
         plan_sum[i] += weight * played[i]
+    if clock["kept_row"] >= 0:
+        kept = run.iterates.behaviours[clock["kept_row"]]
+        _copy_player(treeplex, player, run.behaviour, kept)
+
+
+@inlined
+def _find_utility(run: Run, player: int, plan: np.ndarray) -> None:
+    precision = Precision(TIE, not run.learners.predictive)
+    expected_utility(
+        run.treeplex, run.table, player, plan, precision, run.slots, run.utility
+    )
 
 
 @kernel

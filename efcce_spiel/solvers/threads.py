@@ -7,8 +7,13 @@ threading would abort a process that is forked after using it.
 import collections
 import concurrent.futures
 import contextlib
+import ctypes
 import functools
+import mmap
 import os
+import sys
+
+import numpy as np
 
 from efcce_spiel.solvers import self_play
 from efcce_spiel.solvers.run import Run
@@ -17,32 +22,54 @@ from efcce_spiel.support.jit import compiled_for
 from efcce_spiel.support.resources import num_cores
 
 _WORTH_THREADS = 300_000  # Pairs and leaf entries. Waking a thread takes about 50 µs.
+_BYTES_AHEAD = 4 << 20
+_MADV_POPULATE_WRITE = 23  # Linux has it since 5.14. Before, it is refused harmlessly.
 
 
 class Threads:
     """Iterates runs of one game on the calling thread and up to `count` - 1 more."""
 
     def __init__(self, run: Run, requested: int | None) -> None:
-        if requested is None:
-            work = len(run.learners.pairs) + len(run.table.payoffs)
-            requested = num_cores() if work >= _WORTH_THREADS else 1
-        self.count = min(requested, len(run.buffers))
-        # Compile now, and not on the clock of a time limit.
-        self._iterate = compiled_for(self_play.iterate, run, 0)
+        cores = num_cores() if requested is None else requested
+        is_worthwhile = requested is not None or run.size >= _WORTH_THREADS
+        self.count = min(cores, len(run.buffers)) if is_worthwhile else 1
+        self._has_helper, self._rows_backed = cores > 1, 0
+        self._iterate = self_play.iterate
         if self.count > 1:
             self._begin = compiled_for(self_play.begin_iteration, run)
             self._observe, self._learn, self._score = (
                 compiled_for(step, run, 0)
                 for step in (self_play.observe, self_play.learn, self_play.score)
             )
+        self.iterate(run, 0)  # Compiles now, for whoever times the first iteration.
 
     def iterate(self, run: Run, count: int) -> None:
-        if self.count == 1:
+        if self._has_helper:
+            self._back_coming_rows(run, count)
+        if self.count == 1 or run.alternating:
+            if self._iterate is self_play.iterate:
+                self._iterate = compiled_for(self_play.iterate, run, count)
             self._iterate(run, count)
             return
         with uninterrupted():
             for _ in range(count):
                 self._share_iteration(run)
+
+    def _back_coming_rows(self, run: Run, count: int) -> None:
+        """Has a helper get memory from the system for iterates that are yet to come.
+
+        The first write to a page can take longer than the iteration that makes it.
+        """
+        rows = run.iterates.behaviours
+        if self._rows_backed >= len(rows):
+            return
+        ahead = _BYTES_AHEAD // rows.strides[0] + 1
+        in_use = int(run.clock["iteration"][0])
+        start = max(self._rows_backed, in_use)
+        if ahead // 4 <= in_use + count and start < in_use + count + ahead:
+            self._rows_backed = in_use + count + 2 * ahead
+            with contextlib.suppress(RuntimeError):
+                _pool().submit(_back_with_memory, rows[start : self._rows_backed])
 
     def _share_iteration(self, run: Run) -> None:
         """The caller works too, so it never waits for a thread that has not started."""
@@ -64,6 +91,18 @@ class Threads:
                 step(run, player)
                 if step is self._observe:
                     tasks.extend([(self._learn, player), (self._score, player)])
+
+
+def _back_with_memory(array: np.ndarray) -> None:
+    """Faults in an array's pages, without the GIL and without changing its entries."""
+    if sys.platform != "linux":
+        return
+    first, advise = array.ctypes.data, ctypes.CDLL(None).madvise
+    advise.argtypes = ctypes.c_void_p, ctypes.c_size_t, ctypes.c_int
+    stop = first + array.nbytes
+    # In steps, since other threads can't map memory during one.
+    for start in range(first - first % mmap.PAGESIZE, stop, _BYTES_AHEAD // 4):
+        advise(start, min(_BYTES_AHEAD // 4, stop - start), _MADV_POPULATE_WRITE)
 
 
 @functools.cache

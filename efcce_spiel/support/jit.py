@@ -4,18 +4,23 @@ import functools
 import hashlib
 import pathlib
 import sys
+import time
 import types
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba import extending
 from numba.core import event
 
 from efcce_spiel.support import numba_internals
+from efcce_spiel.support.interrupts import uninterrupted
+from efcce_spiel.support.progress import say
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _DISABLED = numba.config.DISABLE_JIT  # type: ignore[attr-defined]
+_TINY = 30_000  # Array entries in one call.
 
 
 def _slice(array: np.ndarray, start: int, length: int) -> np.ndarray:
@@ -34,11 +39,29 @@ def kernel(function: _Function) -> _Function:
     return _compile(function, inline="never", forceinline=True)
 
 
+def entry(function: _Function) -> _Function:
+    """Marks a kernel that Python calls, and whose work goes by the size of its arrays.
+
+    On a tiny game it runs as plain Python, with the same results, until it is in the
+    cache or that has cost a few seconds. So a first try needs no compiling.
+    """
+    return function if _DISABLED else cast(_Function, _Entry(kernel(function)))
+
+
 def compiled_for(function: _Function, *arguments: Any) -> _Function:
-    """Returns a kernel's machine code for such arguments. It checks no types."""
-    if _DISABLED:
+    """Returns a kernel's machine code for such arguments. It checks no types.
+
+    An `entry` that is not worth compiling yet is returned as it is.
+    """
+    if _DISABLED or (isinstance(function, _Entry) and function.can_wait(arguments)):
         return function
-    return cast(Any, function).compile(tuple(map(numba.typeof, arguments)))
+    compiled: Any = function.compiled if isinstance(function, _Entry) else function
+    return compiled.compile(tuple(map(numba.typeof, arguments)))
+
+
+def always_compile() -> None:
+    """Runs no more kernels as plain Python. Call this before timing any."""
+    _Entry.seconds_left = 0.0
 
 
 def inlined(function: _Function) -> _Function:
@@ -50,11 +73,63 @@ def inlined(function: _Function) -> _Function:
     return _compile(function, inline="always")
 
 
+class _Entry:
+    seconds_left = 4.0  # For all entries together.
+
+    def __init__(self, compiled: Any) -> None:
+        functools.update_wrapper(self, compiled.py_func)
+        self.compiled, self.py_func = compiled, compiled.py_func
+
+    def __call__(self, *arguments: Any) -> Any:
+        if not self.can_wait(arguments):
+            return self.compiled(*arguments)
+        start = time.perf_counter()
+        with uninterrupted(), np.errstate(all="ignore"):  # As machine code is.
+            result = _uncompiled(self.py_func)(*arguments)
+        _Entry.seconds_left -= time.perf_counter() - start
+        return result
+
+    def can_wait(self, arguments: tuple[Any, ...]) -> bool:
+        if _Entry.seconds_left <= 0 or self._is_cached:
+            return False
+        if _size(arguments) > _TINY:
+            always_compile()
+        return _Entry.seconds_left > 0
+
+    @functools.cached_property
+    def _is_cached(self) -> bool:
+        return numba_internals.has_cached_code(self.compiled)
+
+
+@extending.typeof_impl.register(_Entry)
+def _typeof_entry(value: _Entry, context: Any) -> Any:
+    return numba.typeof(value.compiled)  # So that kernels can call one too.
+
+
+def _size(value: Any) -> int:
+    if isinstance(value, tuple) and not hasattr(value, "size"):
+        return sum(map(_size, value))
+    return getattr(value, "size", 0)
+
+
+@functools.cache
+def _uncompiled(function: Any) -> Any:
+    """Returns a copy of a kernel's function that calls such copies in turn."""
+    names = dict(function.__globals__)
+    for name in function.__code__.co_names:
+        if names.get(name) is window:
+            names[name] = _slice
+        elif hasattr(names.get(name), "py_func"):
+            names[name] = _uncompiled(names[name].py_func)
+    return types.FunctionType(function.__code__, names, None, function.__defaults__)
+
+
 def _compile(function: _Function, **options: Any) -> _Function:
     if _DISABLED:
         return function
     options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    compiled = numba.njit(**options, **numba_internals.NO_REFERENCE_COUNTS)(function)
+    options |= numba_internals.NO_REFERENCE_COUNTS
+    compiled = numba.njit(**options)(function)
     modules = function.__module__, __name__, numba_internals.__name__
     numba_internals.enable_cache(compiled, _hash("".join(map(_digest, modules))))
     return cast(_Function, compiled)
@@ -94,10 +169,9 @@ class _CompileNotice(event.Listener):
         module = compilation.data["dispatcher"].py_func.__module__ or ""
         if not self.shown and module.startswith("efcce_spiel."):
             self.shown = True
-            print(
+            say(
                 "efcce_spiel: compiling kernels on first use; later runs load them "
-                "from numba's cache.",
-                file=sys.stderr,
+                "from numba's cache."
             )
 
     def on_end(self, compilation: Any) -> None:

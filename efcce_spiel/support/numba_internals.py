@@ -38,7 +38,9 @@ class _Cache(caching.FunctionCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         with contextlib.suppress(OSError):
-            return super().load_overload(sig, target_context)
+            code = super().load_overload(sig, target_context)
+            # Processes that save two signatures at once can pick the same file name.
+            return code if code and code.signature.args == tuple(sig) else None
 
     def save_overload(self, sig: Any, data: Any) -> None:
         with contextlib.suppress(OSError):
@@ -50,3 +52,10 @@ def enable_cache(dispatcher: Any, digest: str) -> None:
     dispatcher.py_func.__qualname__ += "_" + digest
     with contextlib.suppress(RuntimeError):  # No folder is writable.
         dispatcher._cache = _Cache(dispatcher.py_func)
+
+
+def has_cached_code(dispatcher: Any) -> bool:
+    """Says whether a function was compiled before, without loading anything."""
+    with contextlib.suppress(AttributeError, OSError):  # There may be no cache.
+        return bool(dispatcher._cache._cache_file._load_index())
+    return False

@@ -68,6 +68,7 @@ def python(tmp_path):
         return subprocess.check_output(
             [sys.executable, "-B", "-c", prologue + PROGRAM],
             cwd=tmp_path,
+            stderr=subprocess.PIPE,  # pytest would give it a file.
             env=os.environ | {"NUMBA_CACHE_DIR": "cache"} | dict(environment),
             text=True,
         ).split()
