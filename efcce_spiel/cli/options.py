@@ -71,7 +71,7 @@ _FLAGS = {
         _Flag(_count, "iterations", None, "Stop after this many more iterations."),
         _Flag(_real, "seconds", None, "Stop after iterating for this long."),
         _Flag(_text, "concept", "efcce", "efcce or efce."),
-        _Flag(_text, "variant", "predictive", "predictive or paper."),
+        _Flag(_text, "variant", "predictive", "predictive, paper or accelerated."),
         _OUTPUT,
         _Flag(
             _count,
@@ -118,8 +118,9 @@ _FLAGS = {
             _list,
             "solvers",
             None,
-            "Comma-separated, from efcce, efcce_paper, efce, efce_paper, cfr, "
-            "cfr_simultaneous, cfr_plus, cfr_plus_simultaneous, cfr_cpp, efr_bps and "
+            "Comma-separated, from efcce, efcce_paper, efcce_accelerated, efce, "
+            "efce_paper, efce_accelerated, cfr, cfr_simultaneous, cfr_plus, "
+            "cfr_plus_simultaneous, cfr_cpp, cfr_plus_cpp, efr_bps and "
             "efr_csps. By default, a selection.",
         ),
         _Flag(_count, "iterations", None, "Iterations for each solver."),
