@@ -6,6 +6,7 @@ import statistics
 import subprocess
 import sys
 import tempfile
+from unittest import mock
 
 from common import duration, markdown_table
 
@@ -92,12 +93,30 @@ def start_table():
         ),
         "`efcce-spiel --help`": lambda: command("--help")[1],
     }
-    table = relative_table(runs, rounds=7)
+    return relative_table(runs, rounds=7)
+
+
+def first_run_table():
+    def solve(game, cache):
+        with mock.patch.dict(os.environ, NUMBA_CACHE_DIR=cache):
+            return command("solve", f"--game={game}")[1]
+
+    rows = []
     with tempfile.TemporaryDirectory() as folder:
-        os.environ["NUMBA_CACHE_DIR"] = folder
-        first = command("solve", "--game=kuhn_poker")[1]
-        del os.environ["NUMBA_CACHE_DIR"]
-    return f"{table}\n\nWith an empty cache, that solve takes {duration(first)}."
+        first = solve("leduc_poker", full := f"{folder}/full")
+        rows.append(["leduc_poker", first, solve("leduc_poker", full)])
+        rounds = [
+            (solve("kuhn_poker", f"{folder}/{k}"), solve("kuhn_poker", full))
+            for k in range(5)
+        ]
+        rows.append(["kuhn_poker", *map(statistics.median, zip(*rounds, strict=True))])
+    return markdown_table(
+        ["`efcce-spiel solve`", "Empty cache", "Full cache", "Ratio"],
+        [
+            [f"`{g}`", duration(a), duration(b), f"{a / b:.1f}"]
+            for g, a, b in rows[::-1]
+        ],
+    )
 
 
 def scale_table():

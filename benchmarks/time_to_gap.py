@@ -1,34 +1,49 @@
-"""Races the solvers on Leduc poker, and writes the README's plot and table."""
+"""Races the solvers on Leduc poker, and writes the README's plot and table.
+
+It takes about five minutes, and wants an otherwise idle machine.
+"""
+
+import dataclasses
+import math
 
 from absl import app, flags
 from common import DOCS, duration, markdown_table, publish
 
 import efcce_spiel as es
 
-SECONDS = flags.DEFINE_float("seconds", 180, "Each peer's budget.")
-SOLVERS = ["cfr_cpp", "cfr_plus", "cfr_simultaneous", "efr_bps", "efr_csps"]
-GAPS = (1e-1, 1e-2, 1e-3)
+SECONDS = flags.DEFINE_float("seconds", 30, "Each peer's budget.")
+OURS = ["efcce_accelerated", "efcce"]
+PEERS = ["cfr_plus_cpp", "cfr_cpp", "cfr_plus", "efr_bps"]
+EXPONENTS = (2, 3, 4, 6, 9)  # Of the gaps in the table.
+OUR_SECONDS = 3
+
+
+def times_to_gaps(result):
+    return [
+        next((p.seconds for p in result.curve if p.gap <= 10.0**-k), math.inf)
+        for k in EXPONENTS
+    ]
+
+
+def row_of(result, budget):
+    cells = (
+        duration(seconds) if seconds < math.inf else f"over {budget:g} s"
+        for seconds in times_to_gaps(result)
+    )
+    return [result.label, *cells]
 
 
 def main(_):
     form = es.SequenceForm("leduc_poker")
-    es.compare(form, ["efcce"], iterations=10)  # Loads the kernels.
-    ours = es.compare(form, ["efcce"], seconds=1)
-    peers = es.compare(form, SOLVERS, seconds=SECONDS.value)
-    both = type(ours)(ours.game, ours.walk_seconds, ours.results + peers.results)
+    es.compare(form, OURS, iterations=500)  # Loads the kernels.
+    ours = es.compare(form, OURS, seconds=OUR_SECONDS)
+    peers = es.compare(form, PEERS, seconds=SECONDS.value).results
+    peers = sorted(peers, key=lambda result: times_to_gaps(result)[::-1])
+    both = dataclasses.replace(ours, results=(*ours.results, *peers))
     both.save_plot(DOCS / "images" / "leduc_comparison.png")
-    rows = []
-    for result in both.results:
-        times = (
-            next((p.seconds for p in result.curve if p.gap <= g), None) for g in GAPS
-        )
-        rows.append(
-            [
-                result.label,
-                *(duration(t) if t else f"over {SECONDS.value:g} s" for t in times),
-            ]
-        )
-    header = ["Time to an EFCCE gap of", *(f"{gap:g}" for gap in GAPS)]
+    rows = [row_of(result, OUR_SECONDS) for result in ours.results]
+    rows += [row_of(result, SECONDS.value) for result in peers]
+    header = ["Time to an EFCCE gap of", *(f"1e-{k}" for k in EXPONENTS)]
     publish("../README.md", "race", markdown_table(header, rows))
 
 

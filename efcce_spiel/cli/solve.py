@@ -21,6 +21,7 @@ _STOPS = {
     "iterations": "the limit",
     "seconds": "out of time",
     "interrupt": "interrupted",
+    "device": "reached the gap, which its device does not",
 }
 
 
@@ -52,7 +53,8 @@ def run(options: flags.FlagValues) -> int:
         "run_gap": result.gap,
     }
     if options.output:
-        device = solver.small_device(options.components, limits.gap)
+        components = options.components if options["components"].present else None
+        device = solver.small_device(components, limits.gap)
         try:
             device.save(options.output)
         except OSError as error:
@@ -120,8 +122,9 @@ def _print(solver: Solver, fields: dict[str, Any], options: flags.FlagValues) ->
         ),
     ]
     if options.output:
+        play = "Best window" if fields["variant"] == "accelerated" else "Whole run"
         rows += [
-            ("Whole run", f"{concept} gap {fields['run_gap']:.3e}"),
+            (play, f"{concept} gap {fields['run_gap']:.3e}"),
             (
                 "Device",
                 f"{options.output}, {fields['components']} components; its figures:",

@@ -5,6 +5,7 @@ import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
+import numpy as np
 import pyspiel
 
 from efcce_spiel.evaluation.evaluator import RunningEvaluator, RunningSums
@@ -53,6 +54,28 @@ class _OurScorer:
         )
 
 
+class _WindowScorer:
+    """Keeps the EFCCE gap of the window that has the least EFCE gap."""
+
+    def __init__(self, form: SequenceForm, solver: Any) -> None:
+        self._model, self._windows = model_of(form), solver._average
+        self._best, self._gap = None, 0.0
+
+    def before(self, iteration: int) -> None:
+        self._behaviour = self._windows.run.learners.behaviour.copy()
+        self._weight = self._windows.current.num_iterations + 1.0
+        if self._weight == 1:
+            self._running = RunningSums(self._model, ["efcce"])
+
+    def after(self) -> None:
+        self._running.add(self._behaviour[None], np.array([self._weight]))
+        if self._windows.best is not self._best:
+            self._best, self._gap = self._windows.best, self._running.gap("efcce")
+
+    def gap(self) -> float:
+        return self._gap
+
+
 class _PeerScorer:
     """Weights iteration t by t ** `exponent`, as the peer's own average does."""
 
@@ -78,7 +101,9 @@ class _PeerScorer:
 
 def _ours(label: str, cls: type[Solver], variant: str) -> Entrant:
     make = functools.partial(cls, variant=variant, max_components=0)
-    return Entrant(f"{label}, {variant}", make, _OurScorer, is_peer=False)
+    is_plain = cls is EFCCESolver or variant != "accelerated"
+    scorer = _OurScorer if is_plain else _WindowScorer
+    return Entrant(f"{label}, {variant}", make, scorer, is_peer=False)
 
 
 def _cfr(label: str, plus: bool, alternating: bool) -> Entrant:
@@ -110,8 +135,10 @@ def _efr(deviations: str) -> Entrant:
 ENTRANTS = {
     "efcce": _ours("EFCCE dynamics", EFCCESolver, "predictive"),
     "efcce_paper": _ours("EFCCE dynamics", EFCCESolver, "paper"),
+    "efcce_accelerated": _ours("EFCCE dynamics", EFCCESolver, "accelerated"),
     "efce": _ours("EFCE dynamics", EFCESolver, "predictive"),
     "efce_paper": _ours("EFCE dynamics", EFCESolver, "paper"),
+    "efce_accelerated": _ours("EFCE dynamics", EFCESolver, "accelerated"),
     "cfr": _cfr("CFR", plus=False, alternating=True),
     "cfr_simultaneous": _cfr("CFR", plus=False, alternating=False),
     "cfr_plus": _cfr("CFR+", plus=True, alternating=True),
@@ -120,6 +147,11 @@ ENTRANTS = {
         "OpenSpiel C++ CFR, alternating",
         lambda form: pyspiel.CFRSolver(form.game),
         _PeerScorer,
+    ),
+    "cfr_plus_cpp": Entrant(
+        "OpenSpiel C++ CFR+, alternating",
+        lambda form: pyspiel.CFRPlusSolver(form.game),
+        functools.partial(_PeerScorer, exponent=1),
     ),
     "efr_bps": _efr("bps"),
     "efr_csps": _efr("csps"),

@@ -2,7 +2,7 @@
 
 import math
 import weakref
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,13 @@ from efcce_spiel.policies.reading import Mixture
 from efcce_spiel.sequence_form.model import Model
 from efcce_spiel.sequence_form.triggers import CONCEPTS
 from efcce_spiel.solvers import checkpoints, iterates
-from efcce_spiel.solvers.run import Settings, new_run
+from efcce_spiel.solvers.run import (
+    Settings,
+    Snapshot,
+    choose_strategies,
+    learned_arrays,
+    new_run,
+)
 from efcce_spiel.solvers.threads import Threads
 from efcce_spiel.support.errors import check_amount
 
@@ -32,6 +38,7 @@ class RunAverage:
         self.run = new_run(model, settings)
         self.plan_sum = self.run.plan_sum
         self._threads = Threads(self.run, threads)
+        self._first = 0  # Iterations before a `restart`.
         # The views of the iterates that devices hold.
         self._lent = weakref.WeakValueDictionary[int, np.ndarray]()
 
@@ -49,10 +56,28 @@ class RunAverage:
             self._threads.iterate(run, count)
             return
         for _ in range(count):
-            rng = np.random.default_rng([seed, self.num_iterations])
+            rng = np.random.default_rng([seed, self._first + self.num_iterations])
             run.behaviour[:] = self.model.sample(run.learners.behaviour, rng)
             run.plans[:] = self.model.plan(run.behaviour)
             self._threads.iterate(run, 1)
+
+    def restart(self, start: Snapshot, first: int, alternating: bool) -> None:
+        """Forgets all play, and goes on from `start` as if after `first` iterations."""
+        self.run = run = self.run._replace(alternating=bool(alternating))
+        self._first = first
+        for array in (run.clock, *run.sums, run.plan_sum):
+            array.fill(0)
+        for array, saved in zip(learned_arrays(run), start, strict=True):
+            array[:] = saved
+        choose_strategies(run)
+
+    def goal(self, wanted: float | None) -> Callable[[], str | None]:
+        """Returns a function that gives a reason to stop, once there is one."""
+        return lambda: "gap" if wanted is not None and self.gap() <= wanted else None
+
+    def fair_gap(self) -> float | None:
+        """The most that a smaller device may have, for a user who names no gap."""
+        return None
 
     def gap(self) -> float:
         if self.num_iterations == 0:
@@ -80,6 +105,18 @@ class RunAverage:
         subset = device_of(self.some_iterates(_MOST_REWEIGHTED), self.settings.concept)
         return subset.compress(_MOST_REWEIGHTED)
 
+    def best_subset(self) -> CorrelationDevice:
+        """Tries harder than `device` to come near `gap()` with the iterates kept."""
+        concept, enough = self.settings.concept, 2 * self.gap()
+        kept = device_of(self.some_iterates(len(self.run.iterates.order)), concept)
+        best, least = kept, gap_of(kept, concept)
+        for size in (_MOST_REWEIGHTED, _MOST_COMPRESSED):
+            if (gap := gap_of(device := kept.compress(size), concept)) < least:
+                best, least = device, gap
+            if least <= enough or size >= len(kept):
+                break
+        return best
+
     def some_iterates(self, count: int) -> Mixture:
         """Returns a copy of at most `count` kept iterates, evenly spread by weight."""
         if self.num_iterations == 0:
@@ -105,6 +142,10 @@ class RunAverage:
         return Mixture(self.model, weights / weights.sum(), shared)
 
 
+def gap_of(device: CorrelationDevice, concept: str) -> float:
+    return device._sums([concept]).gap(concept)
+
+
 def small_device(
     whole: CorrelationDevice, concept: str, size: int, gap: float | None, run_gap: float
 ) -> CorrelationDevice:
@@ -114,7 +155,7 @@ def small_device(
         device = whole.compress(size)
         if gap is None or size >= len(whole):
             return device
-        if device._sums([concept]).gap(concept) <= gap:
+        if gap_of(device, concept) <= gap:
             return device
         if size >= _MOST_COMPRESSED:
             return whole if run_gap <= gap else device

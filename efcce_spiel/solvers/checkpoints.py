@@ -4,6 +4,7 @@ Arrays are saved as they lie in memory, with ids that say what each entry is. So
 release with another layout can still read them.
 """
 
+import functools
 import json
 import time
 import zipfile
@@ -15,13 +16,22 @@ import numpy as np
 from efcce_spiel.sequence_form.model import Model
 from efcce_spiel.sequence_form.triggers import identify_pairs
 from efcce_spiel.solvers.iterates import CLOCK, adopt
-from efcce_spiel.solvers.run import Run, choose_strategies
-from efcce_spiel.support.archive import checked_array, read_archive
+from efcce_spiel.solvers.run import Run, choose_strategies, learned_arrays
+from efcce_spiel.support.archive import checked_array, read_archive, write_archive
 from efcce_spiel.support.errors import check_amount, warn
 from efcce_spiel.support.files import Path, check_writable
 
 FORMAT = "efcce_spiel.checkpoint"
 _BYTES_AT_ONCE = 1 << 18
+_IDS = {  # For each saved vector, the member that says what its entries are.
+    "continuation_regrets": "pair_ids",
+    "continuations": "pair_ids",
+    "trigger_regrets": "trigger_ids",
+    "trigger_weights": "trigger_ids",
+    "deviating_sum": "pair_ids",
+    "obeying_sum": "sequence_ids",
+    "plan_sum": "sequence_ids",
+}
 
 
 class Saver:
@@ -59,11 +69,18 @@ def run_members(model: Model, run: Run) -> dict[str, Any]:
     return {
         "clock": dict(zip(CLOCK.names or (), clock.item(), strict=True)),
         **_ids(model, run),
-        **{name: array for name, (array, _) in _learned(run).items()},
+        **_saved_arrays(run),
         "iterates": iterates.behaviours[:used],
         "iterate_positions": iterates.positions[:used],
         "iterate_order": iterates.order[:used],
     }
+
+
+def write_members(path: Path, members: Mapping[str, Any]) -> None:
+    """Only windows need version 2. Other files stay readable by the first release."""
+    version = 2 if "schedule" in members else 1
+    header = {"header": {"format": FORMAT, "version": version}}
+    write_archive(path, FORMAT, {**header, **members}, compress=False)
 
 
 def read_members(path: Path) -> dict[str, Any]:
@@ -86,13 +103,9 @@ def _read_iterates(path: Path, members: Mapping[str, Any]) -> Iterator[np.ndarra
 
 def restore_run(model: Model, run: Run, members: Mapping[str, Any]) -> None:
     """Gives a new `run` the saved state, with as many iterates as it has room for."""
-    places = {
-        name: _align(checked_array(members[name], np.int64, ids.shape), ids)
-        for name, ids in _ids(model, run).items()
-    }
-    for name, (array, ids_name) in _learned(run).items():
-        saved = checked_array(members[name], np.float64, array.shape)
-        array[:] = saved[places[ids_name]]
+    places = _places(model, run, members)
+    for name, array in _saved_arrays(run).items():
+        array[:] = _read(members, places, name)
     run.clock[0] = tuple(members["clock"][field] for field in CLOCK.names or ())
     choose_strategies(run)
     _restore_iterates(run, members, places["sequence_ids"])
@@ -120,17 +133,34 @@ def _restore_iterates(run: Run, members: Mapping[str, Any], places: np.ndarray) 
         raise ValueError("some of its iterates are missing")
 
 
-def _learned(run: Run) -> dict[str, tuple[np.ndarray, str]]:
-    """Returns each array to save, and the name of the ids of its entries."""
-    learners = run.learners
+def array_reader(
+    model: Model, run: Run, members: Mapping[str, Any]
+) -> Callable[[str], np.ndarray]:
+    """Returns a function that reads a saved vector into the layout of `run`."""
+    return functools.partial(_read, members, _places(model, run, members))
+
+
+def _read(
+    members: Mapping[str, Any], places: Mapping[str, np.ndarray], name: str
+) -> np.ndarray:
+    order = places[_IDS[name.rpartition("/")[2]]]
+    return checked_array(members[name], np.float64, order.shape)[order]
+
+
+def _saved_arrays(run: Run) -> dict[str, np.ndarray]:
+    return learned_arrays(run)._asdict() | {
+        "deviating_sum": run.sums.deviating,
+        "obeying_sum": run.sums.obeying,
+        "plan_sum": run.plan_sum,
+    }
+
+
+def _places(
+    model: Model, run: Run, members: Mapping[str, Any]
+) -> dict[str, np.ndarray]:
     return {
-        "continuation_regrets": (learners.continuations.regrets, "pair_ids"),
-        "continuations": (learners.continuations.choices, "pair_ids"),
-        "trigger_regrets": (learners.trigger_weights.regrets, "trigger_ids"),
-        "trigger_weights": (learners.trigger_weights.choices, "trigger_ids"),
-        "deviating_sum": (run.sums.deviating, "pair_ids"),
-        "obeying_sum": (run.sums.obeying, "sequence_ids"),
-        "plan_sum": (run.plan_sum, "sequence_ids"),
+        name: _align(checked_array(members[name], np.int64, ids.shape), ids)
+        for name, ids in _ids(model, run).items()
     }
 
 

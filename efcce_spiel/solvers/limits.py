@@ -19,7 +19,8 @@ class SolveResult:
 
     Attributes:
       stopped_by: The limit that was met: "gap", "iterations" or "seconds". Or else
-        "interrupt".
+        "interrupt", or "device" if the accelerated variant met the gap and its device
+        could not.
       gap: The solver's gap then.
       iterations: How many this call ran.
       seconds: How long it took.
@@ -56,6 +57,7 @@ class _Average(Protocol):
     @property
     def num_iterations(self) -> int: ...
     def gap(self) -> float: ...
+    def goal(self, wanted: float | None) -> Callable[[], str | None]: ...
     def advance(self, count: int) -> None: ...
 
 
@@ -72,6 +74,7 @@ def run_until(
         solver.gap()
     solver.advance(0)
     start, first = time.perf_counter(), solver.num_iterations
+    verdict = solver.goal(limits.gap)
     batch, next_check, shown_at = 1, max(first, 1), 0.0
     with progress_bar(progress, "Solving", "iterations", limits.iterations) as bar:
         while True:
@@ -85,9 +88,9 @@ def run_until(
                 stopped_by = "seconds"
             if limits.gap is not None and (stopped_by or first + done == next_check):
                 next_check += 1 + next_check // 32
-                stopped_by = "gap" if solver.gap() <= limits.gap else stopped_by
+                stopped_by = verdict() or stopped_by
             if stopped_by:
-                gap = solver.gap()
+                gap, elapsed = solver.gap(), time.perf_counter() - start
                 bar.set_postfix_str(f"gap {gap:.2e}", refresh=False)
                 return SolveResult(stopped_by, gap, done, elapsed)
 

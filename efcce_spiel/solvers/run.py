@@ -17,7 +17,7 @@ from efcce_spiel.solvers.iterates import CLOCK, Iterates, new_iterates
 from efcce_spiel.support.errors import check_choice, check_count
 from efcce_spiel.support.resources import memory_limit, require_memory
 
-EXPONENTS = {"predictive": 2, "paper": 0}  # For each variant.
+EXPONENTS = {"predictive": 2, "paper": 0, "accelerated": 1}  # For each variant.
 
 
 class Settings(NamedTuple):
@@ -84,10 +84,12 @@ def plan_memory(
     model: Model, settings: Settings, max_memory: int | None, may_lower: bool = False
 ) -> Settings:
     """Settles how many iterates to keep, or refuses a run that would not fit."""
-    concept, _, count, _ = settings
+    concept, variant, count, _ = settings
     num_pairs, forest_bytes = forest_size(model.treeplex, model.numbering, concept)
     # Four vectors over pairs, one more for the gap, and a dozen over sequences.
     needed = forest_bytes + 8 * (5 * num_pairs + 12 * model.num_sequences)
+    if variant == "accelerated":  # Snapshots, moving regrets, and a run to replay in.
+        needed += 8 * (20 * num_pairs + 14 * model.num_sequences)
     limit = memory_limit() if max_memory is None else max_memory
     remedy = "Choose a smaller game, or raise max_memory."
     require_memory(needed, "Solving this game", remedy, limit)
@@ -133,3 +135,21 @@ def choose_strategies(run: Run) -> None:
     for player in range(len(run.treeplex.first_block) - 1):
         fixed_point(run.treeplex, run.forest, player, run.learners, run.learners.rates)
     run.plans[:] = run.learners.plan
+
+
+class Snapshot(NamedTuple):
+    """All that the learners remember: two vectors over pairs, two over triggers."""
+
+    continuation_regrets: np.ndarray
+    continuations: np.ndarray
+    trigger_regrets: np.ndarray
+    trigger_weights: np.ndarray
+
+
+def learned_arrays(run: Run) -> Snapshot:
+    """Returns the learners' own arrays."""
+    return Snapshot(*run.learners.continuations, *run.learners.trigger_weights)
+
+
+def snapshot(run: Run) -> Snapshot:
+    return Snapshot(*(array.copy() for array in learned_arrays(run)))

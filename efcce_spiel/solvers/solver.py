@@ -25,6 +25,7 @@ from efcce_spiel.solvers import checkpoints
 from efcce_spiel.solvers.average import RunAverage, small_device
 from efcce_spiel.solvers.limits import Limits, SolveResult, run_until
 from efcce_spiel.solvers.run import Settings, plan_memory
+from efcce_spiel.solvers.windows import BestWindow
 from efcce_spiel.support import archive
 from efcce_spiel.support.errors import check_count, warn
 from efcce_spiel.support.files import Path
@@ -32,7 +33,7 @@ from efcce_spiel.support.interrupts import stop_requests
 
 
 class Solver:
-    """Self-play of one no-regret learner for each player, updated simultaneously."""
+    """Self-play of one no-regret learner for each player."""
 
     _CONCEPT: ClassVar[str]
 
@@ -52,6 +53,8 @@ class Solver:
           game: A game, or its `SequenceForm`.
           variant: "paper" is regret matching with uniform weights. "predictive" is
             predictive regret matching+ with weights t^2, and converges much faster.
+            "accelerated" gives the best window of such a run, and tries further moves
+            when that stalls. It is the one for many digits.
           max_components: How many iterates to keep for `correlation_device`. By
             default what fits in 512 MiB; 0 keeps none.
           sampling_seed: If given, players draw pure strategies and play those, as in
@@ -79,7 +82,8 @@ class Solver:
     ) -> None:
         self._model, self._threads, self._max_memory = model, threads, max_memory
         settings = plan_memory(model, settings, max_memory, may_lower)
-        self._average = RunAverage(model, settings, threads)
+        kind = BestWindow if settings.variant == "accelerated" else RunAverage
+        self._average: BestWindow | RunAverage = kind(model, settings, threads)
 
     @property
     def settings(self) -> Settings:
@@ -140,7 +144,8 @@ class Solver:
         """Returns the gap of the whole run's distribution of play.
 
         It covers every iteration, also those that `max_components` left no room for.
-        Before the first, it is the gap of uniform play.
+        Before the first, it is the gap of uniform play. In the accelerated variant,
+        this and all other results are those of the best window, and it never rises.
         """
         return self._average.gap()
 
@@ -169,7 +174,8 @@ class Solver:
 
         While all iterates fit in `max_components`, this is exact and its gap is
         `gap()`. After that it is a re-weighted subset, with a gap of its own that
-        `evaluate` gives.
+        `evaluate` gives. The accelerated variant warns if that is much larger, or
+        misses a gap that `solve` was asked for.
         """
         if self.settings.max_components == 0:
             raise ValueError(
@@ -179,19 +185,21 @@ class Solver:
         return self._average.device()
 
     def small_device(
-        self, components: int = 64, gap: float | None = None
+        self, components: int | None = None, gap: float | None = None
     ) -> CorrelationDevice:
         """Returns the device compressed to `components`, or more if `gap` needs more.
 
-        If none that it tries meets `gap`, it returns one that doesn't: evaluate it.
+        By default that is 64. Given neither, the accelerated variant asks for twice its
+        own gap. If no size that is tried meets `gap`, the result doesn't: evaluate it.
         """
+        if components is None:
+            components, gap = 64, self._average.fair_gap() if gap is None else gap
         whole, concept = self.correlation_device(), self._CONCEPT
         return small_device(whole, concept, components, gap, self.gap())
 
     def save(self, path: Path) -> None:
         """Writes a checkpoint, atomically, from which `load` goes on bit for bit."""
-        members = self._model.members() | self._members()
-        archive.write_archive(path, checkpoints.FORMAT, members, compress=False)
+        checkpoints.write_members(path, self._model.members() | self._members())
 
     @classmethod
     def load(
@@ -216,6 +224,7 @@ class Solver:
             settings = Settings(**members["settings"]).checked()
             before = check_count("max_components", settings.max_components, 0)
             has_dropped = members["clock"]["iteration"] > before
+            has_dropped &= settings.variant != "accelerated"  # It can play them again.
         if max_components is not None:
             settings = settings._replace(max_components=max_components).checked()
             if max_components > before and has_dropped:

@@ -42,3 +42,15 @@ def test_a_flag_with_nothing_to_act_on_says_so(cli, line, flag):
     cli("solve --game=kuhn_poker --iterations=1 --checkpoint=c --save_form=f")
     assert "does nothing" not in cli(f"{line} --iterations=1")
     assert f"{flag.split('=')[0]} does nothing" in cli(f"{line} --iterations=1 {flag}")
+
+
+@pytest.mark.parametrize("limit", ["--gap=1e-9", "--iterations=1000"])
+def test_the_saved_device_keeps_the_accelerated_run_s_digits(cli, limit):
+    line = f"solve --game=paper_kuhn --variant=accelerated --output=d.json {limit}"
+    assert "Best window" in cli(line)
+    assert cli("evaluate --device=d.json --json")["efcce_gap"] <= 1e-9
+
+
+def test_a_device_that_misses_the_gap_is_a_failure(cli):
+    line = "solve --game=matrix_mp --variant=accelerated --sampling_seed=0 --gap=0.05"
+    assert "not its device" in cli(f"{line} --max_components=1 --output=d.npz", 1)

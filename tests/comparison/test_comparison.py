@@ -73,3 +73,21 @@ def test_labels_stay_text_in_plots(tmp_path):
         tmp_path / "p.svg"
     )
     assert r"$\frac$ &lt;b&gt;" in (tmp_path / "p.svg").read_text()
+
+
+def test_accelerated_solvers_are_scored_by_their_device():
+    form, names = form_of("kuhn_poker"), ["efcce_accelerated", "efce_accelerated"]
+    results = es.compare(form, names, iterations=450).results
+    for result, cls in zip(results, (es.EFCCESolver, es.EFCESolver), strict=True):
+        solver = cls(form, variant="accelerated")
+        for point in result.curve[::7]:
+            solver.solve(iterations=point.iterations - solver.num_iterations)
+            gap = es.evaluate(form, solver.correlation_device()).efcce_gap
+            assert point.gap == pytest.approx(gap, abs=1e-11)
+
+
+def test_cfr_plus_is_the_same_in_cpp():
+    results = es.compare(
+        "kuhn_poker", ["cfr_plus", "cfr_plus_cpp"], iterations=8
+    ).results
+    assert results[0].curve[-1].gap == pytest.approx(results[1].curve[-1].gap)

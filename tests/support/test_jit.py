@@ -1,5 +1,6 @@
 """The cache of kernels, and each piece of numba's internals that we rely on."""
 
+import json
 import os
 import subprocess
 import sys
@@ -8,6 +9,7 @@ import numba
 import numpy as np
 import pytest
 
+import efcce_spiel as es
 from efcce_spiel.support import numba_internals
 from efcce_spiel.support.numba_internals import window
 
@@ -97,6 +99,7 @@ form = es.SequenceForm("kuhn_poker(players=3)")
 for cls in es.EFCCESolver, es.EFCESolver:
     for keywords in (
         {"threads": 2},
+        {"variant": "accelerated"},
         {"variant": "paper", "sampling_seed": 1, "max_components": 4},
     ):
         solver = cls(form, **keywords)
@@ -114,3 +117,34 @@ def test_kernels_give_the_same_bits_uncompiled():
         for flag in "01"
     )
     assert compiled == plain
+
+
+FIRST_RUN = """
+from numba.core import event
+from efcce_spiel.cli.main import main
+
+with event.install_recorder("numba:compile") as recorder:
+    main(["solve", "--game=kuhn_poker", "--iterations=20", "--json"])
+print(len(recorder.buffer))
+"""
+
+
+def test_a_first_run_on_a_tiny_game_compiles_nothing(tmp_path):
+    report, compilations = subprocess.check_output(
+        [sys.executable, "-c", FIRST_RUN],
+        env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)},
+    ).splitlines()
+    solver = es.EFCCESolver("kuhn_poker")
+    gap = solver.solve(iterations=20, seconds=600).gap  # A time limit compiles.
+    assert (json.loads(report)["run_gap"], int(compilations)) == (gap, 0)
+
+
+def test_an_entry_is_compiled_once_it_is_worth_it(python):
+    program = MODULES["outer"] + (
+        "\nfrom efcce_spiel.support.jit import entry\nimport numpy as np\n"
+        "@entry\ndef count(array):\n    return len(array) + inner.one() - 1\n"
+        "for size in 10, 10**6:\n"
+        "    print(count(np.ones(size)), len(count.compiled.signatures))"
+    )
+    assert python(outer=program)[:4] == ["10", "0", "1000000", "1"]
+    assert python(outer=program)[:2] == ["10", "1"], CHANGED

@@ -1,0 +1,207 @@
+"""Measures the accelerated variant, shared cores and a first run, for the docs.
+
+All sections take about eight minutes, and want an otherwise idle machine.
+"""
+
+import functools
+import pathlib
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+
+import numpy as np
+import pyspiel
+from absl import app, flags
+from common import duration, markdown_table, publish
+from iterations import GAMES, mean_time
+from processes import first_run_table
+
+import efcce_spiel as es
+
+sys.path.append(str(pathlib.Path(__file__).parents[1] / "tests"))
+from one_shot_games import one_shot_game
+from random_games import random_game
+
+GOOFSPIEL = "goofspiel(num_cards=4,imp_info=True,returns_type=total_points)"
+NINE_DIGITS = [
+    "kuhn_poker(players=3)",
+    "kuhn_poker(players=4)",
+    "paper_goofspiel",
+    "paper_battleship",
+    "sheriff",
+    GOOFSPIEL,
+    "leduc_poker",
+]
+LEDUC_3 = "leduc_poker(players=3)"
+VARIANTS = "predictive", "accelerated"
+FLOOR = 1e-9
+
+# Each job starts to solve when it reads a line, so that start-up is left out.
+JOB = """
+import sys, efcce_spiel as es
+
+form = es.SequenceForm.load(sys.argv[1])
+solver = es.EFCCESolver(form, threads=int(sys.argv[2]) or None)
+solver.solve(iterations=2)
+print(flush=True)
+for line in sys.stdin:
+    print(solver.solve(iterations=int(line)).seconds, flush=True)
+"""
+
+form_of = functools.cache(es.SequenceForm)
+
+
+def digits_table():
+    rows = []
+    for name in NINE_DIGITS:
+        form = form_of(name)
+        solver = es.EFCCESolver(form, variant="accelerated")
+        result = solver.solve(gap=FLOOR, iterations=100_000, seconds=600)
+        start = time.perf_counter()
+        device = solver.correlation_device()
+        replay = time.perf_counter() - start
+        plain = es.EFCCESolver(form, max_components=0)
+        rows.append(
+            [
+                f"`{name}`",
+                f"{result.iterations:,}",
+                duration(result.seconds + replay),
+                f"{es.evaluate(form, device).efcce_gap:.1e}",
+                f"{len(device):,}",
+                f"{plain.solve(iterations=result.iterations).gap:.1e}",
+            ]
+        )
+    header = ["Game", "Iterations", "Time, with the device", "Its gap", "Components"]
+    return markdown_table([*header, "Predictive gap by then"], rows)
+
+
+def cfr_table():
+    form, rounds = form_of("leduc_poker"), []
+    (peer,) = es.compare(form, ["cfr_plus_cpp"], iterations=600).results
+    count = next(point.iterations for point in peer.curve if point.gap <= 1e-3)
+    for _ in range(5):
+        cfr = pyspiel.CFRPlusSolver(form.game)
+        theirs = count * mean_time(cfr.evaluate_and_update_policy, count)
+        start = time.perf_counter()
+        solver = es.EFCCESolver(form, variant="accelerated")
+        solver.solve(gap=FLOOR)
+        solver.correlation_device()
+        rounds.append((time.perf_counter() - start, theirs))
+    ours, theirs = map(statistics.median, zip(*rounds, strict=True))
+    ratios = [a / b for a, b in rounds]
+    return (
+        f"On `leduc_poker`, a device with a gap of 1e-9 takes {duration(ours)}. "
+        f"`pyspiel.CFRPlusSolver` takes {duration(theirs)} to 1e-3. The ratio is "
+        f"{statistics.median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})."
+    )
+
+
+def gaps_after_5000(form):
+    """Returns each variant's gap, or `FLOOR`. The accelerated one never rises."""
+    plain, fast = (es.EFCCESolver(form, variant=v, max_components=0) for v in VARIANTS)
+    results = plain.solve(iterations=5000), fast.solve(gap=FLOOR, iterations=5000)
+    return [max(result.gap, FLOOR) for result in results]
+
+
+def worst_case_table():
+    rows = []
+    for name in dict.fromkeys([*NINE_DIGITS, *GAMES]):
+        plain, fast = gaps_after_5000(form_of(name))
+        rows.append([f"`{name}`", f"{plain:.1e}", f"{fast:.1e}", f"{fast / plain:.2g}"])
+    families = {
+        "random trees": lambda k: random_game(k, 2 + k % 3, depth=7),
+        "random one-shot games": lambda k: one_shot_game(k, 2 + k % 3, 8 - k % 3 * 2),
+    }
+    for label, make in families.items():
+        gaps = np.array([gaps_after_5000(es.SequenceForm(make(k))) for k in range(50)])
+        worst = [f"{gap:.1e}" for gap in gaps.max(axis=0)]
+        ratio = max(gaps[:, 1] / gaps[:, 0])
+        rows.append([f"50 {label}, the largest of each", *worst, f"{ratio:.2g}"])
+    return markdown_table(["Game", "Predictive", "Accelerated", "Ratio"], rows)
+
+
+def efce_table():
+    form, counts, rows = form_of("sheriff(num_rounds=2)"), (20, 200, 2000, 20_000), []
+    for variant in ("paper", *VARIANTS):
+        solver = es.EFCESolver(form, variant=variant, max_components=0)
+        gaps = [solver.solve(iterations=n - solver.num_iterations).gap for n in counts]
+        rows.append([variant, *(f"{gap:.1e}" for gap in gaps)])
+    return markdown_table(["EFCE gap after", *(f"{n:,}" for n in counts)], rows)
+
+
+def recording_table():
+    rows = []
+    for name, count in (("sheriff", 1000), ("liars_dice", 300)):
+        times = [
+            [
+                es.EFCCESolver(form_of(name), variant=variant, max_components=room)
+                .solve(iterations=count)
+                .seconds
+                for variant in VARIANTS
+                for room in (0, None)
+            ]
+            for _ in range(7)
+        ]
+        ratios = np.median([np.divide(row[1:], row[0]) for row in times], axis=0)
+        bare = statistics.median(row[0] for row in times) / count
+        rows.append([f"`{name}`", duration(bare), *(f"{r:.2f}" for r in ratios)])
+    header = ["Game", "Predictive, no device", "With one"]
+    return markdown_table([*header, "Accelerated, no device", "With one"], rows)
+
+
+def start_job(path, threads):
+    line = [sys.executable, "-c", JOB, path, str(threads)]
+    return subprocess.Popen(
+        line, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
+    )
+
+
+def time_together(jobs, count):
+    for job in jobs:
+        print(count, file=job.stdin, flush=True)
+    return max(float(job.stdout.readline()) for job in jobs)
+
+
+def sharing_table():
+    rows = []
+    counts = {"leduc_poker": 3000, "sheriff": 500, "liars_dice": 100, LEDUC_3: 40}
+    for name, count in counts.items():
+        with tempfile.TemporaryDirectory() as folder:
+            form_of(name).save(path := f"{folder}/form.npz")
+            teams = [[start_job(path, threads) for _ in range(4)] for threads in (0, 1)]
+            for job in (*teams[0], *teams[1]):
+                job.stdout.readline()
+        row = [f"`{name}`"]
+        for size in (1, 4):
+            rounds = [
+                [time_together(t[-size:], count) for t in teams] for _ in range(7)
+            ]
+            row.append(f"{statistics.median(a / b for a, b in rounds):.2f}")
+        for job in (*teams[0], *teams[1]):
+            job.communicate()
+        rows.append(row)
+    return markdown_table(["Game", "One job", "Four jobs at once"], rows)
+
+
+SECTIONS = {
+    "digits": digits_table,
+    "cfr_plus": cfr_table,
+    "worst_case": worst_case_table,
+    "efce": efce_table,
+    "recording": recording_table,
+    "sharing": sharing_table,
+    "first_run": first_run_table,
+}
+ONLY = flags.DEFINE_multi_enum("only", [], SECTIONS, "Measure just these sections.")
+WRITE = flags.DEFINE_bool("write", True, "Whether to write the tables into the docs.")
+
+
+def main(_):
+    for name in ONLY.value or SECTIONS:
+        publish("performance.md", name, SECTIONS[name](), write=WRITE.value)
+
+
+if __name__ == "__main__":
+    app.run(main)
