@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from efcce_spiel.evaluation.evaluator import RunningEvaluator, evaluate
     from efcce_spiel.learning.learner import EFCCELearner
     from efcce_spiel.optimal.selection import optimal_efcce
+    from efcce_spiel.sampling.estimator import estimate
+    from efcce_spiel.sampling.solver import MonteCarloEFCCESolver
     from efcce_spiel.sequence_form.form import SequenceForm
     from efcce_spiel.solvers.solver import EFCCESolver, EFCESolver
 
@@ -31,9 +33,11 @@ __all__ = [
     "EFCESolver",
     "GameError",
     "Mediator",
+    "MonteCarloEFCCESolver",
     "RunningEvaluator",
     "SequenceForm",
     "compare",
+    "estimate",
     "evaluate",
     "load_game",
     "optimal_efcce",
@@ -46,9 +50,11 @@ _HOMES = {
     "EFCCESolver": "solvers.solver",
     "EFCESolver": "solvers.solver",
     "Mediator": "devices.mediator",
+    "MonteCarloEFCCESolver": "sampling.solver",
     "RunningEvaluator": "evaluation.evaluator",
     "SequenceForm": "sequence_form.form",
     "compare": "comparison.race",
+    "estimate": "sampling.estimator",
     "evaluate": "evaluation.evaluator",
     "optimal_efcce": "optimal.selection",
 }

@@ -56,7 +56,11 @@ class Roots:
     def _keyed(self) -> Any:
         if isinstance(self.game, RecallGame):
             return self.game.remembering_root()
-        state, kind = self.game.new_initial_state(), self._kind
+        return self.around(self.game.new_initial_state())
+
+    def around(self, state: pyspiel.State) -> Any:
+        """Adds keys to a state, which must be initial if they rest on observations."""
+        kind = self._kind
         if not self.derived:
             return state
         if self.by_history or kind.information == _Information.PERFECT_INFORMATION:

@@ -67,9 +67,15 @@ def plays_like(roots: Roots, tree: Any) -> bool:
 
 def ignores_order(one: Roots, other: Roots) -> bool:
     """Says whether two copies of a game agree when they are played in other orders."""
-    rng = random.Random(0)
-    plays = [_playout(one, rng, False, True) for _ in range(16)]
-    return not any(_difference(other, play) for play in reversed(plays))
+    return not any(_difference(other, play) for play in reversed(seeded_plays(one)))
+
+
+def seeded_plays(roots: Roots) -> list[Play]:
+    """Returns a few random plays, the same at every call."""
+    rng, plays = random.Random(0), list[Play]()
+    while len(plays) < 2 or sum(len(play.nodes) for play in plays) < _LONGEST_PLAYOUT:
+        plays.append(_playout(roots, rng, on_clones=False, payoffs=True))
+    return plays
 
 
 def _look(state: Any, read_payoffs: bool) -> Seen:

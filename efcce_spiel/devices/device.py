@@ -2,13 +2,14 @@
 
 import importlib
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
 import pyspiel
 from open_spiel.python.policy import Policy
 
+from efcce_spiel.adapter.states import find_infoset
 from efcce_spiel.adapter.walk import WalkOptions
 from efcce_spiel.devices import binary_file, text_files
 from efcce_spiel.devices.compression import compress
@@ -31,7 +32,10 @@ from efcce_spiel.support.errors import check_amount, check_count
 from efcce_spiel.support.files import Path
 
 # For each other binary format, the module of its subclass, which has `load`.
-_OTHER_KINDS = {"efcce_spiel.plan_device": "efcce_spiel.devices.plan_device"}
+_OTHER_KINDS = {
+    "efcce_spiel.plan_device": "efcce_spiel.devices.plan_device",
+    "efcce_spiel.sampled_device": "efcce_spiel.sampling.device",
+}
 
 
 class CorrelationDevice:
@@ -129,8 +133,14 @@ class CorrelationDevice:
     def _model(self) -> Model:
         return self._mixture.model
 
-    def _check_game(self, game: GameLike) -> None:
+    @property
+    def _num_players(self) -> int:
+        return self._model.num_players
+
+    def _on(self, game: GameLike) -> "CorrelationDevice":
+        """Returns the device on the tree of `game`, which must be its game."""
         same_model(self._model, game, "The device")
+        return self
 
     def _sums(self, concepts: Iterable[str]) -> RunningSums:
         return sum_mixture(self._mixture, concepts)
@@ -142,6 +152,17 @@ class CorrelationDevice:
         """Returns the behaviour (sequences,) of a component, drawn by weight."""
         _, weights, behaviours = self._mixture
         return behaviours[rng.choice(len(weights), p=weights)]
+
+    def _find(self, state: pyspiel.State, player: int | None) -> tuple[Hashable, str]:
+        """Returns the infoset at which `player` acts in `state`, and its key."""
+        infoset = find_infoset(self._model.tree, state, player)
+        return infoset, self._model.tree.keys[infoset]
+
+    def _advice(self, component: Any, infoset: Any) -> tuple[Any, np.ndarray]:
+        """Returns the actions at an infoset, and their odds in a drawn component."""
+        tree = self._model.tree
+        actions = tree.actions[tree.branches(infoset)]
+        return actions, component[self._model.sequences_at(infoset)]
 
     def _save_binary(self, path: Path) -> None:
         binary_file.write_binary(path, self._mixture, self._concept)

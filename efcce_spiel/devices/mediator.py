@@ -1,12 +1,14 @@
 """Playing a device in real `pyspiel` episodes."""
 
+from collections.abc import Hashable
+from typing import Any
+
 import numpy as np
 import pyspiel
 
-from efcce_spiel.adapter.states import find_infoset
 from efcce_spiel.devices.device import CorrelationDevice
 from efcce_spiel.evaluation.report import Deviation
-from efcce_spiel.sequence_form.form import check_player
+from efcce_spiel.sequence_form.form import check_index
 
 
 class Mediator:
@@ -19,37 +21,35 @@ class Mediator:
         self, device: CorrelationDevice, rng: np.random.Generator | int
     ) -> None:
         """Takes the device, and a numpy generator or a seed."""
-        self._device, self._model = device, device._model
+        self._device = device
         self._rng = np.random.default_rng(rng)
         self.new_episode()
 
     def new_episode(self) -> None:
         """Draws afresh. Restarting a bot does this too, as `evaluate_bots` does."""
-        self._component: np.ndarray | None = None
-        self._advice: dict[int, int] = {}
+        self._component: Any = None
+        self._advice: dict[Hashable, int] = {}
 
     def recommend(self, state: pyspiel.State, player: int | None = None) -> int:
         """Returns the action for the mover or, at a simultaneous node, for `player`."""
-        return self._advise(find_infoset(self._model.tree, state, player))
+        return self._advise(self._device._find(state, player)[0])
 
     def bot(self, player: int, deviation: Deviation | None = None) -> pyspiel.Bot:
         """Returns a bot that follows the advice, or plays a report's deviation."""
-        player = check_player(self._model, player)
+        player = check_index(player, self._device._num_players)
         if deviation is not None and deviation.player != player:
             raise ValueError(
                 f"The deviation is player {deviation.player}'s, not player {player}'s."
             )
         return _Bot(self, player, deviation.continuation if deviation else {})
 
-    def _advise(self, infoset: int) -> int:
+    def _advise(self, infoset: Hashable) -> int:
         """Draws an infoset's action when it is first needed."""
         if self._component is None:
             self._component = self._device._draw_component(self._rng)
         if infoset not in self._advice:
-            tree = self._model.tree
-            odds = self._component[self._model.sequences_at(infoset)]
-            action = self._rng.choice(tree.actions[tree.branches(infoset)], p=odds)
-            self._advice[infoset] = int(action)
+            actions, odds = self._device._advice(self._component, infoset)
+            self._advice[infoset] = int(self._rng.choice(actions, p=odds))
         return self._advice[infoset]
 
 
@@ -74,7 +74,6 @@ class _Bot(pyspiel.Bot):
         self._mediator.new_episode()
 
     def step(self, state: pyspiel.State) -> int:
-        tree = self._mediator._model.tree
-        infoset = find_infoset(tree, state, self._player)
-        action = self._continuation.get(tree.keys[infoset])
+        infoset, key = self._mediator._device._find(state, self._player)
+        action = self._continuation.get(key)
         return self._mediator._advise(infoset) if action is None else action

@@ -30,8 +30,7 @@ def evaluate(game: GameLike, device: Any) -> Report:
       ValueError: If the weights or a policy's probabilities are no distribution.
     """
     if hasattr(device, "_sums"):  # A `CorrelationDevice`.
-        device._check_game(game)
-        return device._sums(CONCEPTS).report()
+        return device._on(game)._sums(CONCEPTS).report()
     weights, policies = list_components(device)
     running = RunningSums(model_of(game), CONCEPTS)
     running.add_policies(policies, weights)

@@ -73,6 +73,16 @@ class RecallGame(pyspiel.Game):
     def new_initial_state(self) -> "RecallState":
         return RecallState(self)
 
+    def state_of(self, remembering: Any) -> "RecallState":
+        """Returns the state that holds one which came from `remembering_root`."""
+        state = RecallState(self)
+        while not isinstance(
+            remembering, memory.ObservingState | memory.RecallingState
+        ):
+            remembering = remembering.state
+        state.inner = remembering
+        return state
+
     def make_py_observer(self, iig_obs_type: Any = None, params: Any = None) -> Any:
         return StringObserver()
 

@@ -27,7 +27,9 @@ class JointPolicy:
             part.policy_table() if type(part) is pyspiel.TabularPolicy else part
             for part in parts
         ]
-        self.has_functions = any(map(_is_function, self.parts))
+        self.may_see_history = any(
+            _is_function(part) or hasattr(part, "depends_on_history") for part in parts
+        )
         self.is_split = False
 
     def check_players(self, num_players: int, name: str) -> None:
@@ -123,6 +125,14 @@ def check_weights(weights: list[Any]) -> np.ndarray:
             f"The weights sum to {total}, not 1. Divide them by their sum."
         )
     return checked / (total if abs(total - 1) > 1e-14 else 1)
+
+
+def check_odds(odds: Sequence[float], where: str) -> None:
+    if not (abs(sum(odds) - 1) <= TOLERANCE and min(odds) >= -NEGLIGIBLE):
+        raise ValueError(
+            f"The probabilities at {where} are {list(odds)}. They must not be "
+            "negative, and must sum to 1."
+        )
 
 
 def is_number(value: Any) -> bool:

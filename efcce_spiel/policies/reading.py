@@ -10,6 +10,7 @@ from efcce_spiel.policies.joint import (
     NEGLIGIBLE,
     TOLERANCE,
     JointPolicy,
+    check_odds,
     describe_key,
     illegal,
 )
@@ -42,7 +43,7 @@ def read_policy(model: Model, joint: JointPolicy) -> np.ndarray:
     if probabilities is None:
         probabilities = _ask_everywhere(model, joint, model.states)
     behaviour = to_behaviour(model, probabilities)
-    if joint.has_functions:
+    if joint.may_see_history:
         _check_knowledge(model, joint, probabilities)
     return behaviour
 
@@ -57,10 +58,8 @@ def to_behaviour(model: Model, probabilities: np.ndarray) -> np.ndarray:
     wrong[decisions[chosen < -NEGLIGIBLE]] = True
     if wrong.any():
         infoset = tree.decisions[np.argmax(wrong)]
-        raise ValueError(
-            f"The probabilities at {describe(model, infoset)} are "
-            f"{probabilities[tree.branches(infoset)].tolist()}. They must not be "
-            "negative, and must sum to 1."
+        check_odds(
+            probabilities[tree.branches(infoset)].tolist(), describe(model, infoset)
         )
     scores = np.ones(model.num_sequences)
     scores[model.numbering.sequences[branches]] = np.maximum(chosen, 0)

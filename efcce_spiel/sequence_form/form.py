@@ -223,10 +223,14 @@ def same_model(
 
 
 def check_player(model: Model, player: int) -> int:
+    return check_index(player, model.num_players)
+
+
+def check_index(player: int, num_players: int) -> int:
     player = check_count("player", player, 0)
-    if player >= model.num_players:
+    if player >= num_players:
         raise ValueError(
-            f"There is no player {player}: they are 0 to {model.num_players - 1}."
+            f"There is no player {player}: they are 0 to {num_players - 1}."
         )
     return player
 

@@ -17,6 +17,12 @@ _FORMATS = {  # Name: (newest version, what to call it, how to open it).
     "efcce_spiel.form": (1, "a sequence form", "SequenceForm.load or --game"),
     "efcce_spiel.device": (1, "a device", "CorrelationDevice.load or --device"),
     "efcce_spiel.plan_device": (1, "a device", "CorrelationDevice.load or --device"),
+    "efcce_spiel.sampled_device": (1, "a device", "CorrelationDevice.load or --device"),
+    "efcce_spiel.sampled_checkpoint": (
+        1,
+        "a Monte Carlo checkpoint",
+        "MonteCarloEFCCESolver.load or --method=monte_carlo",
+    ),
     "efcce_spiel.checkpoint": (1, "a checkpoint", "a solver's load or --checkpoint"),
 }
 _DAMAGE = (

@@ -1,0 +1,167 @@
+"""The `CorrelationDevice` of a sampled run. It walks its game only if it must."""
+
+import functools
+import os
+from collections.abc import Hashable, Iterator
+from typing import Any
+
+import numpy as np
+import pyspiel
+from open_spiel.python.policy import Policy
+
+from efcce_spiel.adapter.walk import WalkOptions
+from efcce_spiel.devices.device import CorrelationDevice, device_of
+from efcce_spiel.policies.joint import JointPolicy, check_weights
+from efcce_spiel.policies.reading import Mixture, describe, read_policy
+from efcce_spiel.policies.writing import to_policy
+from efcce_spiel.sampling import games
+from efcce_spiel.sampling.components import to_behaviours
+from efcce_spiel.sampling.games import GameRecord
+from efcce_spiel.sampling.policy import (
+    HashedMixture,
+    HashedPolicy,
+    other_actions,
+)
+from efcce_spiel.sampling.table import (
+    ABSENT,
+    InfosetTable,
+    infoset_hash,
+    read_infosets,
+    table_members,
+)
+from efcce_spiel.sequence_form.form import DEFAULT_WALK, GameLike, model_of
+from efcce_spiel.sequence_form.model import Model
+from efcce_spiel.support import archive
+from efcce_spiel.support.errors import GameError
+from efcce_spiel.support.files import Path
+
+FORMAT = "efcce_spiel.sampled_device"
+
+
+class SampledDevice(CorrelationDevice):
+    """A device that holds the infosets that were met, and elsewhere plays uniformly."""
+
+    def __init__(
+        self, hashed: HashedMixture, options: WalkOptions = DEFAULT_WALK
+    ) -> None:
+        self._hashed, self._options, self._concept = hashed, options, "efcce"
+
+    @property
+    def game(self) -> pyspiel.Game:
+        return self._hashed.record.game()
+
+    def __len__(self) -> int:
+        return len(self._hashed.weights)
+
+    def __iter__(self) -> Iterator[tuple[float, Policy]]:
+        for component, weight in enumerate(self._hashed.weights.tolist()):
+            yield weight, HashedPolicy(self._hashed, component)
+
+    def __repr__(self) -> str:
+        name = self._hashed.record.name
+        return f"<CorrelationDevice of {len(self):,} sampled components for {name}>"
+
+    def sample(self, rng: np.random.Generator | int) -> Policy:
+        rng = np.random.default_rng(rng)
+        component = self._draw_component(rng)
+        return HashedPolicy(self._hashed, component, int(rng.integers(2**63)))
+
+    @functools.cached_property
+    def _mixture(self) -> Mixture:  # type: ignore[override]
+        try:
+            return _on_tree(self._hashed, walked_model(self.game, self._options))
+        except GameError as error:
+            raise type(error)(
+                "This needs the game's whole tree, which a sampled device does not "
+                "hold. Without it, the device can be estimated, sampled, played and "
+                f"saved in the binary format. {error}"
+            ) from error
+
+    @property
+    def _num_players(self) -> int:
+        return self._hashed.record.num_players
+
+    def _on(self, game: GameLike) -> CorrelationDevice:
+        given = self._hashed.record.confirmed(games.playable(game), "The device")
+        if "_mixture" in vars(self) and self._model.is_made_from(given):
+            return self
+        model = walked_model(game, self._options)
+        return device_of(_on_tree(self._hashed, model), self._concept)
+
+    def _draw_component(self, rng: np.random.Generator) -> Any:
+        return int(rng.choice(len(self), p=self._hashed.weights))
+
+    def _find(self, state: pyspiel.State, player: int | None) -> tuple[Hashable, str]:
+        decision = self._hashed.decision_at(state, player)
+        return decision, decision.key
+
+    def _advice(self, component: Any, infoset: Any) -> tuple[Any, np.ndarray]:
+        return infoset.actions, self._hashed.odds(component, infoset)
+
+    def _save_binary(self, path: Path) -> None:
+        hashed = self._hashed
+        members = hashed.record.members() | table_members(hashed.table)
+        members |= {"weights": hashed.weights, "behaviours": hashed.behaviours}
+        archive.write_archive(path, FORMAT, members)
+
+
+def load(path: Path, game: GameLike | None, options: WalkOptions) -> SampledDevice:
+    members = archive.read_archive(path, FORMAT)
+    with archive.blaming(path):
+        record = GameRecord.from_members(members)
+        read_infosets(table := InfosetTable(record.num_players), members)
+        weights = archive.checked_array(members["weights"], np.float64, (None,))
+        shape = len(weights), table.num_sequences
+        behaviours = archive.checked_array(members["behaviours"], np.float32, shape)
+        for row in behaviours:
+            if (
+                row.min() < 0
+                or np.abs(to_behaviours(table, row[None].copy()) - row).max() > 1e-5
+            ):
+                raise ValueError("a policy's probabilities do not sum to 1")
+        hashed = HashedMixture(
+            record, table, check_weights(weights.tolist()), behaviours
+        )
+    if game is not None:
+        record.confirmed(games.playable(game), os.fspath(path))
+    return SampledDevice(hashed, options)
+
+
+def walked_model(game: GameLike, options: WalkOptions) -> Model:
+    """Returns the game's model, with the keys that sampling uses."""
+    by_history = games.keyed_roots(games.playable(game)).by_history
+    model = model_of(game, options, by_history)
+    if by_history and not model.tree.derived:
+        return model_of(model.game, options, by_history)
+    return model
+
+
+def walked_policy(policy: HashedPolicy) -> Policy:
+    model = model_of(policy.game)
+    return to_policy(model, read_policy(model, JointPolicy(policy)))
+
+
+def hashes_of(model: Model) -> np.ndarray:
+    """Returns the hash of each of `tree.decisions`."""
+    tree = model.tree
+    players = tree.players.tolist()
+    hashes = [infoset_hash(players[i], tree.keys[i]) for i in tree.decisions.tolist()]
+    return np.array(hashes, np.int64)
+
+
+def _on_tree(hashed: HashedMixture, model: Model) -> Mixture:
+    tree, (branches, decisions) = model.tree, model.player_branches
+    found = hashed.table.find(hashes_of(model))
+    places = hashed.table.places[found[found != ABSENT]]
+    known = tree.decisions[found != ABSENT]
+    for infoset in known[np.diff(tree.first_branch)[known] != places["num_actions"]]:
+        raise other_actions(describe(model, infoset))
+    held = found[decisions] != ABSENT
+    branches, decisions = branches[held], decisions[held]
+    columns = hashed.table.places["first_sequence"][found[decisions]]
+    columns += branches - tree.first_branch[tree.decisions[decisions]]
+    behaviours = np.zeros((len(hashed.weights), model.num_sequences))
+    behaviours[:, model.numbering.sequences[branches]] = hashed.behaviours[:, columns]
+    for behaviour in behaviours:
+        behaviour[:] = model.behaviour(behaviour)
+    return Mixture(model, hashed.weights, behaviours)

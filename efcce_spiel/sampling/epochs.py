@@ -1,0 +1,105 @@
+"""One epoch of the Monte Carlo dynamics, and the size of the next."""
+
+import dataclasses
+import os
+
+import numpy as np
+
+from efcce_spiel.sampling import table as tables
+from efcce_spiel.sampling.components import Components
+from efcce_spiel.sampling.learner import GrowingLearner
+from efcce_spiel.sampling.table import Costs, InfosetTable
+from efcce_spiel.sampling.utilities import Sample, Shard
+
+E = lambda n, d: float(os.environ.get(n, d))
+_FEWEST_STEPS = 4000  # In a shard.
+_MORE_STEPS = E("MORE", 40)  # With each epoch,
+_MOST_STEPS = E("MOST", 50_000)  # up to this many,
+_STEPS_PER_PAIR = E(
+    "PP", 0.05
+)  # unless an update would then take longer than the sampling.
+_TRAVERSAL_SHARE = E(
+    "TS", 0.25
+)  # Of a shard's steps, that one traversal of each player may take.
+_RUNAWAY = 8  # A shard gives up at this many times its steps.
+_SPARE_ROOM = 1.5  # Of arrays that grow.
+
+
+@dataclasses.dataclass
+class Pace:
+    """What sizes the next epoch. It depends on counts alone, never on a clock.
+
+    Attributes:
+      epoch: How many are done.
+      width: Of a traversal.
+      steps: The latest mean, for one traversal of each player.
+    """
+
+    epoch: int = 0
+    width: float = 4.0
+    steps: float = float(_FEWEST_STEPS)
+
+    def budget(self, num_pairs: int, workers: int) -> float:
+        """Returns the steps of one shard."""
+        growing = min(_FEWEST_STEPS + _MORE_STEPS * self.epoch, _MOST_STEPS)
+        return max(growing, _STEPS_PER_PAIR * num_pairs / workers)
+
+
+class Dynamics:
+    """The learners, and the distribution of their play."""
+
+    def __init__(self, num_players: int, num_components: int, max_bytes: float) -> None:
+        self.table, self.pace = InfosetTable(num_players), Pace()
+        self.learner = GrowingLearner(self.table)
+        self.components = Components(self.table, num_components)
+        each = tables.BYTES_PER_INFOSET + 9, 4 * num_components + 45, 24
+        self.costs = Costs(*(_SPARE_ROOM * size for size in each), float(max_bytes))
+        self.learner.next_strategy()
+
+    def behaviour(self) -> np.ndarray:
+        """Returns what the next epoch plays, as samplers take it."""
+        return self.learner.state.behaviour[: self.table.num_sequences].astype("f4")
+
+    def shards(self, seed: int, workers: int) -> list[Shard]:
+        """Plans the next epoch. Its size is fixed now, so its mean is unbiased."""
+        pace, budget = self.pace, self.pace.budget(self.table.num_pairs, workers)
+        count = max(1, int(budget / pace.steps))
+        entropy = np.random.SeedSequence([seed, pace.epoch])
+        seed = int(entropy.generate_state(1, np.uint64)[0] >> np.uint64(1))
+        is_least = count == 1 and pace.width == 1
+        most = 2**62 if is_least else int(_RUNAWAY * max(budget, pace.steps))
+        return [Shard(seed, k * count, count, pace.width, most) for k in range(workers)]
+
+    def update(self, samples: list[Sample]) -> None:
+        """Learns from an epoch's samples, and takes in the infosets that they met."""
+        table, learner = self.table, self.learner
+        count, size = sum(sample.count for sample in samples), table.num_sequences
+        utility, met = np.zeros(size), np.zeros(size, bool)
+        self._set_pace(samples, count)
+        for sample in samples:
+            utility[sample.sequences] += sample.sums / max(count, 1)
+            met[sample.sequences] = True
+        self.components.add(learner.state.plan[:size], float(self.pace.epoch))
+        learner.observe_utility(utility, met)
+        for sample in samples:
+            if len(sample.discovered):
+                table.add(sample.discovered, self.costs)
+                learner.make_room()
+                self.components.make_room()
+        learner.next_strategy()
+
+    def _set_pace(self, samples: list[Sample], count: int) -> None:
+        pace = self.pace
+        allowed = _TRAVERSAL_SHARE * pace.budget(self.table.num_pairs, len(samples))
+        pace.epoch += 1
+        if any(sample.count == 0 for sample in samples):
+            pace.width, pace.steps = (
+                max(1.0, pace.width**0.5 // 1),
+                _RUNAWAY * pace.steps,
+            )
+            return
+        pace.steps = max(sum(s.steps for s in samples) / count, self.table.num_players)
+        if pace.steps > allowed:
+            pace.width = max(1.0, min(pace.width, pace.steps) / 2)
+        elif 2 * pace.steps < allowed and any(sample.cuts for sample in samples):
+            pace.width = min(2 * pace.width, 1e300)

@@ -1,0 +1,232 @@
+"""`estimate`: a device's values, and a bracket on its distance from an EFCCE."""
+
+import dataclasses
+import math
+import time
+from typing import Any
+
+import numpy as np
+
+from efcce_spiel.adapter.keys import Roots
+from efcce_spiel.sampling import games
+from efcce_spiel.sampling import workers as pool
+from efcce_spiel.sampling.bounds import upper_total
+from efcce_spiel.sampling.solver import check_workers, memory_for
+from efcce_spiel.sampling.sources import Source, can_be_sent, source_of
+from efcce_spiel.sampling.surveys import Budget, Plays, Survey, Surveyor
+from efcce_spiel.sequence_form.form import GameLike
+from efcce_spiel.support.errors import check_amount, check_count, warn
+from efcce_spiel.support.progress import progress_bar
+
+_SURVEY_SHARE = 0.85  # Of the time. Plays get the rest,
+_LEAST_PLAY_SHARE = 0.05  # and at least this.
+
+
+@dataclasses.dataclass(frozen=True)
+class Estimate:
+    """What sampling says of a correlation device, in units of payoff.
+
+    Each interval holds with probability `confidence`, for any number of samples. That
+    rests only on independent samples, and on the game's declared range of payoffs.
+
+    Attributes:
+      values: Each player's mean payoff.
+      value_errors: The true value is within this of it.
+      dist_lower, dist_upper: A bracket on the `efcce_dist` that `evaluate` would give.
+      dist_limit: The most that `efcce_dist` could be for any device with these values.
+        A `dist_upper` near it says nothing.
+      coverage: The share of decisions in fresh play at which the device has a policy.
+        At the others it plays uniformly.
+      confidence: As asked for.
+      samples: The traversals for each player behind `dist_upper`.
+      plays: The plays for each player behind all else.
+    """
+
+    values: tuple[float, ...]
+    value_errors: tuple[float, ...]
+    dist_lower: float
+    dist_upper: float
+    dist_limit: float
+    coverage: float
+    confidence: float
+    samples: int
+    plays: int
+
+
+def estimate(
+    game: GameLike,
+    device: Any,
+    seconds: float | None = 10,
+    seed: int = 0,
+    confidence: float = 0.95,
+    *,
+    samples: int | None = None,
+    workers: int = 1,
+    max_memory: int | None = None,
+    progress: bool = False,
+) -> Estimate:
+    """Measures a correlation device by sampling, without walking the game.
+
+    Args:
+      game: A game.
+      device: Anything that `evaluate` takes. Where it has no policy, it plays uniformly.
+      seconds: How long to sample; None for no limit.
+      seed: Of the samples. How many there are depends on the clock.
+      confidence: Of the bracket, and of each value's error.
+      samples: Stop after this many for each player. With `seconds=None`, one seed then
+        gives one result.
+      workers: How many of joblib's workers share the sampling.
+      max_memory: Bytes in all. By default 4 GiB, or three quarters of the machine's.
+      progress: Whether to show a progress bar.
+
+    Raises:
+      GameError: If the game can't be solved, or the device is for another.
+      ValueError: If the weights or a policy's probabilities are no distribution.
+    """
+    budget = _checked_budget(seconds, samples)
+    seed, workers = check_count("seed", seed, 0), check_workers(workers)
+    check_confidence(confidence)
+    max_bytes = float(memory_for(max_memory))
+    roots, source = source_of(game, device)
+    surveyor = Surveyor(games.checked(roots), source, (seed, 0), max_bytes)
+    packed = _packed(roots, source) if workers > 1 else None
+    start, best = time.monotonic(), roots.game.max_utility()
+    with progress_bar(progress, "Estimating", "batches") as bar:
+        share, survey = budget._replace(seconds=_SURVEY_SHARE * budget.seconds), None
+        if packed is not None:
+            setup = packed, roots.by_history, source, max_bytes / workers
+            survey = _survey_in_workers(setup, seed, share, best, workers)
+            if survey is None:
+                pool.warn_of_one_process(roots)
+        survey = survey or surveyor.survey(share, best, bar.update)
+        risk, span = (1 - confidence) / 2, np.ptp(_range_of(roots, survey, surveyor))
+        highest = upper_total(survey.sums.highest, span, risk)
+        left = start + budget.seconds - time.monotonic()
+        left = max(left, _LEAST_PLAY_SHARE * budget.seconds)
+        plays = surveyor.play(budget._replace(seconds=left), survey.sums, bar.update)
+    low, high = _range_of(roots, survey, surveyor)
+    if high - low > span:
+        highest = upper_total(survey.sums.highest, high - low, risk)
+    _warn_of_range(roots, low, high)
+    return _conclude(survey, highest, plays, low, high, confidence)
+
+
+def check_confidence(confidence: float) -> None:
+    if not 0 < check_amount("confidence", confidence) < 1:
+        raise ValueError(f"confidence must be between 0 and 1, not {confidence!r}.")
+
+
+def _checked_budget(seconds: float | None, samples: int | None) -> Budget:
+    if seconds is None and samples is None:
+        raise ValueError("Give estimate a limit: seconds, samples or both.")
+    return Budget(
+        math.inf if seconds is None else check_amount("seconds", seconds),
+        math.inf if samples is None else check_count("samples", samples, 1),
+    )
+
+
+def _packed(roots: Roots, source: Source) -> bytes | None:
+    if not can_be_sent(source):
+        warn("This policy can't be pickled for workers, so one process samples it.")
+    elif packed := games.packed_for_workers(roots):
+        return packed
+    else:
+        pool.warn_of_one_process(roots)
+    return None
+
+
+def _survey_in_workers(
+    setup: tuple[Any, ...], seed: int, budget: Budget, best: float, workers: int
+) -> Survey | None:
+    start = time.monotonic()
+    pool.run_jobs(_wake, [()] * workers, workers)
+    seconds = max(budget.seconds - (time.monotonic() - start), budget.seconds / 2)
+    share = Budget(seconds, np.ceil(budget.samples / workers))
+    jobs = [(*setup, (seed, 1 + index), share, best) for index in range(workers)]
+    first, *others = pool.run_jobs(_survey_in_worker, jobs, workers)
+    if first is None or any(other is None for other in others):
+        return None
+    while others:
+        first.merge(others.pop())
+    return first
+
+
+def _wake() -> None:
+    """Makes a worker start, and import this module."""
+
+
+def _survey_in_worker(
+    packed: bytes,
+    by_history: bool,
+    source: Source,
+    max_bytes: float,
+    seed: tuple[int, int],
+    budget: Budget,
+    best: float,
+) -> Survey | None:
+    if (roots := pool.game_in_worker(packed, by_history)) is None:
+        return None
+    return Surveyor(roots, source, seed, max_bytes).survey(budget, best, lambda: None)
+
+
+def _range_of(roots: Roots, survey: Survey, surveyor: Surveyor) -> tuple[float, float]:
+    game, cache = roots.game, surveyor.cache
+    return (
+        min(game.min_utility(), survey.lowest, cache.lowest),
+        max(game.max_utility(), survey.highest, cache.highest),
+    )
+
+
+def _warn_of_range(roots: Roots, low: float, high: float) -> None:
+    declared = roots.game.min_utility(), roots.game.max_utility()
+    if high - low > (declared[1] - declared[0]) * (1 + 1e-9):
+        warn(
+            f"The game declares payoffs from {declared[0]:g} to {declared[1]:g}, but "
+            f"sampling met some outside that. The estimate takes them to be from {low:g}"
+            f" to {high:g}, and its confidence rests on that guess. Correct the game's "
+            "min_utility and max_utility."
+        )
+
+
+def _conclude(
+    survey: Survey,
+    highest: float,
+    plays: Plays,
+    low: float,
+    high: float,
+    confidence: float,
+) -> Estimate:
+    """Turns sums into bounds. A sample that was given up counts as the worst one."""
+    risk, span, count = (1 - confidence) / 2, high - low, plays.count
+    players = len(plays.centres)
+
+    def margin(square: float, lost: int) -> float:
+        """Returns how far a mean of the plays can be off on one side."""
+        worst = lost * span if lost else 0.0
+        return (
+            upper_total(lambda c: c * (square + worst * span) + worst, span, risk)
+            / count
+        )
+
+    centres = np.clip(plays.centres, low, high)
+    values = centres + plays.payoffs[0] / count
+    errors = [margin(square, plays.lost) for square in plays.payoffs[1].tolist()]
+    errors = np.minimum(errors, np.maximum(high - values, values - low)).tolist()
+    lower = plays.gains[0] / count - margin(plays.gains[1], players * plays.lost)
+    if survey.lost:  # No stake's penalty is over 1 / span.
+        highest += 2 * players * survey.lost * span
+    upper = min(highest / survey.count, players * span)
+    lower = min(max(0.0, float(lower)), upper)
+    return Estimate(
+        values=tuple(values.tolist()),
+        value_errors=tuple(errors),
+        dist_lower=lower,
+        dist_upper=float(upper),
+        dist_limit=float(np.sum(high - values)),
+        coverage=plays.covered / plays.decisions
+        if plays.decisions
+        else float(not plays.lost),
+        confidence=confidence,
+        samples=survey.count - survey.lost,
+        plays=count - plays.lost,
+    )

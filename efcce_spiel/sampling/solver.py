@@ -1,0 +1,290 @@
+"""`MonteCarloEFCCESolver`: OpenSpiel's interface over the sampled dynamics."""
+
+import copy
+import dataclasses
+import math
+import os
+import signal
+import time
+from collections.abc import Callable, Mapping, Sized
+from typing import Any, Self
+
+import numpy as np
+import pyspiel
+from open_spiel.python.policy import Policy
+
+from efcce_spiel.devices.device import CorrelationDevice
+from efcce_spiel.sampling import checkpoints, games
+from efcce_spiel.sampling.cache import OutOfTimeError
+from efcce_spiel.sampling.device import SampledDevice
+from efcce_spiel.sampling.epochs import Dynamics
+from efcce_spiel.sampling.games import GameRecord
+from efcce_spiel.sampling.policy import HashedMixture, HashedPolicy
+from efcce_spiel.sampling.workers import Samplers
+from efcce_spiel.sequence_form.form import GameLike
+from efcce_spiel.support import archive
+from efcce_spiel.support.errors import check_amount, check_count, warn
+from efcce_spiel.support.files import Path
+from efcce_spiel.support.interrupts import stop_requests
+from efcce_spiel.support.progress import progress_bar
+from efcce_spiel.support.resources import memory_limit, num_workers_for
+
+DEFAULT_SECONDS = 10.0
+_DEFAULT_BYTES = 4 << 30
+_LEARNERS_SHARE = 0.75  # Of the memory. The rest is for cached nodes.
+
+
+@dataclasses.dataclass(frozen=True)
+class SamplingResult:
+    """How a call of `solve` ended.
+
+    Attributes:
+      stopped_by: The limit that was met: "iterations" or "seconds".
+      iterations: How many epochs this call ran.
+      seconds: How long it took.
+      infosets: How many the solver holds, for all players.
+      memory_full: Whether `max_memory` has kept it from adding more.
+    """
+
+    stopped_by: str
+    iterations: int
+    seconds: float
+    infosets: int
+    memory_full: bool
+
+
+def check_workers(workers: int) -> int:
+    """Returns a number of workers, for which -1 stands for all that there are."""
+    if workers == -1:
+        return num_workers_for(-1)
+    return check_count("workers, unless it is -1,", workers, 1)
+
+
+def memory_for(max_memory: int | None) -> int:
+    if max_memory is None:
+        return min(_DEFAULT_BYTES, memory_limit())
+    return check_count("max_memory", max_memory, 1)
+
+
+class MonteCarloEFCCESolver:
+    """The EFCCE dynamics on sampled utilities, for games that can't be walked.
+
+    It has no `gap()`. Measure its device with `estimate`, which also shows when it
+    has learned nothing.
+    """
+
+    def __init__(
+        self,
+        game: GameLike,
+        seed: int = 0,
+        workers: int = 1,
+        max_memory: int | None = None,
+        max_components: int = 32,
+    ) -> None:
+        """Prepares a run.
+
+        Args:
+          game: A game, which is never walked.
+          seed: With `workers` and the number of iterations, it decides the result.
+          workers: How many shares an epoch has, each for one of joblib's workers. -1
+            is all that there are.
+          max_memory: Bytes for this process. At that size, no more infosets are added.
+            By default 4 GiB, or three quarters of the machine's memory.
+          max_components: Of the correlation device.
+
+        Raises:
+          GameError: If the game can't be solved. Sampling may find that out later.
+        """
+        settings = checkpoints.Settings(
+            check_count("seed", seed, 0),
+            check_workers(workers),
+            memory_for(max_memory),
+            check_count("max_components", max_components, 1),
+        )
+        roots = games.checked(games.keyed_roots(games.playable(game)))
+        self._start(GameRecord(roots.game), settings, None)
+
+    def _start(
+        self,
+        record: GameRecord,
+        settings: checkpoints.Settings,
+        restore: Callable[[Dynamics], None] | None,
+    ) -> None:
+        self._record, self._settings = record, settings
+        self._roots = games.keyed_roots(record.game())
+        learners_bytes = _LEARNERS_SHARE * settings.max_memory
+        sizes = record.num_players, settings.max_components, learners_bytes
+        self._dynamics, cache_bytes = Dynamics(*sizes), settings.max_memory - sizes[2]
+        if restore is not None:
+            restore(self._dynamics)
+        table = self._dynamics.table
+        self._samplers = Samplers(self._roots, table, settings.workers, cache_bytes)
+        self._samplers.warm_up(self._dynamics.behaviour())
+
+    @property
+    def game(self) -> pyspiel.Game:
+        """The turn-based game that the policies are for."""
+        return self._roots.game
+
+    @property
+    def num_iterations(self) -> int:
+        return self._dynamics.pace.epoch
+
+    def iteration(self) -> None:
+        """Runs one epoch: some thousands of sampled moves or more, and one update."""
+        self._epoch(math.inf)
+
+    def evaluate_and_update_policy(self) -> None:
+        """Runs one epoch; the name that OpenSpiel's CFR uses."""
+        self.iteration()
+
+    def solve(
+        self,
+        iterations: int | None = None,
+        seconds: float | None = None,
+        *,
+        progress: bool = False,
+    ) -> SamplingResult:
+        """Runs epochs until the first limit is met, counted from this call.
+
+        With no limit given, `seconds` is 10. An epoch that would overrun it is dropped.
+        After Ctrl-C the solver is whole, and can go on.
+        """
+        return run_until(self, iterations, seconds, progress)
+
+    def current_policy(self) -> Policy:
+        """Returns a snapshot of the policy that the next epoch will play."""
+        return HashedPolicy(
+            self._mixture(np.ones(1), self._dynamics.behaviour()[None]), 0
+        )
+
+    def average_policy(self) -> Policy:
+        """Returns a snapshot of each player's average strategy.
+
+        It forgets how the players were correlated: see `correlation_device`.
+        """
+        if self.num_iterations == 0:
+            return self.current_policy()
+        mean = self._dynamics.components.mean_behaviour()
+        return HashedPolicy(self._mixture(np.ones(1), mean), 0)
+
+    def correlation_device(self) -> CorrelationDevice:
+        """Returns the distribution of play so far, in at most `max_components`."""
+        if self.num_iterations == 0:
+            parts = np.ones(1), self._dynamics.behaviour()[None]
+        else:
+            parts = self._dynamics.components.behaviours()
+        return SampledDevice(self._mixture(*parts))
+
+    def save(self, path: Path) -> None:
+        """Writes a checkpoint, atomically, from which `load` goes on bit for bit."""
+        members = self._record.members() | self._members()
+        archive.write_archive(path, checkpoints.FORMAT, members, compress=False)
+
+    @classmethod
+    def load(
+        cls,
+        path: Path,
+        game: GameLike | None = None,
+        *,
+        workers: int | None = None,
+        max_memory: int | None = None,
+    ) -> Self:
+        """Reads a checkpoint.
+
+        Args:
+          path: The file.
+          game: The game that it is for. One that has no game string must be given.
+          workers, max_memory: If given, they replace the saved ones, and the run goes
+            on otherwise than it would have.
+        """
+        members = archive.read_archive(path, checkpoints.FORMAT)
+        with archive.blaming(path):
+            record = GameRecord.from_members(members)
+            settings = checkpoints.read_settings(members)
+        if game is not None:
+            record.confirmed(games.playable(game), os.fspath(path))
+        if workers is not None:
+            settings = settings._replace(workers=check_workers(workers))
+        if max_memory is not None:
+            settings = settings._replace(max_memory=memory_for(max_memory))
+
+        def restore(dynamics: Dynamics) -> None:
+            with archive.blaming(path):
+                checkpoints.restore(dynamics, members)
+
+        solver = cls.__new__(cls)
+        solver._start(record, settings, restore)
+        return solver
+
+    def __getstate__(self) -> tuple[Any, ...]:
+        return self._record, self._members()
+
+    def __setstate__(self, state: tuple[GameRecord, Mapping[str, Any]]) -> None:
+        record, members = state
+        settings = checkpoints.read_settings(members)
+        self._start(record, settings, lambda run: checkpoints.restore(run, members))
+
+    def __copy__(self) -> Self:
+        return copy.deepcopy(self)
+
+    def _members(self) -> dict[str, Any]:
+        return checkpoints.run_members(self._dynamics, self._settings)
+
+    def _mixture(self, weights: np.ndarray, behaviours: np.ndarray) -> HashedMixture:
+        table, visited = self._dynamics.table, self._dynamics.learner.state.visited
+        kept = visited[: table.num_infosets]
+        return HashedMixture.of_part(self._record, table, kept, weights, behaviours)
+
+    def _epoch(self, deadline: float) -> None:
+        dynamics, (seed, workers, max_memory, _) = self._dynamics, self._settings
+        shards, was_full = dynamics.shards(seed, workers), dynamics.table.is_full
+        samples = self._samplers.sample(dynamics.behaviour(), shards, deadline)
+        with stop_requests() as requests:  # Half an update would spoil the run.
+            dynamics.update(samples)
+        for number in requests[:1]:
+            signal.raise_signal(number)
+        if dynamics.table.is_full and not was_full:
+            warn(
+                f"The solver has reached max_memory ({max_memory:,} bytes) with "
+                f"{dynamics.table.num_infosets:,} infosets. It goes on learning at "
+                "those, and plays uniformly at all others."
+            )
+
+
+def run_until(
+    solver: MonteCarloEFCCESolver,
+    iterations: int | None,
+    seconds: float | None,
+    progress: bool,
+    after_epoch: Callable[[], None] = lambda: None,
+    requests: Sized = (),
+) -> SamplingResult:
+    """Does what `solve` does, and stops with "interrupt" once there are `requests`."""
+    if iterations is None and seconds is None:
+        seconds = DEFAULT_SECONDS
+    most = math.inf if iterations is None else check_count("iterations", iterations, 0)
+    limit = math.inf if seconds is None else check_amount("seconds", seconds)
+    start, first, table = (
+        time.monotonic(),
+        solver.num_iterations,
+        solver._dynamics.table,
+    )
+    stopped_by = "iterations"
+    with progress_bar(progress, "Sampling", "epochs", iterations) as bar:
+        try:
+            while solver.num_iterations - first < most and not requests:
+                if time.monotonic() >= start + limit:
+                    raise OutOfTimeError
+                solver._epoch(start + limit)
+                bar.set_postfix_str(f"{table.num_infosets:,} infosets", refresh=False)
+                bar.update()
+                after_epoch()
+        except OutOfTimeError:
+            stopped_by = "seconds"
+        except BaseException:
+            if not requests:  # Or else the terminal's Ctrl-C has reached a worker.
+                raise
+    done, elapsed = solver.num_iterations - first, time.monotonic() - start
+    stopped_by = "interrupt" if requests else stopped_by
+    return SamplingResult(stopped_by, done, elapsed, table.num_infosets, table.is_full)

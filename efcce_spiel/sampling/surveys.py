@@ -1,0 +1,214 @@
+"""The estimate's two kinds of sampling: trying all deviations, and playing one."""
+
+import contextlib
+import dataclasses
+import math
+import time
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from efcce_spiel.adapter.keys import Roots
+from efcce_spiel.adapter.nodes import blaming_openspiel
+from efcce_spiel.sampling.cache import NodeCache, OutOfTimeError
+from efcce_spiel.sampling.gains import GainSums
+from efcce_spiel.sampling.games import reseeded
+from efcce_spiel.sampling.sources import Source
+from efcce_spiel.sampling.table import ABSENT, InfosetTable, grown
+from efcce_spiel.sampling.traversal import Rules, Traversed, Traverser, first_visits
+
+_BATCH_STEPS = 60_000
+_MOST_STEPS = 400_000  # In one traversal of each player.
+_BATCHES = 40  # At least, so that the last one does not overrun by much.
+_PILOT_SHARE = 0.15  # Of the time.
+_GRACE_SECONDS = 1.0
+
+
+class Budget(NamedTuple):
+    """When sampling stops: after so long, or so many traversals of each player."""
+
+    seconds: float
+    samples: float
+
+
+@dataclasses.dataclass
+class Survey:
+    """Traversals that try the players' actions.
+
+    Attributes:
+      sums: Of those that were finished.
+      count: How many were started, for each player.
+      lost: How many of them were given up.
+      lowest, highest: The extreme payoffs that were met.
+    """
+
+    sums: GainSums
+    count: int = 0
+    lost: int = 0
+    lowest: float = math.inf
+    highest: float = -math.inf
+
+    def merge(self, other: "Survey") -> None:
+        self.sums.merge(other.sums)
+        self.count, self.lost = self.count + other.count, self.lost + other.lost
+        self.lowest = min(self.lowest, other.lowest)
+        self.highest = max(self.highest, other.highest)
+
+
+@dataclasses.dataclass
+class Plays:
+    """Plays in which one player obeys, and then deviates on the same luck.
+
+    Attributes:
+      payoffs: (2, players) The sums of obeying payoffs less `centres`, and of squares.
+      gains: (2,) The sum of all players' gains, and of their squares.
+      centres: (players,) Guesses of the values, from an earlier play.
+      count, lost: As in `Survey`.
+      decisions, covered: In obeying play: all, and those at which there is a policy.
+    """
+
+    payoffs: np.ndarray
+    gains: np.ndarray
+    centres: np.ndarray
+    count: int = 0
+    lost: int = 0
+    decisions: int = 0
+    covered: int = 0
+
+
+class Surveyor:
+    """Samples fresh play of a device, each player's traversals independently."""
+
+    def __init__(
+        self, roots: Roots, source: Source, seed: tuple[int, int], max_bytes: float
+    ) -> None:
+        self._roots, self._source, self._max_bytes = roots, source, max_bytes
+        self._rng = np.random.default_rng(seed)
+        self.cache = NodeCache(roots, self._locate, max_bytes / 3)
+        self._traverser, self._players = Traverser(self.cache), roots.game.num_players()
+        self._deviation: tuple[InfosetTable, np.ndarray] | None = None
+        self._actions = np.zeros(0, np.int64)  # The deviation's, by cached infoset.
+
+    def survey(
+        self, budget: Budget, best_payoff: float, tick: Callable[[], Any]
+    ) -> Survey:
+        start, result = (
+            time.monotonic(),
+            Survey(GainSums(self._players, self._max_bytes * 2 / 3)),
+        )
+        width = self._choose_width(budget.seconds)
+        left = budget._replace(seconds=start + budget.seconds - time.monotonic())
+        for count, done in self._batches(left, width, 1):
+            result.count += count
+            if done is None:
+                result.lost += count
+            else:
+                best = max(best_payoff, self.cache.highest)
+                result.sums.add(done.visits, self.cache.infosets, best)
+            tick()
+        result.lowest, result.highest = self.cache.lowest, self.cache.highest
+        return result
+
+    def play(self, budget: Budget, sums: GainSums, tick: Callable[[], Any]) -> Plays:
+        """Plays the deviation that did best in `sums`."""
+        self._deviation = sums.table, sums.best_seen()
+        self._note_deviation(self.cache.infosets.descriptions, 0)
+        plays = Plays(
+            np.zeros((2, self._players)), np.zeros(2), np.zeros(self._players)
+        )
+        for _, done in self._batches(Budget(budget.seconds / 20, 8), 0.0, 2):
+            if done is not None:
+                plays.centres = (
+                    done.visits["payoff"].reshape(2, -1, self._players)[0].mean(0)
+                )
+        for count, done in self._batches(budget, 0.0, 2):
+            plays.count += count
+            if done is None:
+                plays.lost += count
+                continue
+            obeying, deviating = done.visits.reshape(2, count, self._players)
+            excess = obeying["payoff"] - plays.centres
+            gains = deviating["payoff"] - obeying["payoff"]
+            plays.payoffs += excess.sum(axis=0), (excess**2).sum(axis=0)
+            plays.gains += gains.sum(), (gains**2).sum()
+            plays.decisions += int(obeying["decisions"].sum())
+            plays.covered += int(obeying["covered"].sum())
+            tick()
+        return plays
+
+    def _choose_width(self, seconds: float) -> float:
+        """Widens traversals until they try all actions, or take too long."""
+        width, stop = 1.0, time.monotonic() + _PILOT_SHARE * seconds
+        while width < 1e300:
+            began, wider = time.monotonic(), max(8 * width, width**1.15)
+            done = self._traverse(1, wider, 1, stop, _MOST_STEPS / 4)
+            if done is None:
+                break
+            count = min(64, _BATCH_STEPS // 4 // (done.steps + 1))
+            width, took = wider, time.monotonic() - began
+            if done.cuts == 0 and count * took < seconds / _BATCHES and count > 1:
+                done = self._traverse(count, width, 1, stop, _MOST_STEPS) or done
+            if done.cuts == 0:
+                return math.inf  # Also for the rarer traversals that are wider still.
+            if took > seconds / _BATCHES:
+                break
+        return width
+
+    def _batches(
+        self, budget: Budget, width: float, runs: int
+    ) -> Iterator[tuple[int, Traversed | None]]:
+        """Yields (count, traversals). Each size is fixed before its samples are seen."""
+        stop, left, count = time.monotonic() + budget.seconds, budget.samples, 1
+        while left > 0:
+            began, most = time.monotonic(), _MOST_STEPS + 8 * _BATCH_STEPS
+            done = self._traverse(count, width, runs, stop + _GRACE_SECONDS, most)
+            yield count, done
+            now, left = time.monotonic(), left - count
+            if now >= stop:
+                return
+            if done is None:
+                count, width = 1, min(width, _MOST_STEPS) // 8
+                continue
+            by_steps = count * _BATCH_STEPS / (done.steps + count)
+            share = min(budget.seconds / _BATCHES, stop - now)
+            by_time = count * share / max(now - began, 1e-6)
+            by_draws = self._source.most_draws / (2 * self._players)
+            count = max(1, int(min(4 * count, by_steps, by_time, by_draws, left)))
+
+    def _traverse(
+        self, count: int, width: float, runs: int, deadline: float, most: float
+    ) -> Traversed | None:
+        """With 2 `runs` each traversal is made twice, the second time deviating."""
+        cache, rng, size = self.cache, self._rng, count * self._players
+        seed = int(rng.integers(2**63))
+        cache.roots, cache.deadline = reseeded(self._roots, [seed]), deadline
+        with contextlib.suppress(OutOfTimeError), blaming_openspiel(self._roots.game):
+            which = np.tile(np.arange(size), runs)
+            first = first_visits(
+                cache.start(size)[which], which % self._players, which, width
+            )
+            drawn = self._source.draw(rng, runs * size)
+            first["component"] = first["own_component"] = drawn[which]
+            first["spare_component"][size:] = drawn[size:]
+            return self._traverser.run(
+                first,
+                lambda: Rules(self._source.behaviours, seed, False, self._actions),
+                most,
+            )
+        return None
+
+    def _locate(self, described: np.ndarray, states: list[Any]) -> np.ndarray:
+        first = self.cache.infosets.num_infosets - len(described)
+        if first == 0 and hasattr(self._source, "forget"):  # The cache was cleared.
+            self._source.forget()
+        self._note_deviation(described, first)
+        return self._source.locate(described, states)
+
+    def _note_deviation(self, described: np.ndarray, first: int) -> None:
+        if self._deviation is not None:
+            table, actions = self._deviation
+            found = table.find(described["hash"])
+            found[found != ABSENT] = actions[found[found != ABSENT]]
+            self._actions = grown(self._actions, first + len(found))
+            self._actions[first : first + len(found)] = found

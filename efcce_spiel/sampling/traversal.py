@@ -1,0 +1,346 @@
+"""External sampling, for many traversals at once, on the cache of nodes.
+
+A traversal is for one player. Chance and the others are sampled, and the player's own
+actions are all tried, as far as the *width* allows: the number of leaves that the
+traversal may reach. A *visit* is the stretch from one own action that is tried to the
+next own choice, or to a leaf. A visit that needs a node which is not cached waits
+until all have gone as far as they can.
+
+Random numbers are a function of the traversal, the mover and their turn. So they don't
+depend on the order of the work, and the player's actions are compared on the same luck.
+"""
+
+import itertools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from efcce_spiel.adapter.checked import TERMINAL
+from efcce_spiel.adapter.nodes import MAX_DEPTH, blaming_openspiel, endless
+from efcce_spiel.games import CHANCE
+from efcce_spiel.sampling.cache import NodeCache, Tree
+from efcce_spiel.sampling.table import ABSENT, grown
+from efcce_spiel.support.jit import kernel
+
+_EXPLORATION = 0.5  # The share of uniform play, where own actions are sampled.
+_HEAVIEST = 1e80  # Importance weight. Below that, a player just follows their policy.
+
+VISIT = np.dtype(
+    [
+        ("node", np.int32),
+        ("branch", np.int32),  # To take from `node` first, or `ABSENT`.
+        ("parent", np.int32),  # The visit that tried this action, or `ABSENT`.
+        ("action", np.int32),  # Its index there.
+        ("infoset", np.int32),  # Where it tries actions, or stops trying; or `ABSENT`.
+        ("ending", np.int32),  # See below.
+        ("player", np.int32),
+        ("traversal", np.int32),  # Which random numbers it gets.
+        ("component", np.int32),  # The row of the behaviours that others play.
+        ("own_component", np.int32),  # And that the player does.
+        (
+            "spare_component",
+            np.int32,
+        ),  # Takes its place once they deviate; or `ABSENT`.
+        ("decisions", np.int32),  # The player's, once they just follow their policy.
+        ("covered", np.int32),  # Those of them at which it is not missing.
+        ("width", np.float64),
+        ("weight", np.float64),  # If learning, the importance; or else the own reach.
+        ("share", np.float64),  # The probability of `action`.
+        ("payoff", np.float64),
+    ]
+)
+# A visit ends at a leaf, or tries actions at its infoset, or follows the policy from
+# there to a leaf.
+LEAF, TRIES, FOLLOWS = range(3)
+
+COUNTS = np.dtype([(name, np.int64) for name in ("visits", "waiting", "steps", "cuts")])
+
+# Steps that spread the traversals' numbers evenly, in any few dimensions at once.
+_PRIMES = [n for n in range(2, 1622) if all(n % k for k in range(2, int(n**0.5) + 1))]
+_STRIDES = (np.sqrt(_PRIMES[:256]) % 1 * 2.0**53).astype(np.uint64) << np.uint64(11)
+
+
+class Rules(NamedTuple):
+    """How to traverse.
+
+    Attributes:
+      behaviours: (components, sequences) float32, by `Tree.rows`. NaN at an infoset's
+        first action stands for no policy, and uniform play.
+      seed: Of the random numbers.
+      learning: If so, actions are tried only at infosets with a row, too many for the
+        width are sampled with importance weights, and traversals are spread evenly.
+        If not, the player follows the policy where they are too many, and traversals
+        are independent.
+      deviation: (infosets,) An action index to play, or `ABSENT`. It is read only
+        by visits that have a spare component, since a deviator hears no more advice.
+    """
+
+    behaviours: np.ndarray
+    seed: int
+    learning: bool
+    deviation: np.ndarray
+
+
+class Traversed(NamedTuple):
+    """The visits, parents first; the moves made; and how often the width ran out."""
+
+    visits: np.ndarray
+    steps: int
+    cuts: int
+
+
+def first_visits(
+    roots: np.ndarray, players: np.ndarray, traversals: np.ndarray, width: float
+) -> np.ndarray:
+    """Returns a visit at the root for each entry of the (traversals,) arrays."""
+    visits = np.zeros(len(roots), VISIT)
+    visits["node"], visits["player"], visits["traversal"] = roots, players, traversals
+    visits["branch"] = visits["parent"] = visits["infoset"] = ABSENT
+    visits["spare_component"] = ABSENT
+    visits["width"], visits["weight"] = width, 1.0
+    return visits
+
+
+class Traverser:
+    """Runs traversals, in buffers that it keeps.
+
+    Attributes:
+      waited: Whether the last run needed new nodes, which reorders its visits.
+    """
+
+    def __init__(self, cache: NodeCache) -> None:
+        self.cache, self.waited = cache, False
+        self._visits, self._waiting = np.zeros(0, VISIT), np.zeros(0, np.int32)
+
+    def run(
+        self, first: np.ndarray, rules: Callable[[], Rules], most: float
+    ) -> Traversed | None:
+        """Traverses from the `first` visits. Returns None after `most` steps.
+
+        The visits are valid until the next call. `rules` is asked again whenever the
+        cache has grown.
+        """
+        self._visits = grown(self._visits, 2 * len(first))
+        self._visits[: len(first)] = first
+        counts = np.array([(len(first), 0, 0, 0)], COUNTS)
+        resumed, done = np.zeros(0, np.int32), 0
+        for round_ in itertools.count():
+            done = self._advance_all(rules(), counts, resumed, done, most)
+            num_visits, num_waiting, steps, cuts = counts[0].item()
+            if max(steps, num_visits - len(first)) > most:
+                return None
+            if num_waiting == 0:
+                break
+            if round_ > MAX_DEPTH:
+                raise endless()
+            resumed, counts["waiting"] = self._waiting[:num_waiting].copy(), 0
+            with blaming_openspiel(self.cache.roots.game):
+                waiting = self._visits[resumed]
+                self.cache.expand(waiting["node"], waiting["branch"])
+        self.waited = round_ > 0
+        return Traversed(self._visits[:num_visits], steps, cuts)
+
+    def _advance_all(
+        self,
+        rules: Rules,
+        counts: np.ndarray,
+        resumed: np.ndarray,
+        next_new: int,
+        most: float,
+    ) -> int:
+        """Runs the kernel of that name, with the room it needs. Returns `next_new`."""
+        next_resumed = 0
+        while True:
+            self._waiting = grown(self._waiting, len(self._visits))
+            work = self._visits, self._waiting, counts, resumed, next_resumed, next_new
+            next_resumed, next_new, room = _advance_all(
+                self.cache.tree, rules, *work, most
+            )
+            if room == 0:
+                return next_new
+            self._visits = grown(self._visits, len(self._visits) + room)
+
+
+@kernel
+def _advance_all(
+    tree: Tree,
+    rules: Rules,
+    visits: np.ndarray,
+    waiting: np.ndarray,
+    all_counts: np.ndarray,
+    resumed: np.ndarray,
+    next_resumed: int,
+    next_new: int,
+    most: float,
+) -> tuple[int, int, int]:
+    """Advances the `resumed` visits and then the new ones, each as far as it can go.
+
+    Returns the next of each kind, and how much more room `visits` needs, if any.
+    """
+    counts = all_counts[0]
+    while next_new < counts["visits"] or next_resumed < len(resumed):
+        is_resumed = next_resumed < len(resumed)
+        index = resumed[next_resumed] if is_resumed else next_new
+        visit = visits[index]
+        if _descend(tree, rules, visit, counts):
+            num_actions = tree.nodes[visit["node"]]["num_actions"]
+            if counts["visits"] + num_actions > len(visits):
+                return next_resumed, next_new, num_actions
+            _try_actions(tree, rules, visits, index, counts)
+        elif visit["branch"] != ABSENT:
+            waiting[counts["waiting"]] = index
+            counts["waiting"] += 1
+        next_resumed, next_new = next_resumed + is_resumed, next_new + (not is_resumed)
+        if counts["steps"] > most:
+            break
+    return next_resumed, next_new, 0
+
+
+@kernel
+def _descend(tree: Tree, rules: Rules, visit: np.void, counts: np.void) -> bool:
+    """Moves a visit down to a leaf, a missing node, or (True) actions to try."""
+    at, branch = visit["node"], visit["branch"]
+    while True:
+        if branch != ABSENT:
+            child = tree.children[tree.nodes[at]["first_child"] + branch]
+            if child == ABSENT:
+                visit["node"], visit["branch"] = at, branch
+                return False
+            at = child
+            counts["steps"] += 1
+        node = tree.nodes[at]
+        is_own = node["player"] == visit["player"]
+        if node["player"] == TERMINAL:
+            visit["payoff"] = tree.payoffs[node["infoset"] + visit["player"]]
+            visit["node"], visit["branch"] = at, ABSENT
+            return False
+        if is_own and visit["ending"] != FOLLOWS and _may_try(tree, rules, visit, node):
+            visit["node"], visit["branch"] = at, ABSENT
+            return True
+        draw = _draw(rules, visit["traversal"], node)
+        if node["player"] == CHANCE:
+            branch = _pick(tree.odds, node["first_move"], node["num_actions"], draw)
+        elif is_own:
+            branch = _follow(tree, rules, visit, node, draw, counts)
+        else:
+            branch = _play(tree, rules.behaviours[visit["component"]], node, draw)
+
+
+@kernel
+def _may_try(tree: Tree, rules: Rules, visit: np.void, node: np.void) -> bool:
+    if rules.learning:
+        return tree.rows[node["infoset"]] != ABSENT and visit["weight"] < _HEAVIEST
+    return visit["width"] >= node["num_actions"]
+
+
+@kernel
+def _follow(
+    tree: Tree,
+    rules: Rules,
+    visit: np.void,
+    node: np.void,
+    draw: float,
+    counts: np.void,
+) -> int:
+    """Returns the action of a player who tries no more, but obeys or deviates."""
+    infoset = node["infoset"]
+    if visit["ending"] != FOLLOWS:
+        visit["ending"], visit["infoset"] = FOLLOWS, infoset
+        counts["cuts"] += not rules.learning
+    if visit["spare_component"] != ABSENT and rules.deviation[infoset] != ABSENT:
+        visit["own_component"] = visit["spare_component"]
+        return rules.deviation[infoset]
+    behaviour = rules.behaviours[visit["own_component"]]
+    visit["decisions"] += 1
+    visit["covered"] += _has_policy(behaviour, tree.rows[infoset])
+    return _play(tree, behaviour, node, draw)
+
+
+@kernel
+def _try_actions(
+    tree: Tree, rules: Rules, visits: np.ndarray, index: int, counts: np.void
+) -> None:
+    """Adds a visit for each of the player's actions, or for a sample of them.
+
+    The sample is systematic: an action whose share is q is hit width x q times on
+    average, and its importance weight makes up for that.
+    """
+    visit = visits[index]
+    node = tree.nodes[visit["node"]]
+    visit["ending"], visit["infoset"] = TRIES, node["infoset"]
+    size, row = node["num_actions"], tree.rows[node["infoset"]]
+    behaviour, tries = (
+        rules.behaviours[visit["component"]],
+        min(visit["width"] // 1, size),
+    )
+    has_policy, mark = _has_policy(behaviour, row), 0.0
+    if tries < size:
+        mark = _draw(rules, visit["traversal"], node)
+        counts["cuts"] += 1
+    for action in range(size):
+        factor = probability = behaviour[row + action] if has_policy else 1.0 / size
+        if tries < size:
+            expected = tries * (_EXPLORATION / size + (1 - _EXPLORATION) * probability)
+            factor = ((mark + expected) // 1 - mark // 1) / expected
+            mark += expected
+            if factor == 0.0:
+                continue
+        elif rules.learning:
+            factor = 1.0
+        visits[counts["visits"]] = visit
+        child = visits[counts["visits"]]
+        child["parent"], child["branch"], child["action"] = index, action, action
+        child["infoset"], child["ending"] = ABSENT, LEAF
+        child["width"], child["weight"] = (
+            visit["width"] / tries,
+            visit["weight"] * factor,
+        )
+        child["share"] = probability
+        counts["visits"] += 1
+
+
+@kernel
+def _has_policy(behaviour: np.ndarray, row: int) -> bool:
+    return row != ABSENT and not np.isnan(behaviour[row])
+
+
+@kernel
+def _play(tree: Tree, behaviour: np.ndarray, node: np.void, draw: float) -> int:
+    row = tree.rows[node["infoset"]]
+    if _has_policy(behaviour, row):
+        return _pick(behaviour, row, node["num_actions"], draw)
+    return int(draw * node["num_actions"])
+
+
+@kernel
+def _pick(odds: np.ndarray, first: int, size: int, draw: float) -> int:
+    """Returns the index that `draw` falls on, and never one of probability 0."""
+    chosen = 0
+    for index in range(size):
+        if odds[first + index] > 0.0:
+            chosen = index
+            draw -= np.float64(odds[first + index])
+            if draw < 0.0:
+                break
+    return chosen
+
+
+@kernel
+def _draw(rules: Rules, traversal: int, node: np.void) -> float:
+    """Returns a uniform number in [0, 1), independent of all others on its path."""
+    stream = np.uint64(np.int64(node["turn"]) * 1000003 + node["player"] + 1)
+    bits = _scramble(np.uint64(rules.seed) + stream * np.uint64(0x9E3779B97F4A7C15))
+    if rules.learning:
+        bits += np.uint64(traversal) * _STRIDES[stream % np.uint64(251)]
+    else:
+        bits = _scramble(bits + np.uint64(traversal) * np.uint64(0x9E3779B97F4A7C15))
+    return np.float64(bits >> np.uint64(11)) * 2.0**-53
+
+
+@kernel
+def _scramble(bits: np.uint64) -> np.uint64:
+    """The output function of SplitMix64 (Steele, Lea and Flood)."""
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> np.uint64(31))

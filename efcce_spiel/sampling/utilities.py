@@ -1,0 +1,140 @@
+"""One share of an epoch: a sparse, unbiased estimate of the utility vectors.
+
+The estimate is over the sequences of the learner's table. At an infoset that is not
+in it the player plays uniformly, and the payoff goes to their last sequence that is.
+"""
+
+import time
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from efcce_spiel.adapter.keys import Roots
+from efcce_spiel.adapter.nodes import blaming_openspiel
+from efcce_spiel.sampling import traversal
+from efcce_spiel.sampling.cache import NodeCache, Tree
+from efcce_spiel.sampling.games import reseeded
+from efcce_spiel.sampling.table import ABSENT, DESCRIPTION, InfosetTable
+from efcce_spiel.sampling.traversal import FOLLOWS, TRIES, Rules, Traverser
+from efcce_spiel.support.jit import kernel
+
+_NO_DEVIATION = np.zeros(0, np.int64)
+
+
+class Shard(NamedTuple):
+    """Some of an epoch's traversals. Each is made for every player.
+
+    Attributes:
+      seed: The epoch's.
+      first, count: Which traversals.
+      width: Of each.
+      most_steps: Give up after this many.
+    """
+
+    seed: int
+    first: int
+    count: int
+    width: float
+    most_steps: int
+
+
+class Sample(NamedTuple):
+    """What a shard found.
+
+    Attributes:
+      sequences: Those that were met.
+      sums: Their utilities, summed over the traversals.
+      discovered: Of `DESCRIPTION`. The first infosets met that the table lacks.
+      count: The traversals made: 0 if the shard gave up.
+      steps, cuts: See `Traversed`.
+      seconds: How long it took.
+    """
+
+    sequences: np.ndarray
+    sums: np.ndarray
+    discovered: np.ndarray
+    count: int
+    steps: int
+    cuts: int
+    seconds: float
+
+
+class UtilitySampler:
+    """Samples shards for the infosets of `table`, which may grow in between."""
+
+    def __init__(self, roots: Roots, table: InfosetTable, cache_bytes: float) -> None:
+        self.table, self._known = table, table.num_infosets
+        self._roots, self._cache = roots, NodeCache(roots, self._locate, cache_bytes)
+        self._traverser = Traverser(self._cache)
+
+    def sample(self, behaviour: np.ndarray, shard: Shard, seconds: float) -> Sample:
+        """Takes a float32 `behaviour`. Raises `OutOfTimeError` after `seconds`."""
+        cache, start = self._cache, time.monotonic()
+        cache.deadline = start + seconds
+        cache.roots = reseeded(self._roots, (shard.seed, shard.first))
+        try:
+            self._link_new_infosets()
+            done = self._traverse(behaviour, shard)
+        except BaseException:  # Such as Ctrl-C, which may leave the cache half written.
+            cache.clear()
+            raise
+        if done is None:
+            nothing = np.zeros(0, np.int64), np.zeros(0), np.zeros(0, DESCRIPTION)
+            return Sample(*nothing, 0, shard.most_steps, 0, time.monotonic() - start)
+        sums, met = np.zeros(len(behaviour)), np.zeros(len(behaviour), bool)
+        is_new = np.zeros(len(done.visits), bool)
+        _add_up(cache.tree, done.visits, sums, met, is_new)
+        sequences = np.flatnonzero(met)
+        discovered = cache.infosets.descriptions[done.visits["infoset"][is_new]]
+        discovered = discovered[np.unique(discovered["hash"], return_index=True)[1]]
+        counts = shard.count, done.steps, done.cuts, time.monotonic() - start
+        return Sample(sequences, sums[sequences], discovered, *counts)
+
+    def _traverse(self, behaviour: np.ndarray, shard: Shard) -> Any:
+        with blaming_openspiel(self._roots.game):
+            roots = self._cache.start(shard.count)
+        which, players = np.divmod(
+            np.arange(shard.count * self.table.num_players), self.table.num_players
+        )
+        # All players get the same numbers, and so share the nodes that pyspiel makes.
+        first = traversal.first_visits(
+            roots[which], players, shard.first + which, shard.width
+        )
+        rules = Rules(behaviour[None], shard.seed, True, _NO_DEVIATION)
+        done = self._traverser.run(first, lambda: rules, shard.most_steps)
+        if done is not None and self._traverser.waited:
+            # Once more, now in an order that does not depend on what was cached.
+            done = self._traverser.run(first, lambda: rules, shard.most_steps)
+        return done
+
+    def _locate(self, described: np.ndarray, _: list[Any]) -> np.ndarray:
+        return self.table.first_sequences(described["hash"])
+
+    def _link_new_infosets(self) -> None:
+        if self._known < self.table.num_infosets:
+            new = slice(self._known, None)
+            cached = self._cache.infosets.find(self.table.descriptions["hash"][new])
+            rows = self.table.places["first_sequence"][new]
+            self._cache.tree.rows[cached[cached != ABSENT]] = rows[cached != ABSENT]
+            self._known = self.table.num_infosets
+
+
+@kernel
+def _add_up(
+    tree: Tree,
+    visits: np.ndarray,
+    sums: np.ndarray,
+    met: np.ndarray,
+    is_new: np.ndarray,
+) -> None:
+    """Fills `sums` and `met` (sequences,), and `is_new` (visits,) for discoveries."""
+    for index in range(len(visits)):
+        visit = visits[index]
+        sequence = np.int64(visit["player"])
+        if visit["parent"] != ABSENT:
+            sequence = tree.rows[visits[visit["parent"]]["infoset"]] + visit["action"]
+        met[sequence] = True
+        if visit["ending"] != TRIES:
+            sums[sequence] += visit["weight"] * visit["payoff"]
+        if visit["ending"] == FOLLOWS:
+            is_new[index] = tree.rows[visit["infoset"]] == ABSENT
