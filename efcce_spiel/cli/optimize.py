@@ -3,20 +3,17 @@
 import dataclasses
 import sys
 
-import numpy as np
 from absl import flags
 
 from efcce_spiel.cli import inputs, printing
 from efcce_spiel.evaluation.evaluator import evaluate
-from efcce_spiel.optimal.region import payoff_region
-from efcce_spiel.optimal.search import Optimum
-from efcce_spiel.optimal.selection import find_optimum, learn
-from efcce_spiel.sequence_form.form import SequenceForm
+from efcce_spiel.optimal.optimum import Optimum
+from efcce_spiel.optimal.plot import check_two_players
+from efcce_spiel.optimal.selection import find_optimum
+from efcce_spiel.sequence_form.form import model_of
 from efcce_spiel.sequence_form.triggers import CONCEPTS
-from efcce_spiel.solvers.solver import EFCCESolver
 from efcce_spiel.support import plots
 from efcce_spiel.support.errors import check_amount, check_choice
-from efcce_spiel.support.text import printable
 
 _VERDICTS = {
     "proof": "proven optimal",
@@ -24,7 +21,6 @@ _VERDICTS = {
     "interrupt": "not proven optimal: interrupted",
     "stall": "not proven optimal: the search could not go on",
 }
-_COLOURS = {"nfcce": "tab:gray", "efcce": "tab:blue", "efce": "tab:orange"}
 
 
 def run(options: flags.FlagValues) -> int:
@@ -37,19 +33,21 @@ def run(options: flags.FlagValues) -> int:
     if options.plot:
         plots.check_plot(options.plot)
     form = inputs.walked_game(options)
-    if options.plot and len(form.num_infosets) != 2:
-        raise ValueError(
-            f"--plot needs two players, and this game has {len(form.num_infosets)}. "
-            "Leave it out."
-        )
+    if options.plot:
+        check_two_players(form)
     best = find_optimum(form, weights, options.concept, seconds, options.progress)
     try:
         if options.output:
             best.device.save(options.output)
     finally:
         _print(best, options)
-    if options.plot and best.stopped_by != "interrupt":
-        _plot(form, best, seconds, options)
+    if options.plot and best.stopped_by == "interrupt":
+        print(
+            f"efcce-spiel: Interrupted, so {options.plot} is not drawn.",
+            file=sys.stderr,
+        )
+    elif options.plot:
+        best.plot(options.plot, seconds=seconds, progress=options.progress)
     if not best.proven_optimal:
         print(
             f"efcce-spiel: The result is {_VERDICTS[best.stopped_by]}.", file=sys.stderr
@@ -67,7 +65,7 @@ def _weights(words: list[str] | None) -> list[float] | None:
 
 
 def _print(best: Optimum, options: flags.FlagValues) -> None:
-    tree = best.device._mixture.model.tree
+    tree = model_of(best.device.form).tree
     report = dataclasses.asdict(evaluate(best.device.form, best.device))
     if options.json:
         fields = {key: value for key, value in vars(best).items() if key != "device"}
@@ -84,35 +82,3 @@ def _print(best: Optimum, options: flags.FlagValues) -> None:
         ("Device", f"{len(best.device)} components{saved}"),
     ]
     printing.print_summary(tree, rows, report)
-
-
-def _plot(
-    form: SequenceForm, best: Optimum, seconds: float, options: flags.FlagValues
-) -> None:
-    solver = EFCCESolver(form)
-    learned, interrupted = learn(solver, seconds)
-    if interrupted:
-        raise KeyboardInterrupt
-    tree = learned.model.tree
-    with plots.figure(options.plot, 7, 5.5) as figure:
-        axes = figure.subplots()
-        for concept, colour in _COLOURS.items():
-            corners, complete = payoff_region(
-                learned, concept, 0.3 * seconds, options.progress
-            )
-            label = concept.upper() + ("" if complete else " (at least; out of time)")
-            outline = np.concatenate([corners, corners[:1]]).T
-            axes.fill(*outline, color=colour, alpha=0.2)
-            axes.plot(*outline, ".-", color=colour, label=label)
-        payoffs = evaluate(form, solver.correlation_device()).values
-        axes.plot(*payoffs, "kx", markersize=10, label="Learned EFCCE")
-        found = f"Best {best.concept.upper()}" + (
-            "" if best.proven_optimal else " found"
-        )
-        axes.plot(*best.values, "r*", markersize=12, label=found)
-        across, up = (f"Payoff of {printable(name)}" for name in tree.player_names)
-        axes.set(xlabel=across, ylabel=up)
-        axes.set_title(
-            printable(tree.name[:200]).replace(",", ", "), fontsize=9, wrap=True
-        )
-        axes.legend()

@@ -1,33 +1,84 @@
-"""Calling HiGHS so that Ctrl-C and the time limit still work."""
+"""Calling HiGHS so that Ctrl-C and the time limit still work.
 
-import concurrent.futures
-import threading
+HiGHS does not see Ctrl-C, and looks at its clock only now and then. So a long solve
+runs in a process of its own, which we kill when we give up on it.
+"""
+
+import pickle
+import subprocess
+import sys
 import time
 from collections.abc import Callable
 from typing import Any
 
-_GRACE_SECONDS = 1.0
+_SMALL = 30_000  # Entries of a program on which HiGHS keeps to a short time limit.
+_MOMENT = 1.0  # In seconds: about what it costs to start a process.
+_LIMIT_REACHED = 1  # scipy's status.
+
+# It imports only scipy. It also ends if its parent is killed.
+_WORKER = """
+import os, pickle, sys, threading, time
+
+def watch(parent):
+    while os.getppid() == parent:
+        time.sleep(0.2)
+    os._exit(1)
+
+threading.Thread(target=watch, args=[os.getppid()], daemon=True).start()
+answer = os.fdopen(os.dup(1), "wb")
+os.dup2(2, 1)
+sys.path[:], stop = pickle.load(sys.stdin.buffer)
+solve, problem, options = pickle.load(sys.stdin.buffer)
+options["time_limit"] = max(stop - time.time(), 0.0)
+with answer:
+    pickle.dump(solve(**problem, options=options), answer)
+"""
 
 
-def within(deadline: float, solve: Callable[[float], Any]) -> Any:
-    """Returns `solve(seconds left)`, or None if it overruns the deadline.
+def solve_within(
+    deadline: float,
+    solve: Callable[..., Any],
+    problem: dict[str, Any],
+    options: dict[str, Any],
+    entries: int,
+) -> Any:
+    """Returns scipy's result, or None if the solve overruns the deadline or crashes.
 
-    HiGHS does not see Ctrl-C, and looks at its clock only now and then. So it runs
-    on a thread that we can walk away from, and ends there at its own time limit.
+    Args:
+      deadline: On the clock of `time.monotonic`.
+      solve: `linprog` or `milp`.
+      problem: Its arguments.
+      options: Its options, apart from the time limit.
+      entries: The size of the program's matrices.
     """
     seconds = deadline - time.monotonic()
     if seconds <= 0:
         return None
-    outcome: concurrent.futures.Future[Any] = concurrent.futures.Future()
+    if entries <= _SMALL:
+        is_all = seconds <= 2 * _MOMENT
+        limit = {"time_limit": seconds if is_all else _MOMENT}
+        result = solve(**problem, options=options | limit)
+        if is_all or result.status != _LIMIT_REACHED:
+            return result
+    return _solve_apart(pickle.dumps((solve, problem, options)), deadline)
 
-    def work() -> None:
+
+def _solve_apart(task: bytes, deadline: float) -> Any:
+    seconds = deadline - time.monotonic()
+    with subprocess.Popen(
+        [sys.executable, "-P", "-c", _WORKER],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+    ) as worker:
         try:
-            outcome.set_result(solve(seconds))
-        except Exception as error:
-            outcome.set_exception(error)
-
-    threading.Thread(target=work, name="efcce_spiel_highs", daemon=True).start()
-    try:
-        return outcome.result(min(seconds + _GRACE_SECONDS, threading.TIMEOUT_MAX))
-    except TimeoutError:
-        return None
+            answer, _ = worker.communicate(
+                pickle.dumps((sys.path, time.time() + seconds)) + task,
+                timeout=seconds + _MOMENT if seconds < 1e6 else None,
+            )
+        except subprocess.TimeoutExpired:
+            return None
+        finally:
+            worker.kill()
+            worker.wait()
+    return pickle.loads(answer) if worker.returncode == 0 else None

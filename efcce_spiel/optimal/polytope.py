@@ -11,14 +11,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, sparse
 
-from efcce_spiel.optimal.highs import within
+from efcce_spiel.optimal.highs import solve_within
 from efcce_spiel.optimal.objective import Polynomial, infosets_of_sequences
+from efcce_spiel.optimal.scaling import ROUNDING
 from efcce_spiel.sequence_form.model import Model
 from efcce_spiel.sequence_form.treeplex import expand
 
 MAX_TERMS = 2_000_000
 _MAX_VARIABLES = 400_000  # HiGHS gets nowhere on more.
 _MAGNIFY = 1e3  # HiGHS stops at an absolute gap of 1e-6.
+_TOLERANCE = 2e-6 / _MAGNIFY
+LARGEST_ENTRY = 1e7  # Beside larger ones, HiGHS loses sight of entries near 1.
 
 
 class Polytope(NamedTuple):
@@ -133,22 +136,20 @@ def best_pure_plan(
     equations = polytope.equations[:, allowed]
     used = (np.diff(equations.indptr) > 0) | (polytope.totals > 0)
     totals = polytope.totals[used]
-    result = within(
-        deadline,
-        lambda seconds: optimize.milp(
-            -_MAGNIFY * values[allowed],
-            integrality=is_marginal[allowed],
-            bounds=(0, 1),
-            constraints=(equations[used], totals, totals),
-            options={"time_limit": seconds, "mip_rel_gap": 1e-10},
-        ),
-    )
+    problem = {
+        "c": -_MAGNIFY * values[allowed],
+        "integrality": is_marginal[allowed],
+        "bounds": (0, 1),
+        "constraints": (equations[used], totals, totals),
+    }
+    options = {"mip_rel_gap": 1e-10}
+    result = solve_within(deadline, optimize.milp, problem, options, equations.nnz)
     if result is None or result.x is None:
         return None, np.inf
     plan = np.zeros(len(values))
     plan[allowed] = np.round(result.x)
     bound = result.mip_dual_bound
-    return plan, np.inf if bound is None else -bound / _MAGNIFY
+    return plan, np.inf if bound is None else _TOLERANCE - bound / _MAGNIFY
 
 
 def maximise_exactly(
@@ -159,6 +160,11 @@ def maximise_exactly(
     polytope = build_polytope(model, joint)
     if polytope is None:
         return None, np.inf
+    # Raising a coefficient keeps the bound valid.
+    coefficients = coefficients + ROUNDING * np.abs(coefficients)
     values = np.bincount(polytope.find(joint), coefficients, len(polytope.keys))
+    values = values.clip(-LARGEST_ENTRY)
+    if values.max() > LARGEST_ENTRY:
+        return None, np.inf
     plan, bound = best_pure_plan(polytope, values, np.ones(len(values), bool), deadline)
     return None if plan is None else plan[polytope.marginals], bound

@@ -8,14 +8,16 @@ from scipy import optimize, sparse
 from efcce_spiel.devices.program import Program
 from efcce_spiel.games import CHANCE, LEAF
 from efcce_spiel.games.tree import GameTree
-from efcce_spiel.optimal.highs import within
+from efcce_spiel.optimal.highs import solve_within
 from efcce_spiel.optimal.objective import Leaves, Polynomial, climb
 from efcce_spiel.optimal.polytope import (
+    LARGEST_ENTRY,
     MAX_TERMS,
     Polytope,
     best_pure_plan,
     build_polytope,
 )
+from efcce_spiel.optimal.scaling import ROUNDING
 from efcce_spiel.sequence_form.treeplex import enumerate_sequences
 from efcce_spiel.support.jit import kernel
 
@@ -26,7 +28,8 @@ _VARIABLES_PER_SECOND = 5000  # Don't start a program that HiGHS can't finish.
 def clairvoyant_bound(tree: GameTree, weights: np.ndarray) -> float:
     """Returns the value that players reach if they cooperate and hide nothing."""
     values = np.empty(len(tree.nodes))
-    values[tree.leaves] = tree.payoffs @ weights
+    rounding = ROUNDING * np.abs(tree.payoffs) @ np.abs(weights)
+    values[tree.leaves] = tree.payoffs @ weights + rounding
     _back_up(
         tree.nodes,
         tree.ends,
@@ -71,6 +74,7 @@ class Relaxation:
     def __init__(self, program: Program, leaves: Leaves) -> None:
         """Builds the program, unless it is too large."""
         forest, self._model, self._leaves = program.forest, program.model, leaves
+        self._forest = forest
         self._polytope: Polytope | None = None
         copies, _, pairs = enumerate_sequences(forest.blocks)
         if leaves.count(program.pair_sequences[pairs]).sum() > MAX_TERMS:
@@ -98,7 +102,9 @@ class Relaxation:
         shape, everyone = (height, len(forest.parents)), np.arange(len(forest.parents))
         later = sparse.csr_array((np.ones(shape[1]), (forest.parents, everyone)), shape)
         own = sparse.csr_array((np.ones(len(pairs)), (pairs, copies)), shape)
+        self._earned, self._given_up = earned, given_up
         self._incentives = sparse.hstack([earned - given_up, later - own], "csr")
+        self._incentives.data.clip(-LARGEST_ENTRY, LARGEST_ENTRY, self._incentives.data)
 
     def solve(
         self, weights: np.ndarray, deadline: float
@@ -113,23 +119,52 @@ class Relaxation:
         equations.resize((equations.shape[0], width))
         bounds = np.full((width, 2), [-np.inf, np.inf])
         bounds[:size, 0] = 0
-        values = leaves.payoffs * weights[leaves.owners]
-        result = within(
-            deadline,
-            lambda seconds: optimize.linprog(
-                -np.bincount(self._leaf_variables, values, width),
-                A_ub=self._incentives,
-                b_ub=np.zeros(height),
-                A_eq=equations,
-                b_eq=polytope.totals,
-                bounds=bounds,
-                method="highs-ipm",
-                options={"time_limit": seconds},
-            ),
-        )
+        terms = leaves.payoffs * weights[leaves.owners]
+        values = np.bincount(self._leaf_variables, terms, width)
+        problem = {
+            "c": -values.clip(-LARGEST_ENTRY, LARGEST_ENTRY),
+            "A_ub": self._incentives,
+            "b_ub": np.zeros(height),
+            "A_eq": equations,
+            "b_eq": polytope.totals,
+            "bounds": bounds,
+            "method": "highs-ipm",
+        }
+        entries = self._incentives.nnz + equations.nnz
+        result = solve_within(deadline, optimize.linprog, problem, {}, entries)
         if result is None or result.status != 0:
             return np.inf, None
-        return -result.fun, result.x[:size]
+        terms += ROUNDING * np.abs(terms)
+        values = np.bincount(self._leaf_variables, terms, size)
+        duals = -result.ineqlin.marginals, -result.eqlin.marginals
+        return self._dual_bound(polytope, values, *duals), result.x[:size]
+
+    def _dual_bound(
+        self,
+        polytope: Polytope,
+        values: np.ndarray,
+        prices: np.ndarray,
+        multipliers: np.ndarray,
+    ) -> float:
+        """Returns a bound that holds however wrong HiGHS's dual solution is.
+
+        `prices` (pairs,) are first made a true mixture of deviations, whose gain is
+        not positive in any equilibrium. The `multipliers` (equations,) then account
+        for the objective less that gain, and what they leave over counts in full,
+        since no entry of a plan is above 1.
+        """
+        prices = prices.clip(0)
+        for block in self._forest.blocks:
+            first, start, width, height = block.tolist()
+            rows = prices[start : start + height * width].reshape(height, width)
+            rows[0, rows.sum(axis=0) == 0] = 1.0
+            rows /= rows.sum(axis=0)
+            rows *= prices[self._forest.parents[first : first + width]]
+        left = values + prices @ self._given_up - prices @ self._earned
+        left += ROUNDING * (prices @ abs(self._given_up) + prices @ abs(self._earned))
+        left -= multipliers @ polytope.equations
+        left += ROUNDING * (np.abs(multipliers) @ abs(polytope.equations))
+        return float(multipliers @ polytope.totals + left.clip(0).sum())
 
     def decompose(
         self, correlation: np.ndarray, deadline: float

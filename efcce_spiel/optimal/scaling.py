@@ -1,46 +1,121 @@
-"""Payoffs in units that suit HiGHS, whose tolerances are absolute.
+"""The scale of a game's payoffs, and what counts as a proof at that scale.
 
-Shifting or stretching one player's payoffs changes no equilibrium. So the search runs
-on a copy of the game in which each player's small stakes are about 1. Scaling by the
-largest payoff would not do: beside one huge penalty, every real gain would look like 0.
+Shifting or stretching one player's payoffs changes no equilibrium. So the work is
+done on payoffs whose small differences are about 1. Scaling by the largest payoff
+would not do: beside one huge penalty, every real gain would look like 0.
+
+A gain that is small in those units may still decide the game: a player who prefers
+one action by a hair, or only after a rare chance outcome, never plays the other. So a
+proof also needs the gap to be far below the *finest stake* that a choice can have.
 """
 
-import dataclasses
 from typing import NamedTuple
 
 import numpy as np
 
-from efcce_spiel.sequence_form.model import Model
+from efcce_spiel.adapter.trace import trace
+from efcce_spiel.games.tree import GameTree
 
-_NOISE = 1e-13  # Relative to a player's largest payoff.
-_WIDEST_RANGE = 1e7
+# More than rounding can cost a sum, relative to the sizes of its terms.
+ROUNDING = 1e-14
+
+_NO_GAP = 1e-8  # Of a player's unit.
+_NO_STAKE = 1e-6  # Of a player's finest stake.
+_CLOSED = 1e-7  # Of the objective's unit.
+_LEAST_GAP = 1e-13  # Of a unit. No method can be asked for less.
 
 
-class Scaled(NamedTuple):
-    """A copy whose payoffs, times `units` plus `offsets` (players,), are the real ones.
+class Scale(NamedTuple):
+    """Each player's payoffs are `payoffs` times their unit, plus their offset.
 
     Attributes:
-      well_conditioned: Whether the payoffs are close enough in size for us to trust
-        a bound from HiGHS.
+      payoffs: (leaves, players)
+      units: (players,) A small difference between two payoffs.
+      offsets: (players,) 0, unless the payoffs that lie close together are far from it.
+      stakes: (players,) The finest stakes, in units.
     """
 
-    model: Model
+    payoffs: np.ndarray
     units: np.ndarray
     offsets: np.ndarray
-    well_conditioned: bool
+    stakes: np.ndarray
+
+    @property
+    def no_gap(self) -> float:
+        """The gap to aim for, in units."""
+        return float(np.clip(_NO_STAKE * self.stakes.min(), _LEAST_GAP, _NO_GAP))
+
+    def is_equilibrium(self, gap: float, values: np.ndarray) -> bool:
+        """Says whether a measured gap is 0, at a scale that rounding can't hide.
+
+        The terms of a gain that is near 0 are no larger than the player's best payoff
+        and their expected one, in `values`. A loss that nobody suffers plays no part.
+        """
+        hidden = ROUNDING * (self.payoffs.max(axis=0).clip(0) + np.abs(values))
+        return gap <= _NO_GAP and bool(np.all(gap + hidden <= _NO_STAKE * self.stakes))
 
 
-def rescale(model: Model) -> Scaled:
-    payoffs = model.tree.payoffs
-    offsets = np.clip(0.0, payoffs.min(axis=0), payoffs.max(axis=0))
-    payoffs = payoffs - offsets
-    units = np.array([_small_stake(np.abs(column)) for column in payoffs.T])
-    payoffs /= units
-    copy = Model(dataclasses.replace(model.tree, payoffs=payoffs))
-    return Scaled(copy, units, offsets, bool(np.abs(payoffs).max() <= _WIDEST_RANGE))
+def measure_scale(tree: GameTree) -> Scale:
+    chance = trace(tree).leaf_chance
+    columns = [_measure(column, chance) for column in tree.payoffs.T]
+    units, offsets, stakes = np.array(columns).T
+    return Scale((tree.payoffs - offsets) / units, units, offsets, stakes / units)
 
 
-def _small_stake(sizes: np.ndarray) -> float:
-    """Returns the lowest decile of the distinct sizes that are not 0."""
-    sizes = np.unique(sizes[sizes > _NOISE * sizes.max()])
-    return float(sizes[len(sizes) // 10]) if len(sizes) else 1.0
+def _measure(payoffs: np.ndarray, chance: np.ndarray) -> tuple[float, float, float]:
+    """Returns one player's unit, offset and finest stake."""
+    levels = np.unique(payoffs)
+    # 0.1 + 0.2 is meant to be 0.3, but 1e15 + 1 is not meant to be 1e15.
+    sizes = np.abs(levels).clip(min(1.0, np.abs(levels).max()), 1e5)
+    levels = levels[np.diff(levels, prepend=-np.inf) > ROUNDING / 2 * sizes]
+    if len(levels) == 1:
+        return 1.0, levels[0], np.inf
+    steps = np.diff(levels)
+    close = steps <= 1e3 * steps.min()
+    crowded = np.concatenate([levels[:-1][close], levels[1:][close]])
+    offset = crowded[np.abs(crowded).argmin()]
+    offset = offset if abs(offset) > 1e3 * steps.min() else 0.0
+    distances = np.unique(np.abs(levels - offset))
+    distances = distances[distances > 1e-3 * steps.min()]
+    unit = max(distances[len(distances) // 10], 1e-100 * distances[-1])
+
+    weighted = np.unique(chance * (payoffs - offset))
+    gaps = np.diff(weighted)
+    gaps = gaps[gaps > ROUNDING * (np.abs(weighted[1:]) + unit)]
+    return unit, offset, gaps.min(initial=steps.min() * chance[chance > 0].min())
+
+
+class Goal:
+    """A weighted sum of payoffs, restated for scaled payoffs.
+
+    Attributes:
+      scale: The game's.
+      real_weights: (players,) As the user gave them.
+      weights: (players,) For scaled payoffs. Their sizes sum to 1, or all are 0.
+    """
+
+    def __init__(self, scale: Scale, weights: np.ndarray) -> None:
+        self.scale, self.real_weights = scale, weights
+        stakes = weights * scale.units
+        self._unit = float(np.abs(stakes).sum()) or 1.0
+        self._offset = float(weights @ scale.offsets)
+        self.weights = stakes / self._unit
+        units = scale.units[(weights != 0) & np.isfinite(scale.stakes)]
+        self._least = (
+            np.abs(weights).sum() * units.min() / self._unit if units.size else 1
+        )
+
+    def real(self, value: float) -> float:
+        """Returns a scaled value in the game's own units."""
+        return float(value * self._unit + self._offset)
+
+    def precision(self, value: float) -> float:
+        """Returns how near a bound must be to meet a scaled value.
+
+        One player's large unit must not hide what the others get, unless the value
+        itself is that large.
+        """
+        return _CLOSED * min(1.0, max(self._least, abs(value)))
+
+    def meets(self, value: float, bound: float) -> bool:
+        return bool(abs(bound - value) <= self.precision(value))

@@ -12,21 +12,17 @@ from typing import Any
 
 import numpy as np
 
-from efcce_spiel.devices.device import CorrelationDevice, device_of
+from efcce_spiel.devices.device import device_of
 from efcce_spiel.devices.program import Column, Program, Solution
-from efcce_spiel.evaluation.evaluator import sum_mixture
 from efcce_spiel.evaluation.report import largest
 from efcce_spiel.evaluation.sums import Gains
-from efcce_spiel.optimal.highs import within
 from efcce_spiel.optimal.objective import Leaves, Polynomial, climb, lagrangian
+from efcce_spiel.optimal.optimum import Optimum, measure_optimum
 from efcce_spiel.optimal.polytope import maximise_exactly
 from efcce_spiel.optimal.relaxation import Relaxation, clairvoyant_bound
-from efcce_spiel.optimal.scaling import rescale
+from efcce_spiel.optimal.scaling import Goal, measure_scale
 from efcce_spiel.policies.reading import Mixture
-
-# Tolerances, in the units of `scaling`.
-_NO_GAP = 1e-8
-_CLOSED = 1e-7
+from efcce_spiel.sequence_form.model import Model
 
 # The program may buy a gap at this price. It starts low, which keeps the rows' prices
 # steady, and rises while there is a gap.
@@ -34,33 +30,7 @@ _FIRST_PENALTY, _USUAL_PENALTY, _LAST_PENALTY = 10.0, 1e3, 1e7
 
 _STARTS = 12  # Of alternating best responses, in each round.
 _PATIENCE = 30
-
-
-@dataclasses.dataclass(frozen=True)
-class Optimum:
-    """The best equilibrium found, and how far from optimal it can be.
-
-    Attributes:
-      device: The equilibrium, or the nearest to one that was found.
-      value: Its weighted sum of payoffs.
-      upper_bound: No exact equilibrium has a higher value.
-      gap: The device's exact gap under `concept`.
-      values: Each player's expected payoff.
-      concept: "nfcce", "efcce" or "efce".
-      proven_optimal: Whether the gap is 0 and the value meets the bound, to the
-        tolerances in docs/optimal.md.
-      stopped_by: "proof", "seconds", "interrupt", or "stall" if the search could
-        not go on, as when the game is too large for the mixed-integer program.
-    """
-
-    device: CorrelationDevice
-    value: float
-    upper_bound: float
-    gap: float
-    values: tuple[float, ...]
-    concept: str
-    proven_optimal: bool
-    stopped_by: str
+_LEAST_PROGRESS = 1e-10
 
 
 class Search:
@@ -69,8 +39,10 @@ class Search:
     def __init__(self, learned: Mixture, concept: str) -> None:
         """Starts from the components of a small `learned` device."""
         self._original, self._concept = learned.model, concept
-        self._scaled = rescale(learned.model)
-        self._model = self._scaled.model
+        self._scale = measure_scale(learned.model.tree)
+        self._no_gap = self._scale.no_gap
+        tree = dataclasses.replace(learned.model.tree, payoffs=self._scale.payoffs)
+        self._model = Model(tree)
         self._rng = np.random.default_rng(0)
         weights, plans = learned.weights, list(self._model.plan(learned.behaviours))
         self._program = Program(self._model, concept)
@@ -82,35 +54,29 @@ class Search:
         self._relaxation: Relaxation | None = None
 
     def maximise(self, weights: np.ndarray, deadline: float, bar: Any) -> Optimum:
-        stakes = weights * self._scaled.units
-        self._scale = float(np.abs(stakes).sum()) or 1.0
-        self._offset = float(weights @ self._scaled.offsets)
-        self._weights, self._deadline, self._bar = stakes / self._scale, deadline, bar
-        self._bound = clairvoyant_bound(self._model.tree, self._weights)
-        shares, plans = self._best
-        self._best_value = shares @ self._values(
-            [*map(self._program.make_column, plans)]
+        self._goal, self._deadline, self._bar = (
+            Goal(self._scale, weights),
+            deadline,
+            bar,
         )
+        self._weights = self._goal.weights
+        self._bound = clairvoyant_bound(self._model.tree, self._weights)
+        self._best_value = self._best_payoffs() @ self._weights
         try:
             stopped_by = self._run()
         except KeyboardInterrupt:
             stopped_by = "interrupt"
+        if self._is_closed():
+            exact = self._scale.is_equilibrium(self._best_gap, self._best_payoffs())
+            stopped_by = "proof" if exact else "stall"
         shares, plans = self._best
         behaviours = np.array([self._model.behaviour(plan) for plan in plans])
-        mixture = Mixture(self._original, shares, behaviours)
-        running = sum_mixture(mixture, [self._concept])
-        value, proven = float(weights @ running.values()), self._is_closed()
-        bound = self._unscaled(self._bound)
-        return Optimum(
-            device=device_of(mixture, self._concept),
-            value=value,
-            upper_bound=max(bound, value) if proven else bound,
-            gap=running.gap(self._concept),
-            values=running.values(),
-            concept=self._concept,
-            proven_optimal=proven,
-            stopped_by="proof" if proven else stopped_by,
-        )
+        device = device_of(Mixture(self._original, shares, behaviours), self._concept)
+        return measure_optimum(device, self._goal, self._bound, stopped_by)
+
+    def _best_payoffs(self) -> np.ndarray:
+        shares, plans = self._best
+        return shares @ [self._program.make_column(plan).payoffs for plan in plans]
 
     def _run(self) -> str:
         """Returns what stopped the search, unless that is a proof."""
@@ -129,15 +95,14 @@ class Search:
                 self._program, self._leaves, self._weights, solution.prices
             )
             values = self._values(self._program.columns)
-            to_beat = (
-                np.max(values - solution.prices @ self._program.gains) + _CLOSED / 10
-            )
+            to_beat = np.max(values - solution.prices @ self._program.gains)
+            to_beat += max(self._goal.precision(to_beat) / 10, _LEAST_PROGRESS)
             plans = self._price_quickly(objective, solution, to_beat)
             if not plans or time.monotonic() > next_bound:
                 deadline = self._after(0.5 if plans else 1.0)
                 plans += self._price_exactly(objective, to_beat, deadline)
                 next_bound = np.inf if time.monotonic() > next_bound else next_bound
-            exact = solution.gap <= _NO_GAP
+            exact = solution.gap <= self._no_gap
             if plans:
                 self._renew_columns(solution, plans)
                 if not exact and penalty < _USUAL_PENALTY:
@@ -163,26 +128,25 @@ class Search:
         """Adds cuts until the weights are the best for the columns at hand."""
         program = self._program
         values = self._values(program.columns)
-        while True:
-            solution = within(
-                self._deadline,
-                lambda seconds: program.solve(values, penalty, 1.0, seconds),
-            )
+        unit = max(1e8 * self._no_gap, 1e-3)  # HiGHS's tolerance is 1e-9 of this.
+        while self._time_left() > 0:
+            solution = program.solve(values, penalty, unit, self._time_left())
             if solution is None:
                 return None
             gains = self._consider(solution.weights)
             known = max(solution.gap, (program.gains @ solution.weights).max(initial=0))
-            allowed = known * 1.001 + _NO_GAP / 4
+            allowed = known * 1.001 + self._no_gap / 4
             if largest(gains, 1.0) <= allowed:
                 return solution
             program.add_cuts(gains, above=allowed, at_most=100)
+        return None
 
     def _consider(self, shares: np.ndarray) -> Gains:
         """Evaluates a mixture of the columns, and keeps it if it is the best so far."""
         gains = self._program.evaluate(shares)
         value = shares @ self._values(self._program.columns)
         gap = largest(gains, 1.0)
-        if _merit(value, gap) > _merit(self._best_value, self._best_gap):
+        if self._merit(value, gap) > self._merit(self._best_value, self._best_gap):
             used = np.flatnonzero(shares)
             self._best = shares[used], [self._program.columns[k].plan for k in used]
             self._best_value, self._best_gap = value, gap
@@ -190,9 +154,9 @@ class Search:
         return gains
 
     def _show_progress(self) -> None:
-        value, bound = self._unscaled(self._best_value), self._unscaled(self._bound)
+        value, bound = map(self._goal.real, (self._best_value, self._bound))
         text = f"value {value:.6g}, bound {bound:.6g}"
-        if self._best_gap > _NO_GAP:
+        if self._best_gap > self._no_gap:
             text += ", not yet an equilibrium"
         self._bar.set_postfix_str(text, refresh=False)
         self._bar.update()
@@ -244,15 +208,16 @@ class Search:
         return np.array([column.payoffs for column in columns]) @ self._weights
 
     def _tighten(self, bound: float) -> None:
-        if self._scaled.well_conditioned:
-            self._bound = min(self._bound, bound)
+        self._bound = min(self._bound, bound)
 
-    def _unscaled(self, value: float) -> float:
-        return float(value * self._scale + self._offset)
+    def _merit(self, value: float, gap: float) -> tuple[bool, float]:
+        """Ranks exact equilibria by value, and above all that are only near one."""
+        exact = gap <= self._no_gap
+        return exact, value if exact else value - _USUAL_PENALTY * gap
 
     def _is_closed(self) -> bool:
-        distance = abs(self._bound - self._best_value)
-        return bool(self._best_gap <= _NO_GAP and distance <= _CLOSED)
+        exact = self._best_gap <= self._no_gap
+        return exact and self._goal.meets(self._best_value, self._bound)
 
     def _time_left(self) -> float:
         return self._deadline - time.monotonic()
@@ -260,8 +225,3 @@ class Search:
     def _after(self, share: float) -> float:
         """Returns the moment when this share of the remaining time has passed."""
         return time.monotonic() + share * self._time_left()
-
-
-def _merit(value: float, gap: float) -> tuple[bool, float]:
-    """Ranks exact equilibria by value, and above all devices that are only near one."""
-    return (True, value) if gap <= _NO_GAP else (False, value - _USUAL_PENALTY * gap)

@@ -8,7 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from efcce_spiel.optimal.search import Optimum, Search
+from efcce_spiel.optimal.optimum import Optimum
+from efcce_spiel.optimal.search import Search
 from efcce_spiel.policies.reading import Mixture, is_number
 from efcce_spiel.sequence_form.form import GameLike, SequenceForm, model_of
 from efcce_spiel.sequence_form.triggers import CONCEPTS
