@@ -5,22 +5,23 @@ these arrays, and pyspiel is asked only for the nodes that they lack. What is ca
 never changes what is sampled, only how long it takes.
 """
 
-import itertools
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from efcce_spiel.adapter.checked import TERMINAL
 from efcce_spiel.adapter.keys import Roots
-from efcce_spiel.adapter.nodes import MAX_PAYOFF, chance_moves, checked_moves
+from efcce_spiel.adapter.nodes import MAX_PAYOFF
 from efcce_spiel.adapter.trace import RECALL_REMEDY, RecallError
 from efcce_spiel.games import CHANCE
 from efcce_spiel.games.turns import has_sampled_chance
 from efcce_spiel.policies.joint import describe_key
 from efcce_spiel.sampling import table
-from efcce_spiel.sampling.table import ABSENT, InfosetTable, grown, infoset_hash
+from efcce_spiel.sampling.hashing import infoset_hashes
+from efcce_spiel.sampling.moves import MoveLists
+from efcce_spiel.sampling.table import ABSENT, NO_PARENT, InfosetTable, grown
 from efcce_spiel.support.errors import GameError
 from efcce_spiel.support.jit import kernel
 
@@ -36,7 +37,7 @@ NODE = np.dtype(
         ("branch", np.int32),  # The index of the action that leads here.
     ]
 )
-_BYTES_PER_MOVE = 120  # With the Python objects that find a list of moves again.
+_SPARE_ROOM = 1.5  # Of arrays that grow.
 
 
 class OutOfTimeError(Exception):
@@ -62,6 +63,16 @@ class Tree(NamedTuple):
     rows: np.ndarray
 
 
+class _Read(NamedTuple):
+    """For new nodes: their states, movers and `MoveLists` ids; keys; and payoffs."""
+
+    states: list[Any]
+    players: list[int]
+    moves: list[int]
+    keys: list[str]
+    payoffs: list[float]
+
+
 # Gives `rows` for new infosets, from their descriptions and a state of each.
 Locator = Callable[[np.ndarray, list[Any]], np.ndarray]
 
@@ -80,152 +91,159 @@ class NodeCache:
         self.num_players = roots.game.num_players()
         self._is_sampled = has_sampled_chance(roots.game)
         self.deadline, self.lowest, self.highest = np.inf, np.inf, -np.inf
+        self.tree = Tree(*(np.zeros(0, t) for t in (NODE, "i4", "f8", "f8", "i8")))
+        self._first_nodes = np.zeros(0, np.int32)  # Of each infoset.
         self.clear()
 
     def clear(self) -> None:
+        """Forgets all nodes. It keeps their memory, as new pages are slow to touch."""
         self.infosets = InfosetTable(self.num_players)
-        self.tree = Tree(*(np.zeros(0, t) for t in (NODE, "i4", "f8", "f8", "i8")))
-        self._actions, self._first_nodes = np.zeros(0, np.int64), np.zeros(0, np.int32)
-        self._num_nodes = self._num_children = self._num_payoffs = self._num_moves = 0
-        # From what pyspiel lists to its (first move, number of actions, hash).
-        self._known_moves: dict[tuple[Any, ...], tuple[int, int, int]] = {}
+        self.tree.children[:] = ABSENT
+        self._num_nodes = self._num_children = self._num_payoffs = 0
         self._states: dict[int, Any] = {}  # Of the newest nodes.
+        self._moves = MoveLists()
 
     def start(self, count: int) -> np.ndarray:
         """Returns a root for each of `count` plays, and first makes room if need be.
 
         They are one node, unless chance is sampled: then no two plays share any.
         """
-        used = (
-            sum(part.nbytes for part in self.tree) + _BYTES_PER_MOVE * self._num_moves
-        )
-        used += 1.5 * table.BYTES_PER_INFOSET * self.infosets.num_infosets
-        if self._is_sampled or used > self._max_bytes:
+        used = NODE.itemsize * self._num_nodes + 4 * self._num_children
+        used += 8 * self._num_payoffs + self._moves.num_bytes
+        used += (table.BYTES_PER_INFOSET + 12) * self.infosets.num_infosets
+        if self._is_sampled or _SPARE_ROOM * used > self._max_bytes:
             self.clear()
         self._states = {}
         if self._num_nodes == 0:
             missing = [ABSENT] * (count if self._is_sampled else 1)
-            self._add([self.roots.new() for _ in missing], missing, missing)
+            self._add((self.roots.new() for _ in missing), missing, missing)
         return np.arange(count) if self._is_sampled else np.zeros(count, int)
 
     def expand(self, parents: np.ndarray, branches: np.ndarray) -> None:
         """Adds the children at these (node, index of an action) pairs."""
-        nodes = self.tree.nodes
-        edges = np.unique(parents.astype(np.int64) << 32 | branches)
+        edges = _distinct(parents.astype(np.int64) << 32 | branches)
         parents, branches = edges >> 32, edges & 0xFFFFFFFF
         if int(parents[0]) not in self._states:
             self._replay(parents)
-        actions = self._actions[nodes["first_move"][parents] + branches]
-        children = list(self._step(parents.tolist(), actions.tolist(), set()))
-        self._add(children, parents, branches)
+        self._add(self._step(parents, branches, set()), parents, branches)
 
     def history(self, node: int) -> list[int]:
         nodes, actions = self.tree.nodes, []
         while (parent := nodes["parent"][node]) != ABSENT:
             move = nodes["first_move"][parent] + nodes["branch"][node]
-            actions.append(int(self._actions[move]))
+            actions.append(int(self._moves.actions[move]))
             node = parent
         return actions[::-1]
 
     def _replay(self, wanted: np.ndarray) -> None:
         """Makes the states of some nodes, and shares the work on their paths."""
-        nodes, levels = self.tree.nodes, [np.unique(wanted)]
+        nodes, levels = self.tree.nodes, [_distinct(wanted)]
         while len(levels[-1]):
-            levels.append(np.unique(nodes["parent"][levels[-1][levels[-1] > 0]]))
-        path = np.unique(np.concatenate(levels))[1:]
+            levels.append(_distinct(nodes["parent"][levels[-1][levels[-1] > 0]]))
+        path = _distinct(np.concatenate(levels))[1:]
         path = path[np.argsort(nodes["parent"][path], kind="stable")]
-        parents = nodes["parent"][path]
-        actions = self._actions[nodes["first_move"][parents] + nodes["branch"][path]]
-        self._states = {0: self.roots.new()}
-        steps = self._step(parents.tolist(), actions.tolist(), set(levels[0].tolist()))
+        self._states, kept = {0: self.roots.new()}, set(levels[0].tolist())
+        steps = self._step(nodes["parent"][path], nodes["branch"][path], kept)
         for node, state in zip(path.tolist(), steps, strict=True):
             self._states[node] = state
 
-    def _step(self, parents: list[int], actions: list[int], kept: set[int]) -> Any:
+    def _step(
+        self, parents: np.ndarray, branches: np.ndarray, kept: set[int]
+    ) -> Iterator[Any]:
         """Yields children of sorted `parents`, which are used up unless `kept`."""
-        states = self._states
-        following = [*parents[1:], ABSENT]
-        for parent, next_, action in zip(parents, following, actions, strict=False):
+        actions = self._moves.actions[self.tree.nodes["first_move"][parents] + branches]
+        states, now, deadline = self._states, time.monotonic, self.deadline
+        listed = parents.tolist()
+        following = [*listed[1:], ABSENT]
+        for parent, next_, action in zip(
+            listed, following, actions.tolist(), strict=False
+        ):
             if parent == next_ or parent in kept:
                 yield states[parent].child(action)
             else:
                 (state := states.pop(parent)).apply_action(action)
                 yield state
-            if time.monotonic() > self.deadline:
-                raise OutOfTimeError
+                if now() > deadline:
+                    raise OutOfTimeError
 
-    def _read(self, states: list[Any]) -> tuple[np.ndarray, list[float]]:
-        """Returns the states' (player, hash, *`_note_moves`) rows, and the payoffs."""
-        rows: list[int] = []
-        payoffs: list[float] = []
-        known, now, deadline = self._known_moves, time.monotonic, self.deadline
+    def _read(self, states: Iterable[Any]) -> "_Read":
+        """Asks pyspiel all that is needed of each state, while it is in the CPU's cache."""
+        read = _Read([], [], [], [], [])
+        note_state, note_player, note_moves, note_key = (
+            part.append for part in read[:4]
+        )
+        known, payoffs = self._moves.ids, read.payoffs
         for state in states:
-            player, key = state.current_player(), 0
+            player = state.current_player()
             if player >= 0 and (listed := tuple(state.legal_actions())):
-                key = infoset_hash(player, state.information_state_string(player))
+                note_key(state.information_state_string(player))
             elif player == TERMINAL or state.is_terminal():
                 payoffs += state.returns()
-                rows += TERMINAL, 0, 0, 0, 0
-                continue
+                player, listed, state = TERMINAL, None, None
             else:
                 listed = tuple(state.chance_outcomes()) if player == CHANCE else ()
-            rows += player, key
-            rows += known.get(listed) or self._note_moves(state, player, listed)
-            if now() > deadline:
-                raise OutOfTimeError
-        return np.array(rows, np.int64).reshape(-1, 5), payoffs
+            moves = known.get(listed)
+            note_moves(
+                self._moves.add(state, player, listed) if moves is None else moves
+            )
+            note_player(player)
+            note_state(state)
+        return read
 
-    def _note_moves(
-        self, state: Any, player: int, listed: tuple[Any, ...]
-    ) -> tuple[int, int, int]:
-        """Stores a new list of moves. Returns its start, its length and its hash."""
-        if player >= 0 and listed:
-            moves = checked_moves(state, player, list(listed))
-        else:
-            moves = chance_moves(state, player)
-        start, stop = self._num_moves, self._num_moves + len(moves.actions)
-        self._actions, odds = grown(self._actions, stop), grown(self.tree.odds, stop)
-        self._actions[start:stop], odds[start:stop] = moves
-        self.tree, self._num_moves = self.tree._replace(odds=odds), stop
-        entry = start, stop - start, table.hash_of(str(moves.actions))
-        self._known_moves[listed] = entry
-        return entry
-
-    def _add(self, states: list[Any], parents: Any, branches: Any) -> None:
-        rows, payoffs = self._read(states)
-        first, first_payoff = self._num_nodes, self._num_payoffs
-        self._num_nodes += len(states)
-        self._num_payoffs += len(payoffs)
-        first_child = self._num_children
-        self._num_children += int(rows[:, 3].sum())
+    def _add(self, states: Iterable[Any], parents: Any, branches: Any) -> None:
+        read = self._read(states)
+        players, lists = np.array(read.players), self._moves.lists[read.moves]
+        starts = first, _, first_payoff = (
+            self._num_nodes,
+            self._num_children,
+            self._num_payoffs,
+        )
+        self._num_nodes += len(players)
+        self._num_children += int(lists["size"].sum())
+        self._num_payoffs += len(read.payoffs)
         self.tree = tree = self.tree._replace(
             nodes=grown(self.tree.nodes, self._num_nodes),
             children=grown(self.tree.children, self._num_children, ABSENT),
             payoffs=grown(self.tree.payoffs, self._num_payoffs),
+            odds=self._moves.odds,
         )
         new = tree.nodes[first : self._num_nodes]
-        new["parent"], new["branch"] = parents, branches
-        described = np.empty(len(states), table.DESCRIPTION)
-        starts = first, first_child, first_payoff, self.num_players
-        known = self.infosets.descriptions
-        count = _link(tree.nodes, tree.children, *starts, rows, known, described)
-        if payoffs:
-            self._add_payoffs(payoffs, first_payoff, states)
-        if count:
-            decisions = np.flatnonzero(rows[:, 0] >= 0)
-            ids = self._add_infosets(described[:count], decisions, first, states)
+        new["parent"], new["branch"], new["player"] = parents, branches, players
+        described, known = (
+            np.empty(len(read.keys), table.DESCRIPTION),
+            self.infosets.descriptions,
+        )
+        _link(
+            tree.nodes,
+            tree.children,
+            *starts,
+            self.num_players,
+            lists,
+            known,
+            described,
+        )
+        if read.payoffs:
+            self._add_payoffs(
+                read.payoffs, first_payoff, first + np.flatnonzero(players == TERMINAL)
+            )
+        if read.keys:
+            decisions = np.flatnonzero(players >= 0)
+            described["hash"] = infoset_hashes(players[decisions], read.keys)
+            ids = self._add_infosets(described, decisions, first, read.states)
             new["infoset"][decisions] = ids
-        self._states = dict(zip(itertools.count(first), states))
+        self._states = dict(enumerate(read.states, first))
 
-    def _add_payoffs(self, payoffs: list[float], start: int, states: list[Any]) -> None:
+    def _add_payoffs(
+        self, payoffs: list[float], start: int, leaves: np.ndarray
+    ) -> None:
         stored = self.tree.payoffs[start : start + len(payoffs)]
         stored[:] = payoffs
         lowest, highest = float(stored.min()), float(stored.max())
         if not -MAX_PAYOFF < lowest <= highest < MAX_PAYOFF:
-            ends = (state for state in states if state.is_terminal())
-            leaf = next(s for s in ends if not np.abs(s.returns()).max() < MAX_PAYOFF)
+            rows = stored.reshape(len(leaves), -1)
+            leaf = np.argmin((np.abs(rows) < MAX_PAYOFF).all(axis=1))
             raise GameError(
-                f"The payoffs after the actions {leaf.history()} are {leaf.returns()}. "
+                f"The payoffs after {self.history(leaves[leaf])} are {rows[leaf].tolist()}. "
                 f"They must be finite, and below {MAX_PAYOFF:g} in size: correct the "
                 "game."
             )
@@ -264,6 +282,12 @@ class NodeCache:
         )
 
 
+def _distinct(values: np.ndarray) -> np.ndarray:
+    """Does what `np.unique` does, several times faster on arrays of our sizes."""
+    values = np.sort(values)
+    return np.concatenate([values[:1], values[1:][values[1:] != values[:-1]]])
+
+
 @kernel
 def _link(
     nodes: np.ndarray,
@@ -272,21 +296,21 @@ def _link(
     first_child: int,
     first_payoff: int,
     num_players: int,
-    rows: np.ndarray,
+    lists: np.ndarray,
     known: np.ndarray,
     described: np.ndarray,
-) -> int:
-    """Completes the nodes from `first` on, from `rows` (new nodes, 5) of `_read`.
+) -> None:
+    """Completes the nodes from `first` on, whose moves are `lists` (new nodes,).
 
-    It describes the infoset of each decision in `described`, given the `known`
-    descriptions, and returns how many there are.
+    It also fills `described` (new decisions,) but for the hashes, from the `known`
+    descriptions.
     """
     count = 0
-    for k in range(len(rows)):
-        node, player = nodes[first + k], rows[k, 0]
-        node["player"], node["first_move"] = player, rows[k, 2]
-        node["num_actions"], node["first_child"] = rows[k, 3], first_child
-        first_child += rows[k, 3]
+    for k in range(len(lists)):
+        node = nodes[first + k]
+        node["first_move"], node["num_actions"] = lists[k]["start"], lists[k]["size"]
+        node["first_child"], player = first_child, node["player"]
+        first_child += node["num_actions"]
         if node["parent"] != ABSENT:
             children[nodes[node["parent"]]["first_child"] + node["branch"]] = first + k
         if player == TERMINAL:
@@ -299,11 +323,10 @@ def _link(
         node["turn"] = 0 if above == ABSENT else nodes[above]["turn"] + 1
         if player != CHANCE:
             new = described[count]
-            new["hash"], new["player"] = rows[k, 1], player
-            new["num_actions"], new["actions_hash"] = rows[k, 3], rows[k, 4]
-            new["parent_hash"], new["parent_action"] = table.NO_PARENT, 0
+            new["player"], new["num_actions"] = player, node["num_actions"]
+            new["actions_hash"] = lists[k]["hash"]
+            new["parent_hash"], new["parent_action"] = NO_PARENT, 0
             if above != ABSENT:
                 new["parent_hash"] = known[nodes[above]["infoset"]]["hash"]
                 new["parent_action"] = branch
             count += 1
-    return count

@@ -17,6 +17,7 @@ from efcce_spiel.policies.writing import to_policy
 from efcce_spiel.sampling import games
 from efcce_spiel.sampling.components import to_behaviours
 from efcce_spiel.sampling.games import GameRecord
+from efcce_spiel.sampling.hashing import infoset_hashes
 from efcce_spiel.sampling.policy import (
     HashedMixture,
     HashedPolicy,
@@ -25,7 +26,6 @@ from efcce_spiel.sampling.policy import (
 from efcce_spiel.sampling.table import (
     ABSENT,
     InfosetTable,
-    infoset_hash,
     read_infosets,
     table_members,
 )
@@ -144,9 +144,8 @@ def walked_policy(policy: HashedPolicy) -> Policy:
 def hashes_of(model: Model) -> np.ndarray:
     """Returns the hash of each of `tree.decisions`."""
     tree = model.tree
-    players = tree.players.tolist()
-    hashes = [infoset_hash(players[i], tree.keys[i]) for i in tree.decisions.tolist()]
-    return np.array(hashes, np.int64)
+    keys = [tree.keys[infoset] for infoset in tree.decisions.tolist()]
+    return infoset_hashes(tree.players[tree.decisions], keys)
 
 
 def _on_tree(hashed: HashedMixture, model: Model) -> Mixture:

@@ -1,6 +1,7 @@
 """`estimate`: a device's values, and a bracket on its distance from an EFCCE."""
 
 import dataclasses
+import functools
 import math
 import time
 from typing import Any
@@ -90,6 +91,9 @@ def estimate(
     roots, source = source_of(game, device)
     surveyor = Surveyor(games.checked(roots), source, (seed, 0), max_bytes)
     packed = _packed(roots, source) if workers > 1 else None
+    _load_kernels()
+    if packed is not None:
+        pool.run_jobs(_wake, [()] * workers, workers)
     start, best = time.monotonic(), roots.game.max_utility()
     with progress_bar(progress, "Estimating", "batches") as bar:
         share, survey = budget._replace(seconds=_SURVEY_SHARE * budget.seconds), None
@@ -138,10 +142,7 @@ def _packed(roots: Roots, source: Source) -> bytes | None:
 def _survey_in_workers(
     setup: tuple[Any, ...], seed: int, budget: Budget, best: float, workers: int
 ) -> Survey | None:
-    start = time.monotonic()
-    pool.run_jobs(_wake, [()] * workers, workers)
-    seconds = max(budget.seconds - (time.monotonic() - start), budget.seconds / 2)
-    share = Budget(seconds, np.ceil(budget.samples / workers))
+    share = Budget(budget.seconds, np.ceil(budget.samples / workers))
     jobs = [(*setup, (seed, 1 + index), share, best) for index in range(workers)]
     first, *others = pool.run_jobs(_survey_in_worker, jobs, workers)
     if first is None or any(other is None for other in others):
@@ -151,8 +152,19 @@ def _survey_in_workers(
     return first
 
 
+@functools.cache
+def _load_kernels() -> None:
+    """Estimates a tiny game, so that compiling takes none of the time allowed."""
+    roots, source = source_of("matrix_mp", lambda state: 0)
+    surveyor, budget = Surveyor(roots, source, (0, 0), 1e6), Budget(math.inf, 1)
+    one, other = (surveyor.survey(budget, 1.0, lambda: None) for _ in range(2))
+    one.merge(other)
+    one.sums.highest(0.0)
+    surveyor.play(budget, one.sums, lambda: None)
+
+
 def _wake() -> None:
-    """Makes a worker start, and import this module."""
+    _load_kernels()
 
 
 def _survey_in_worker(

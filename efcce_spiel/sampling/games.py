@@ -17,7 +17,7 @@ from efcce_spiel.games.recall import RecallGame, inner_game
 from efcce_spiel.games.tree_file import read_tree, tree_members
 from efcce_spiel.games.tree_game import TreeGame
 from efcce_spiel.games.turns import has_perfect_information, has_sampled_chance
-from efcce_spiel.sampling.table import hash_of
+from efcce_spiel.sampling.hashing import hash_of
 from efcce_spiel.sequence_form.form import GameLike, SequenceForm
 from efcce_spiel.support.errors import GameError, quoted
 

@@ -14,7 +14,8 @@ from efcce_spiel.games.recall import RecallGame, RecallState
 from efcce_spiel.games.turns import has_sampled_chance, is_simultaneous
 from efcce_spiel.policies.joint import describe_key
 from efcce_spiel.sampling.games import GameRecord, keyed_roots
-from efcce_spiel.sampling.table import ABSENT, InfosetTable, infoset_hash
+from efcce_spiel.sampling.hashing import infoset_hash
+from efcce_spiel.sampling.table import ABSENT, InfosetTable
 from efcce_spiel.support.errors import GameError
 
 

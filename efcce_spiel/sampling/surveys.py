@@ -20,6 +20,7 @@ from efcce_spiel.sampling.traversal import Rules, Traversed, Traverser, first_vi
 
 _BATCH_STEPS = 60_000
 _MOST_STEPS = 400_000  # In one traversal of each player.
+_WIDEST = 1e250
 _BATCHES = 40  # At least, so that the last one does not overrun by much.
 _PILOT_SHARE = 0.15  # Of the time.
 _GRACE_SECONDS = 1.0
@@ -140,8 +141,8 @@ class Surveyor:
     def _choose_width(self, seconds: float) -> float:
         """Widens traversals until they try all actions, or take too long."""
         width, stop = 1.0, time.monotonic() + _PILOT_SHARE * seconds
-        while width < 1e300:
-            began, wider = time.monotonic(), max(8 * width, width**1.15)
+        while width < _WIDEST:
+            began, wider = time.monotonic(), min(max(8 * width, width**1.15), _WIDEST)
             done = self._traverse(1, wider, 1, stop, _MOST_STEPS / 4)
             if done is None:
                 break
@@ -150,7 +151,7 @@ class Surveyor:
             if done.cuts == 0 and count * took < seconds / _BATCHES and count > 1:
                 done = self._traverse(count, width, 1, stop, _MOST_STEPS) or done
             if done.cuts == 0:
-                return math.inf  # Also for the rarer traversals that are wider still.
+                return _WIDEST  # Also for the rarer traversals that are wider still.
             if took > seconds / _BATCHES:
                 break
         return width

@@ -4,7 +4,6 @@ An infoset is known by a 64-bit hash of its player and key, so tables in other
 processes and in files agree on it. Sequence p is player p's empty one.
 """
 
-import hashlib
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -55,16 +54,6 @@ class Costs(NamedTuple):
 
 
 FREE = Costs()
-
-
-def hash_of(text: str) -> int:
-    """Returns a hash that is the same in every process, and never `NO_PARENT`."""
-    digest = hashlib.blake2b(text.encode(errors="surrogatepass"), digest_size=8)
-    return int.from_bytes(digest.digest(), "little", signed=True) or 1
-
-
-def infoset_hash(player: int, key: str) -> int:
-    return hash_of(f"{player} {key}")
 
 
 def grown(array: np.ndarray, size: int, fill: float = 0) -> np.ndarray:

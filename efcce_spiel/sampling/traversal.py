@@ -20,6 +20,7 @@ from efcce_spiel.adapter.checked import TERMINAL
 from efcce_spiel.adapter.nodes import MAX_DEPTH, blaming_openspiel, endless
 from efcce_spiel.games import CHANCE
 from efcce_spiel.sampling.cache import NodeCache, Tree
+from efcce_spiel.sampling.hashing import scramble
 from efcce_spiel.sampling.table import ABSENT, grown
 from efcce_spiel.support.jit import kernel
 
@@ -136,8 +137,8 @@ class Traverser:
                 raise endless()
             resumed, counts["waiting"] = self._waiting[:num_waiting].copy(), 0
             with blaming_openspiel(self.cache.roots.game):
-                waiting = self._visits[resumed]
-                self.cache.expand(waiting["node"], waiting["branch"])
+                visits = self._visits
+                self.cache.expand(visits["node"][resumed], visits["branch"][resumed])
         self.waited = round_ > 0
         return Traversed(self._visits[:num_visits], steps, cuts)
 
@@ -330,17 +331,9 @@ def _pick(odds: np.ndarray, first: int, size: int, draw: float) -> int:
 def _draw(rules: Rules, traversal: int, node: np.void) -> float:
     """Returns a uniform number in [0, 1), independent of all others on its path."""
     stream = np.uint64(np.int64(node["turn"]) * 1000003 + node["player"] + 1)
-    bits = _scramble(np.uint64(rules.seed) + stream * np.uint64(0x9E3779B97F4A7C15))
+    bits = scramble(np.uint64(rules.seed) + stream * np.uint64(0x9E3779B97F4A7C15))
     if rules.learning:
         bits += np.uint64(traversal) * _STRIDES[stream % np.uint64(251)]
     else:
-        bits = _scramble(bits + np.uint64(traversal) * np.uint64(0x9E3779B97F4A7C15))
+        bits = scramble(bits + np.uint64(traversal) * np.uint64(0x9E3779B97F4A7C15))
     return np.float64(bits >> np.uint64(11)) * 2.0**-53
-
-
-@kernel
-def _scramble(bits: np.uint64) -> np.uint64:
-    """The output function of SplitMix64 (Steele, Lea and Flood)."""
-    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return bits ^ (bits >> np.uint64(31))
