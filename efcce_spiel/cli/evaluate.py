@@ -5,7 +5,8 @@ import dataclasses
 from absl import flags
 
 from efcce_spiel.cli import inputs, printing
-from efcce_spiel.devices.device import load_device, outcomes_of
+from efcce_spiel.devices.device import outcomes_of
+from efcce_spiel.cli.notes import note_idle
 from efcce_spiel.evaluation.evaluator import evaluate
 from efcce_spiel.sequence_form.form import model_of
 from efcce_spiel.support.errors import check_count
@@ -13,13 +14,10 @@ from efcce_spiel.support.text import table
 
 
 def run(options: flags.FlagValues) -> int:
-    if options.device is None:
-        raise ValueError(
-            "Name a device, as in --device=FILE. solve --output saves one."
-        )
     count = check_count("outcomes", options.outcomes, 0)
-    game, walk = inputs.named_game(options), inputs.walk_of(options)
-    device = load_device(options.device, game, walk)
+    device = inputs.named_device(options)
+    if options.game is None:
+        note_idle(options, "perfect_recall", "without --game: the file records it")
     inputs.check_size(device.form, options)
     tree = model_of(device.form).tree
     report = dataclasses.asdict(evaluate(device.form, device))

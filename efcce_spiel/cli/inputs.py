@@ -6,6 +6,7 @@ from absl import flags
 
 from efcce_spiel.adapter.walk import WalkOptions
 from efcce_spiel.adapter.walker import too_large
+from efcce_spiel.devices.device import CorrelationDevice, load_device
 from efcce_spiel.games.loading import is_gambit_file, load_game
 from efcce_spiel.sequence_form.form import GameLike, SequenceForm, walk_options
 from efcce_spiel.support.archive import check_replaceable
@@ -42,6 +43,12 @@ def required_game(options: flags.FlagValues) -> GameLike:
     if (game := named_game(options)) is None:
         raise ValueError("Name a game, as in --game=kuhn_poker.")
     return game
+
+
+def named_device(options: flags.FlagValues) -> CorrelationDevice:
+    if options.device is None:
+        raise ValueError("Name a device, as in --device=FILE. solve --output saves one.")
+    return load_device(options.device, named_game(options), walk_of(options))
 
 
 def walk_of(options: flags.FlagValues) -> WalkOptions:

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 from absl import flags
 
-from efcce_spiel.cli.options import COMMANDS, command_help, define_flags, overview
+from efcce_spiel.cli.options import COMMANDS, command_help, define_flags, monte_carlo_flags, overview
 from efcce_spiel.support.text import printable
 
 _HELP = {"-h", "-help", "--help", "--helpfull", "--helpshort"}
@@ -69,7 +69,16 @@ def _dispatch(arguments: list[str]) -> int:
             "a game string in quotes."
         )
     # Only now load numba and the rest, so that help and these errors are instant.
-    return importlib.import_module(f"efcce_spiel.cli.{command}").run(options)
+    from efcce_spiel.cli import notes
+
+    with notes.warnings_as_notes():
+        if "method" in options and options.method == "monte_carlo":
+            from efcce_spiel.cli import monte_carlo
+
+            return getattr(monte_carlo, command)(options)
+        for name in monte_carlo_flags(command):
+            notes.note_idle(options, name, "without --method=monte_carlo")
+        return importlib.import_module(f"efcce_spiel.cli.{command}").run(options)
 
 
 def _fail(message: str, status: int = 2) -> int:

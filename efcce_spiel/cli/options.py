@@ -27,6 +27,10 @@ def _count(name: str, default: int | None, text: str, **options: Any) -> None:
     flags.DEFINE(_CountParser(), name, default, text, **options)
 
 
+def _method(name: str, default: str, text: str, **options: Any) -> None:
+    flags.DEFINE_enum(name, default, ["exact", "monte_carlo"], text, **options)
+
+
 class _CountParser(flags.ArgumentParser):
     """Reads whole numbers, also if written as 1e6."""
 
@@ -50,6 +54,15 @@ _GAME = _Flag(
     "paper_leduc; a Gambit .efg or .nfg file; or a file from --save_form.",
 )
 _OUTPUT = _Flag(_text, "output", None, "Save the device: .json, .csv, or else binary.")
+_METHOD = _Flag(
+    _method,
+    "method",
+    "exact",
+    "exact walks the game's tree. monte_carlo samples any game, and estimates the gap.",
+)
+_SAMPLING = "With --method=monte_carlo: "
+_SEED = _Flag(_count, "seed", 0, _SAMPLING + "the seed.")
+_CONFIDENCE = _Flag(_real, "confidence", 0.95, _SAMPLING + "that of the estimate.")
 _COMMON = [
     _Flag(_switch, "json", False, "Print one JSON object."),
     _Flag(_switch, "progress", True, "Show progress bars; --noprogress hides them."),
@@ -61,12 +74,13 @@ _COMMON = [
     ),
     _Flag(_count, "max_nodes", MAX_NODES, "Refuse a game with more nodes."),
     _Flag(
-        _count, "workers", -1, "Processes for the walk; -1 is all cores if it is large."
+        _count, "workers", -1, "Processes for the walk; -1 is all cores if it is large. Sampling uses one unless this is given."
     ),
 ]
 _FLAGS = {
     "solve": [
         _GAME,
+        _METHOD,
         _Flag(_real, "gap", None, "Stop at this gap. With no limit given, it is 1e-3."),
         _Flag(_count, "iterations", None, "Stop after this many more iterations."),
         _Flag(_real, "seconds", None, "Stop after iterating for this long."),
@@ -106,11 +120,18 @@ _FLAGS = {
             None,
             "Bytes for the solver; by default 3/4 of memory.",
         ),
+        _SEED,
+        _CONFIDENCE,
+        _Flag(_real, "estimate_seconds", None, _SAMPLING + "the time for the estimate; by default half of the run's, from 1 to 10."),
     ],
     "evaluate": [
         _Flag(_text, "device", None, "A binary or .json device."),
         _GAME._replace(help="If given, the device must be for this game."),
         _Flag(_count, "outcomes", 5, "How many of the likeliest outcomes to list."),
+        _METHOD,
+        _Flag(_real, "seconds", 10, _SAMPLING + "the time for the estimate."),
+        _SEED,
+        _CONFIDENCE,
     ],
     "compare": [
         _GAME,
@@ -157,6 +178,10 @@ def define_flags(command: str) -> flags.FlagValues:
     for define, name, default, text in _FLAGS[command] + _COMMON:
         define(name, default, text, flag_values=options)
     return options
+
+
+def monte_carlo_flags(command: str) -> list[str]:
+    return [flag.name for flag in _FLAGS[command] if flag.help.startswith(_SAMPLING)]
 
 
 def overview() -> str:

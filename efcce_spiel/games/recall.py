@@ -141,6 +141,11 @@ def inner_game(game: pyspiel.Game) -> pyspiel.Game:
     return original_game(game.inner if isinstance(game, RecallGame) else game)
 
 
+def name_of(game: pyspiel.Game) -> str:
+    """Returns what to call a game, for people."""
+    return str(game if isinstance(game, RecallGame) else original_game(game))
+
+
 def _is_observed(kind: pyspiel.GameType) -> bool:
     """Says whether observations are what tells a player's infosets apart."""
     return not kind.provides_information_state_string and bool(

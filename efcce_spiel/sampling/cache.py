@@ -167,7 +167,7 @@ class NodeCache:
                     raise OutOfTimeError
 
     def _read(self, states: Iterable[Any]) -> "_Read":
-        """Asks pyspiel all that is needed of each state, while it is in the CPU's cache."""
+        """Asks pyspiel all that is needed of each state, while that is at hand."""
         read = _Read([], [], [], [], [])
         note_state, note_player, note_moves, note_key = (
             part.append for part in read[:4]
@@ -243,7 +243,8 @@ class NodeCache:
             rows = stored.reshape(len(leaves), -1)
             leaf = np.argmin((np.abs(rows) < MAX_PAYOFF).all(axis=1))
             raise GameError(
-                f"The payoffs after {self.history(leaves[leaf])} are {rows[leaf].tolist()}. "
+                f"The payoffs after the actions {self.history(leaves[leaf])} are "
+ f"{rows[leaf].tolist()}. "
                 f"They must be finite, and below {MAX_PAYOFF:g} in size: correct the "
                 "game."
             )

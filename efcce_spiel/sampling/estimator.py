@@ -19,6 +19,7 @@ from efcce_spiel.sequence_form.form import GameLike
 from efcce_spiel.support.errors import check_amount, check_count, warn
 from efcce_spiel.support.progress import progress_bar
 
+_POOR_COVERAGE = 0.5
 _SURVEY_SHARE = 0.85  # Of the time. Plays get the rest,
 _LEAST_PLAY_SHARE = 0.05  # and at least this.
 
@@ -53,6 +54,22 @@ class Estimate:
     samples: int
     plays: int
 
+    def verdict(self) -> str:
+        """Says in plain words what these figures show, and what they don't."""
+        bracket = f"{self.dist_lower:.3g} to {self.dist_upper:.3g}"
+        if self.coverage < _POOR_COVERAGE:
+            learned = "next to nothing" if self.coverage < 0.1 else "little"
+            finding = (
+                f"This device has learned {learned}: it has a policy at "
+                f"{self.coverage:.1%} of the decisions in play, and moves at random at "
+                "the others. It is not a solution of this game."
+            )
+        else:
+            finding = "This is an estimate, and no proof that the game is solved."
+        if not self.dist_upper < self.dist_limit / 4:
+            return f"{finding} The bracket, {bracket}, is too wide to vouch for it."
+        return f"{finding} Together, players could gain {bracket} by deviating."
+
 
 def estimate(
     game: GameLike,
@@ -70,7 +87,8 @@ def estimate(
 
     Args:
       game: A game.
-      device: Anything that `evaluate` takes. Where it has no policy, it plays uniformly.
+      device: Anything that `evaluate` takes. Where it has no policy, play is
+        uniform.
       seconds: How long to sample; None for no limit.
       seed: Of the samples. How many there are depends on the clock.
       confidence: Of the bracket, and of each value's error.
@@ -194,9 +212,9 @@ def _warn_of_range(roots: Roots, low: float, high: float) -> None:
     if high - low > (declared[1] - declared[0]) * (1 + 1e-9):
         warn(
             f"The game declares payoffs from {declared[0]:g} to {declared[1]:g}, but "
-            f"sampling met some outside that. The estimate takes them to be from {low:g}"
-            f" to {high:g}, and its confidence rests on that guess. Correct the game's "
-            "min_utility and max_utility."
+            "sampling met some outside that. The estimate takes them to be from "
+            f"{low:g} to {high:g}, and its confidence rests on that guess. Correct the "
+            "game's min_utility and max_utility."
         )
 
 

@@ -13,7 +13,7 @@ from efcce_spiel.adapter.keys import Roots
 from efcce_spiel.adapter.nodes import blaming_openspiel
 from efcce_spiel.games import identity, portable
 from efcce_spiel.games.loading import load_game, load_named
-from efcce_spiel.games.recall import RecallGame, inner_game
+from efcce_spiel.games.recall import RecallGame, inner_game, name_of
 from efcce_spiel.games.tree_file import read_tree, tree_members
 from efcce_spiel.games.tree_game import TreeGame
 from efcce_spiel.games.turns import has_perfect_information, has_sampled_chance
@@ -85,7 +85,7 @@ class GameRecord:
     """
 
     def __init__(self, game: pyspiel.Game) -> None:
-        self.name, self.string = str(original_name(game)), identity.game_string(game)
+        self.name, self.string = name_of(game), identity.game_string(game)
         self.num_players, self.witness = game.num_players(), _witness(game)
         self._game: pyspiel.Game | None = game
 
@@ -105,7 +105,7 @@ class GameRecord:
         if game is not self._game and not self._is(game):
             raise GameError(
                 f"{holder} is for another game: {quoted(self.name)}, and not "
-                f"{quoted(original_name(game))} as it is now. Give the game that it "
+                f"{quoted(name_of(game))} as it is now. Give the game that it "
                 "was made for, unchanged."
             )
         self._game = game if self._game is None else self._game
@@ -117,7 +117,7 @@ class GameRecord:
         if self.witness is not None:
             return True
         if self.string is None or identity.game_string(game) is None:
-            return self.name == original_name(game)
+            return self.name == name_of(game)
         return _settings(game) == _settings(load_named(self.string))
 
     def members(self) -> dict[str, Any]:
@@ -155,10 +155,6 @@ class GameRecord:
 
     def __deepcopy__(self, memo: Any) -> "GameRecord":
         return self
-
-
-def original_name(game: pyspiel.Game) -> str:
-    return str(game if isinstance(game, RecallGame) else inner_game(game))
 
 
 def _unpickled(members: Mapping[str, Any], packed: bytes | None) -> GameRecord:

@@ -1,10 +1,11 @@
 """`MonteCarloEFCCESolver`: OpenSpiel's interface over the sampled dynamics."""
 
+import concurrent.futures
+import contextlib
 import copy
 import dataclasses
 import math
 import os
-import signal
 import time
 from collections.abc import Callable, Mapping, Sized
 from typing import Any, Self
@@ -25,11 +26,12 @@ from efcce_spiel.sequence_form.form import GameLike
 from efcce_spiel.support import archive
 from efcce_spiel.support.errors import check_amount, check_count, warn
 from efcce_spiel.support.files import Path
-from efcce_spiel.support.interrupts import stop_requests
+from efcce_spiel.support.interrupts import stop_requests, uninterrupted
+from efcce_spiel.solvers.checkpoints import Saver
 from efcce_spiel.support.progress import progress_bar
 from efcce_spiel.support.resources import memory_limit, num_workers_for
 
-DEFAULT_SECONDS = 10.0
+_DEFAULT_SECONDS = 10.0
 _DEFAULT_BYTES = 4 << 30
 _LEARNERS_SHARE = 0.75  # Of the memory. The rest is for cached nodes.
 
@@ -39,11 +41,12 @@ class SamplingResult:
     """How a call of `solve` ended.
 
     Attributes:
-      stopped_by: The limit that was met: "iterations" or "seconds".
+      stopped_by: The limit that was met: "iterations" or "seconds". Or "interrupt".
       iterations: How many epochs this call ran.
       seconds: How long it took.
       infosets: How many the solver holds, for all players.
       memory_full: Whether `max_memory` has kept it from adding more.
+      saved: Whether it ended by writing its `checkpoint`.
     """
 
     stopped_by: str
@@ -51,6 +54,17 @@ class SamplingResult:
     seconds: float
     infosets: int
     memory_full: bool
+    saved: bool
+
+
+def check_limits(iterations: int | None, seconds: float | None) -> tuple[float, float]:
+    """Returns the two limits, with infinity for none."""
+    if iterations is None and seconds is None:
+        seconds = _DEFAULT_SECONDS
+    return (
+        math.inf if iterations is None else check_count("iterations", iterations, 0),
+        math.inf if seconds is None else check_amount("seconds", seconds),
+    )
 
 
 def check_workers(workers: int) -> int:
@@ -127,6 +141,11 @@ class MonteCarloEFCCESolver:
         return self._roots.game
 
     @property
+    def settings(self) -> checkpoints.Settings:
+        """The `seed`, `workers`, `max_memory` and `max_components` in force."""
+        return self._settings
+
+    @property
     def num_iterations(self) -> int:
         return self._dynamics.pace.epoch
 
@@ -144,13 +163,32 @@ class MonteCarloEFCCESolver:
         seconds: float | None = None,
         *,
         progress: bool = False,
+        checkpoint: Path | None = None,
+        checkpoint_seconds: float = 60.0,
+        catch_signals: bool = False,
     ) -> SamplingResult:
         """Runs epochs until the first limit is met, counted from this call.
 
         With no limit given, `seconds` is 10. An epoch that would overrun it is dropped.
-        After Ctrl-C the solver is whole, and can go on.
+        After Ctrl-C the solver is whole, and can go on. The keywords are those of
+        `EFCCESolver.solve`.
         """
-        return run_until(self, iterations, seconds, progress)
+        most, limit = check_limits(iterations, seconds)
+        saver = Saver(self.save, checkpoint, checkpoint_seconds)
+        start, first, table = time.monotonic(), self.num_iterations, self._dynamics.table
+        with contextlib.ExitStack() as stack:
+            stops = stack.enter_context(stop_requests()) if catch_signals else []
+            bar = stack.enter_context(progress_bar(progress, "Sampling", "epochs", iterations))
+            try:
+                while self.num_iterations < first + most and self._epoch(start + limit, stops):
+                    bar.set_postfix_str(f"{table.num_infosets:,} infosets", refresh=False)
+                    bar.update()
+                    saver.if_due()
+                done, elapsed = self.num_iterations - first, time.monotonic() - start
+            finally:
+                saved = saver.now()
+        stop = "interrupt" if stops else "seconds" if done < most else "iterations"
+        return SamplingResult(stop, done, elapsed, table.num_infosets, table.is_full, saved)
 
     def current_policy(self) -> Policy:
         """Returns a snapshot of the policy that the next epoch will play."""
@@ -236,55 +274,26 @@ class MonteCarloEFCCESolver:
         kept = visited[: table.num_infosets]
         return HashedMixture.of_part(self._record, table, kept, weights, behaviours)
 
-    def _epoch(self, deadline: float) -> None:
+    def _epoch(self, deadline: float, stops: Sized = ()) -> bool:
+        """Returns False, with nothing changed, if it is time to stop."""
         dynamics, (seed, workers, max_memory, _) = self._dynamics, self._settings
+        if stops or time.monotonic() >= deadline:
+            return False
         shards, was_full = dynamics.shards(seed, workers), dynamics.table.is_full
-        samples = self._samplers.sample(dynamics.behaviour(), shards, deadline)
-        with stop_requests() as requests:  # Half an update would spoil the run.
+        try:
+            samples = self._samplers.sample(dynamics.behaviour(), shards, deadline)
+        except OutOfTimeError:
+            return False
+        except (KeyboardInterrupt, concurrent.futures.BrokenExecutor):
+            if stops:  # A terminal's Ctrl-C also reaches the workers.
+                return False
+            raise
+        with uninterrupted():  # Half an update would spoil the run.
             dynamics.update(samples)
-        for number in requests[:1]:
-            signal.raise_signal(number)
         if dynamics.table.is_full and not was_full:
             warn(
                 f"The solver has reached max_memory ({max_memory:,} bytes) with "
                 f"{dynamics.table.num_infosets:,} infosets. It goes on learning at "
                 "those, and plays uniformly at all others."
             )
-
-
-def run_until(
-    solver: MonteCarloEFCCESolver,
-    iterations: int | None,
-    seconds: float | None,
-    progress: bool,
-    after_epoch: Callable[[], None] = lambda: None,
-    requests: Sized = (),
-) -> SamplingResult:
-    """Does what `solve` does, and stops with "interrupt" once there are `requests`."""
-    if iterations is None and seconds is None:
-        seconds = DEFAULT_SECONDS
-    most = math.inf if iterations is None else check_count("iterations", iterations, 0)
-    limit = math.inf if seconds is None else check_amount("seconds", seconds)
-    start, first, table = (
-        time.monotonic(),
-        solver.num_iterations,
-        solver._dynamics.table,
-    )
-    stopped_by = "iterations"
-    with progress_bar(progress, "Sampling", "epochs", iterations) as bar:
-        try:
-            while solver.num_iterations - first < most and not requests:
-                if time.monotonic() >= start + limit:
-                    raise OutOfTimeError
-                solver._epoch(start + limit)
-                bar.set_postfix_str(f"{table.num_infosets:,} infosets", refresh=False)
-                bar.update()
-                after_epoch()
-        except OutOfTimeError:
-            stopped_by = "seconds"
-        except BaseException:
-            if not requests:  # Or else the terminal's Ctrl-C has reached a worker.
-                raise
-    done, elapsed = solver.num_iterations - first, time.monotonic() - start
-    stopped_by = "interrupt" if requests else stopped_by
-    return SamplingResult(stopped_by, done, elapsed, table.num_infosets, table.is_full)
+        return True

@@ -9,7 +9,7 @@ from efcce_spiel.adapter.checked import raw_state
 from efcce_spiel.adapter.keys import Roots
 from efcce_spiel.adapter.nodes import read_node
 from efcce_spiel.devices.device import CorrelationDevice
-from efcce_spiel.games.recall import RecallGame
+from efcce_spiel.games.recall import RecallGame, name_of
 from efcce_spiel.policies import joint
 from efcce_spiel.sampling import games
 from efcce_spiel.sampling.device import SampledDevice, hashes_of
@@ -55,7 +55,7 @@ def source_of(game: GameLike, device: Any) -> tuple[Roots, Source]:
         return Roots(playable, model.is_keyed_by_history(playable)), _Walked(device)
     weights, policies = joint.list_components(device)
     for policy in policies:
-        policy.check_players(playable.num_players(), games.original_name(playable))
+        policy.check_players(playable.num_players(), name_of(playable))
     return games.keyed_roots(playable), _Asked(playable, weights, policies)
 
 

@@ -159,7 +159,7 @@ class Surveyor:
     def _batches(
         self, budget: Budget, width: float, runs: int
     ) -> Iterator[tuple[int, Traversed | None]]:
-        """Yields (count, traversals). Each size is fixed before its samples are seen."""
+        """Yields (count, traversals). Each size is fixed before it is sampled."""
         stop, left, count = time.monotonic() + budget.seconds, budget.samples, 1
         while left > 0:
             began, most = time.monotonic(), _MOST_STEPS + 8 * _BATCH_STEPS
