@@ -81,3 +81,35 @@ def test_the_cache_notices_edits_in_other_files(python):
     assert python(inner=MODULES["inner"] + "00") == ["120", "0"], CHANGED
     assert python(constants="FACTOR = 3") == ["31", "0"]
     assert python(shapes=MODULES["shapes"].replace("a b", "b a")) == ["41", "0"]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="It has no limit on a file's size")
+def test_a_cache_that_takes_no_bytes_is_not_fatal(python):
+    full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0))"
+    assert python(full) == python(full) == ["21", "0"], CHANGED
+
+
+EVERY_SOLVER = """
+import efcce_spiel as es
+
+form = es.SequenceForm("kuhn_poker(players=3)")
+for cls in es.EFCCESolver, es.EFCESolver:
+    for keywords in (
+        {"threads": 2},
+        {"variant": "paper", "sampling_seed": 1, "max_components": 4},
+    ):
+        solver = cls(form, **keywords)
+        print(solver.solve(iterations=12, seconds=600).gap, solver.report())
+        print(es.evaluate(form, solver.average_policy()))
+"""
+
+
+def test_kernels_give_the_same_bits_uncompiled():
+    compiled, plain = (
+        subprocess.check_output(
+            [sys.executable, "-W", "error::RuntimeWarning", "-c", EVERY_SOLVER],
+            env=os.environ | {"NUMBA_DISABLE_JIT": flag},
+        )
+        for flag in "01"
+    )
+    assert compiled == plain
