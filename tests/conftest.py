@@ -6,6 +6,7 @@ import pathlib
 import pytest
 
 import efcce_spiel as es
+from efcce_spiel.cli.main import main
 
 DATA = pathlib.Path(__file__).parent / "data"
 
@@ -26,3 +27,15 @@ def outside_data():
     if not folder:
         pytest.skip("EFCCE_SPIEL_TEST_DATA is not set")
     return pathlib.Path(folder)
+
+
+@pytest.fixture
+def cli(capfd, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def run(line, status=0):
+        assert main(line.split()) == status
+        out, err = capfd.readouterr()
+        return json.loads(out) if "--json" in line else out + err
+
+    return run

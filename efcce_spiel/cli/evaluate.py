@@ -5,8 +5,8 @@ import dataclasses
 from absl import flags
 
 from efcce_spiel.cli import inputs, printing
-from efcce_spiel.devices.device import outcomes_of
 from efcce_spiel.cli.notes import note_idle
+from efcce_spiel.devices.device import outcomes_of
 from efcce_spiel.evaluation.evaluator import evaluate
 from efcce_spiel.sequence_form.form import model_of
 from efcce_spiel.support.errors import check_count

@@ -47,7 +47,9 @@ def required_game(options: flags.FlagValues) -> GameLike:
 
 def named_device(options: flags.FlagValues) -> CorrelationDevice:
     if options.device is None:
-        raise ValueError("Name a device, as in --device=FILE. solve --output saves one.")
+        raise ValueError(
+            "Name a device, as in --device=FILE. solve --output saves one."
+        )
     return load_device(options.device, named_game(options), walk_of(options))
 
 

@@ -9,7 +9,13 @@ from collections.abc import Sequence
 
 from absl import flags
 
-from efcce_spiel.cli.options import COMMANDS, command_help, define_flags, monte_carlo_flags, overview
+from efcce_spiel.cli.options import (
+    COMMANDS,
+    command_help,
+    define_flags,
+    monte_carlo_flags,
+    overview,
+)
 from efcce_spiel.support.text import printable
 
 _HELP = {"-h", "-help", "--help", "--helpfull", "--helpshort"}

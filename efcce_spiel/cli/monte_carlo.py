@@ -25,7 +25,11 @@ _NEED_THE_TREE = {
     "components": "give --max_components instead",
     "threads": "give --workers instead",
 }
-_STOPS = {"iterations": "the limit", "seconds": "out of time", "interrupt": "interrupted"}
+_STOPS = {
+    "iterations": "the limit",
+    "seconds": "out of time",
+    "interrupt": "interrupted",
+}
 
 
 def solve(options: flags.FlagValues) -> int:
@@ -77,7 +81,9 @@ def _check(options: flags.FlagValues) -> None:
         if options[name].present:
             raise ValueError(f"--{name} is not for --method=monte_carlo: {remedy}.")
     if options.concept != "efcce":
-        raise ValueError("--method=monte_carlo is for EFCCE alone. Leave out --concept.")
+        raise ValueError(
+            "--method=monte_carlo is for EFCCE alone. Leave out --concept."
+        )
     check_limits(options.iterations, options.seconds)
     check_confidence(options.confidence)
     check_amount("estimate_seconds", options.estimate_seconds or 0)
@@ -150,7 +156,13 @@ def _rows(guess: Estimate, components: int) -> list[tuple[str, str]]:
     return [
         ("Device", f"{components} components"),
         ("Estimate", f"at {100 * guess.confidence:g}% confidence, from {samples}"),
-        ("EFCCE distance", f"between {guess.dist_lower:.3g} and {guess.dist_upper:.3g}"),
-        ("Payoffs", ", ".join(f"{value:.4g} +- {error:.2g}" for value, error in payoffs)),
+        (
+            "EFCCE distance",
+            f"between {guess.dist_lower:.3g} and {guess.dist_upper:.3g}",
+        ),
+        (
+            "Payoffs",
+            ", ".join(f"{value:.4g} +- {error:.2g}" for value, error in payoffs),
+        ),
         ("Coverage", f"{guess.coverage:.1%} of decisions"),
     ]

@@ -74,7 +74,11 @@ _COMMON = [
     ),
     _Flag(_count, "max_nodes", MAX_NODES, "Refuse a game with more nodes."),
     _Flag(
-        _count, "workers", -1, "Processes for the walk; -1 is all cores if it is large. Sampling uses one unless this is given."
+        _count,
+        "workers",
+        -1,
+        "Processes for the walk; -1 is all cores if it is large. Sampling uses one, "
+        "unless this is given.",
     ),
 ]
 _FLAGS = {
@@ -122,7 +126,13 @@ _FLAGS = {
         ),
         _SEED,
         _CONFIDENCE,
-        _Flag(_real, "estimate_seconds", None, _SAMPLING + "the time for the estimate; by default half of the run's, from 1 to 10."),
+        _Flag(
+            _real,
+            "estimate_seconds",
+            None,
+            _SAMPLING
+            + "the time for the estimate; by default half of the run's, from 1 to 10.",
+        ),
     ],
     "evaluate": [
         _Flag(_text, "device", None, "A binary or .json device."),

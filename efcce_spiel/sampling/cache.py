@@ -37,7 +37,6 @@ NODE = np.dtype(
         ("branch", np.int32),  # The index of the action that leads here.
     ]
 )
-_SPARE_ROOM = 1.5  # Of arrays that grow.
 
 
 class OutOfTimeError(Exception):
@@ -111,7 +110,7 @@ class NodeCache:
         used = NODE.itemsize * self._num_nodes + 4 * self._num_children
         used += 8 * self._num_payoffs + self._moves.num_bytes
         used += (table.BYTES_PER_INFOSET + 12) * self.infosets.num_infosets
-        if self._is_sampled or _SPARE_ROOM * used > self._max_bytes:
+        if self._is_sampled or table.SPARE_ROOM * used > self._max_bytes:
             self.clear()
         self._states = {}
         if self._num_nodes == 0:
@@ -169,9 +168,8 @@ class NodeCache:
     def _read(self, states: Iterable[Any]) -> "_Read":
         """Asks pyspiel all that is needed of each state, while that is at hand."""
         read = _Read([], [], [], [], [])
-        note_state, note_player, note_moves, note_key = (
-            part.append for part in read[:4]
-        )
+        note_state, note_player = read.states.append, read.players.append
+        note_moves, note_key = read.moves.append, read.keys.append
         known, payoffs = self._moves.ids, read.payoffs
         for state in states:
             player = state.current_player()
@@ -244,7 +242,7 @@ class NodeCache:
             leaf = np.argmin((np.abs(rows) < MAX_PAYOFF).all(axis=1))
             raise GameError(
                 f"The payoffs after the actions {self.history(leaves[leaf])} are "
- f"{rows[leaf].tolist()}. "
+                f"{rows[leaf].tolist()}. "
                 f"They must be finite, and below {MAX_PAYOFF:g} in size: correct the "
                 "game."
             )

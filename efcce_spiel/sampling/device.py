@@ -11,9 +11,8 @@ from open_spiel.python.policy import Policy
 
 from efcce_spiel.adapter.walk import WalkOptions
 from efcce_spiel.devices.device import CorrelationDevice, device_of
-from efcce_spiel.policies.joint import JointPolicy, check_weights
-from efcce_spiel.policies.reading import Mixture, describe, read_policy
-from efcce_spiel.policies.writing import to_policy
+from efcce_spiel.policies.joint import check_weights
+from efcce_spiel.policies.reading import Mixture, describe
 from efcce_spiel.sampling import games
 from efcce_spiel.sampling.components import to_behaviours
 from efcce_spiel.sampling.games import GameRecord
@@ -134,11 +133,6 @@ def walked_model(game: GameLike, options: WalkOptions) -> Model:
     if by_history and not model.tree.derived:
         return model_of(model.game, options, by_history)
     return model
-
-
-def walked_policy(policy: HashedPolicy) -> Policy:
-    model = model_of(policy.game)
-    return to_policy(model, read_policy(model, JointPolicy(policy)))
 
 
 def hashes_of(model: Model) -> np.ndarray:

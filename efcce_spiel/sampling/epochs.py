@@ -5,7 +5,6 @@ import os
 
 import numpy as np
 
-from efcce_spiel.sampling import table as tables
 from efcce_spiel.sampling.components import Components
 from efcce_spiel.sampling.learner import GrowingLearner
 from efcce_spiel.sampling.table import Costs, InfosetTable
@@ -22,7 +21,6 @@ _TRAVERSAL_SHARE = E(
     "TS", 0.25
 )  # Of a shard's steps, that one traversal of each player may take.
 _RUNAWAY = 8  # A shard gives up at this many times its steps.
-_SPARE_ROOM = 1.5  # Of arrays that grow.
 
 
 @dataclasses.dataclass
@@ -52,8 +50,7 @@ class Dynamics:
         self.table, self.pace = InfosetTable(num_players), Pace()
         self.learner = GrowingLearner(self.table)
         self.components = Components(self.table, num_components)
-        each = tables.BYTES_PER_INFOSET + 9, 4 * num_components + 45, 24
-        self.costs = Costs(*(_SPARE_ROOM * size for size in each), float(max_bytes))
+        self.costs = Costs.of(9, 4 * num_components + 45, 24, max_bytes)
         self.learner.next_strategy()
 
     def behaviour(self) -> np.ndarray:
@@ -73,7 +70,7 @@ class Dynamics:
     def update(self, samples: list[Sample]) -> None:
         """Learns from an epoch's samples, and takes in the infosets that they met."""
         table, learner = self.table, self.learner
-        count, size = sum(sample.count for sample in samples), table.num_sequences
+        count, size = sum(sample.traversals for sample in samples), table.num_sequences
         utility, met = np.zeros(size), np.zeros(size, bool)
         self._set_pace(samples, count)
         for sample in samples:
@@ -92,7 +89,7 @@ class Dynamics:
         pace = self.pace
         allowed = _TRAVERSAL_SHARE * pace.budget(self.table.num_pairs, len(samples))
         pace.epoch += 1
-        if any(sample.count == 0 for sample in samples):
+        if any(sample.traversals == 0 for sample in samples):
             pace.width, pace.steps = (
                 max(1.0, pace.width**0.5 // 1),
                 _RUNAWAY * pace.steps,

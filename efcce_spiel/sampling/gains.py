@@ -11,7 +11,6 @@ import numpy as np
 
 from efcce_spiel.sampling.table import (
     ABSENT,
-    BYTES_PER_INFOSET,
     Costs,
     InfosetTable,
     grown,
@@ -42,8 +41,7 @@ class GainSums:
     def __init__(self, num_players: int, max_bytes: float) -> None:
         self.table = InfosetTable(num_players)
         self.pairs, self.untried = np.zeros(0, SUMS), np.zeros(num_players, SUMS)
-        each = BYTES_PER_INFOSET, SUMS.itemsize + 8, SUMS.itemsize + 8
-        self._costs = Costs(*(1.5 * size for size in each), float(max_bytes))
+        self._costs = Costs.of(0, SUMS.itemsize + 8, SUMS.itemsize + 8, max_bytes)
 
     def add(self, visits: np.ndarray, met: InfosetTable, best_payoff: float) -> None:
         """Adds traversals, whose infosets are numbered by the table `met`."""

@@ -122,7 +122,7 @@ class GameRecord:
 
     def members(self) -> dict[str, Any]:
         fields = self.name, self.num_players, self.witness
-        members = {"game": self.string, "game_record": fields}
+        members: dict[str, Any] = {"game": self.string, "game_record": fields}
         tree = getattr(self._game and inner_game(self._game), "tree", None)
         if tree is not None and isinstance(inner_game(self._game), TreeGame):
             members |= tree_members(tree)

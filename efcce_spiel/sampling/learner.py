@@ -11,6 +11,7 @@ import numpy as np
 
 from efcce_spiel.learning.regret_matching import match
 from efcce_spiel.sampling.table import ABSENT, InfosetTable, grown, parent_pair
+from efcce_spiel.sequence_form.passes import add
 from efcce_spiel.support.jit import kernel
 
 _TINY = 1e-300  # The reciprocal of a smaller flow could overflow.
@@ -148,7 +149,7 @@ def _observe(
             value = _cfr_step(place, level, firing, utility, state)
             if level == place["depth"]:
                 regret = _add_regret(
-                    state.trigger_regrets[infoset], firing * value - earned
+                    state.trigger_regrets[infoset], add(firing * value, -earned)
                 )
                 state.trigger_regrets[infoset] = regret
             else:
@@ -191,7 +192,7 @@ def _cfr_step(
         values[first + action] += utility[place["first_sequence"] + action]
         expected += state.choices[first + action] * values[first + action]
     for pair in range(first, first + size):
-        latest = firing * (values[pair] - expected)
+        latest = firing * add(values[pair], -expected)
         state.regrets[pair] = _add_regret(state.regrets[pair], latest)
         total += state.regrets[pair]
     for pair in range(first, first + size):

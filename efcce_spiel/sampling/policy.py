@@ -1,6 +1,7 @@
 """Policies that find a state's infoset by its hash, with no tree."""
 
 import dataclasses
+import functools
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -12,10 +13,13 @@ from efcce_spiel.adapter.nodes import read_node
 from efcce_spiel.adapter.states import not_to_move, turn_based_history
 from efcce_spiel.games.recall import RecallGame, RecallState
 from efcce_spiel.games.turns import has_sampled_chance, is_simultaneous
-from efcce_spiel.policies.joint import describe_key
+from efcce_spiel.policies.joint import JointPolicy, describe_key
+from efcce_spiel.policies.reading import read_policy
+from efcce_spiel.policies.writing import to_policy
 from efcce_spiel.sampling.games import GameRecord, keyed_roots
 from efcce_spiel.sampling.hashing import infoset_hash
 from efcce_spiel.sampling.table import ABSENT, InfosetTable
+from efcce_spiel.sequence_form.form import model_of
 from efcce_spiel.support.errors import GameError
 
 
@@ -62,7 +66,7 @@ class HashedMixture:
     def decision_at(self, state: pyspiel.State, player: int | None) -> Decision:
         """Finds the infoset of a state of the turn-based game, or of its original."""
         player = state.current_player() if player is None else player
-        keyed = _with_keys(self._roots(), state, player)
+        keyed = _with_keys(self._roots, state, player)
         mover, moves = read_node(keyed)
         if player < 0 or mover != player:
             raise not_to_move(state, player)
@@ -82,10 +86,9 @@ class HashedMixture:
         odds = self.behaviours[component, first : first + size].astype(np.float64)
         return odds / odds.sum()
 
+    @functools.cached_property
     def _roots(self) -> Roots:
-        if "roots" not in vars(self):
-            vars(self)["roots"] = keyed_roots(self.record.game())
-        return vars(self)["roots"]
+        return keyed_roots(self.record.game())
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.record, self.table, self.weights, self.behaviours)
@@ -123,10 +126,19 @@ class HashedPolicy(policy_lib.Policy):
             odds = np.random.default_rng(entropy).multinomial(1, odds).astype(float)
         return dict(zip(decision.actions, odds.tolist(), strict=True))
 
-    def to_tabular(self, states: Any = None) -> policy_lib.TabularPolicy:
-        from efcce_spiel.sampling.device import walked_policy
+    def as_mixture(self) -> HashedMixture | None:
+        """Returns this policy as a mixture of one, unless it is a drawn one."""
+        if self._seed is not None:
+            return None
+        whole = self._mixture
+        return HashedMixture(
+            whole.record, whole.table, np.ones(1), whole.behaviours[[self._component]]
+        )
 
-        return walked_policy(self).to_tabular()
+    def to_tabular(self, states: Any = None) -> policy_lib.TabularPolicy:
+        """Walks the game."""
+        model = model_of(self.game)
+        return to_policy(model, read_policy(model, JointPolicy(self))).to_tabular()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return HashedPolicy, (self._mixture, self._component, self._seed)

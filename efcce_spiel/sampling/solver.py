@@ -23,11 +23,11 @@ from efcce_spiel.sampling.games import GameRecord
 from efcce_spiel.sampling.policy import HashedMixture, HashedPolicy
 from efcce_spiel.sampling.workers import Samplers
 from efcce_spiel.sequence_form.form import GameLike
+from efcce_spiel.solvers.checkpoints import Saver
 from efcce_spiel.support import archive
 from efcce_spiel.support.errors import check_amount, check_count, warn
 from efcce_spiel.support.files import Path
 from efcce_spiel.support.interrupts import stop_requests, uninterrupted
-from efcce_spiel.solvers.checkpoints import Saver
 from efcce_spiel.support.progress import progress_bar
 from efcce_spiel.support.resources import memory_limit, num_workers_for
 
@@ -175,20 +175,32 @@ class MonteCarloEFCCESolver:
         """
         most, limit = check_limits(iterations, seconds)
         saver = Saver(self.save, checkpoint, checkpoint_seconds)
-        start, first, table = time.monotonic(), self.num_iterations, self._dynamics.table
+        start, first, table = (
+            time.monotonic(),
+            self.num_iterations,
+            self._dynamics.table,
+        )
         with contextlib.ExitStack() as stack:
             stops = stack.enter_context(stop_requests()) if catch_signals else []
-            bar = stack.enter_context(progress_bar(progress, "Sampling", "epochs", iterations))
+            bar = stack.enter_context(
+                progress_bar(progress, "Sampling", "epochs", iterations)
+            )
             try:
-                while self.num_iterations < first + most and self._epoch(start + limit, stops):
-                    bar.set_postfix_str(f"{table.num_infosets:,} infosets", refresh=False)
+                while self.num_iterations < first + most and self._epoch(
+                    start + limit, stops
+                ):
+                    bar.set_postfix_str(
+                        f"{table.num_infosets:,} infosets", refresh=False
+                    )
                     bar.update()
                     saver.if_due()
                 done, elapsed = self.num_iterations - first, time.monotonic() - start
             finally:
                 saved = saver.now()
         stop = "interrupt" if stops else "seconds" if done < most else "iterations"
-        return SamplingResult(stop, done, elapsed, table.num_infosets, table.is_full, saved)
+        return SamplingResult(
+            stop, done, elapsed, table.num_infosets, table.is_full, saved
+        )
 
     def current_policy(self) -> Policy:
         """Returns a snapshot of the policy that the next epoch will play."""

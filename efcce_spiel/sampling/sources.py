@@ -41,15 +41,13 @@ class Source(Protocol):
 def source_of(game: GameLike, device: Any) -> tuple[Roots, Source]:
     """Returns the game with the keys that suit the device, and the device."""
     playable = games.playable(game)
-    if isinstance(device, SampledDevice | HashedPolicy) and (
-        isinstance(device, SampledDevice) or device._seed is None
-    ):
-        is_device = isinstance(device, SampledDevice)
-        hashed = device._hashed if is_device else device._mixture
+    if isinstance(device, HashedPolicy) and (alone := device.as_mixture()):
+        device = SampledDevice(alone)
+    if isinstance(device, SampledDevice):
+        hashed = device._hashed
         hashed.record.confirmed(playable, "The device")
-        rows = slice(None) if is_device else [device._component]
-        parts = hashed.weights[rows], hashed.behaviours[rows]
-        return games.keyed_roots(playable), _Tabled(hashed.table, *parts)
+        source = _Tabled(hashed.table, hashed.weights, hashed.behaviours)
+        return games.keyed_roots(playable), source
     if isinstance(device, CorrelationDevice):
         model = device._on(game)._model
         return Roots(playable, model.is_keyed_by_history(playable)), _Walked(device)

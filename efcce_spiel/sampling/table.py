@@ -42,6 +42,7 @@ PLACE = np.dtype(
 )
 SIZES = np.dtype([("infosets", np.int64), ("sequences", np.int64), ("pairs", np.int64)])
 BYTES_PER_INFOSET = DESCRIPTION.itemsize + PLACE.itemsize + 16
+SPARE_ROOM = 1.5  # Of an array that grows, at most.
 
 
 class Costs(NamedTuple):
@@ -52,6 +53,12 @@ class Costs(NamedTuple):
     pair: float = 0.0
     limit: float = 1.0
 
+    @classmethod
+    def of(cls, infoset: int, sequence: int, pair: int, limit: float) -> "Costs":
+        """Takes the bytes of the arrays beside a table, and allows for their growth."""
+        sizes = BYTES_PER_INFOSET + infoset, sequence, pair
+        return cls(*(SPARE_ROOM * size for size in sizes))._replace(limit=float(limit))
+
 
 FREE = Costs()
 
@@ -61,7 +68,9 @@ def grown(array: np.ndarray, size: int, fill: float = 0) -> np.ndarray:
     held = array.shape[-1]
     if size <= held:
         return array
-    larger = np.zeros((*array.shape[:-1], max(size, held + held // 2)), array.dtype)
+    larger = np.zeros(
+        (*array.shape[:-1], max(size, int(SPARE_ROOM * held))), array.dtype
+    )
     larger[..., :held] = array
     if fill:
         larger[..., held:] = fill

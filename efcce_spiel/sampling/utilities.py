@@ -26,14 +26,14 @@ class Shard(NamedTuple):
 
     Attributes:
       seed: The epoch's.
-      first, count: Which traversals.
+      first, traversals: The number of the first, and how many.
       width: Of each.
       most_steps: Give up after this many.
     """
 
     seed: int
     first: int
-    count: int
+    traversals: int
     width: float
     most_steps: int
 
@@ -45,7 +45,7 @@ class Sample(NamedTuple):
       sequences: Those that were met.
       sums: Their utilities, summed over the traversals.
       discovered: Of `DESCRIPTION`. The first infosets met that the table lacks.
-      count: The traversals made: 0 if the shard gave up.
+      traversals: Those made: 0 if the shard gave up.
       steps, cuts: See `Traversed`.
       seconds: How long it took.
     """
@@ -53,7 +53,7 @@ class Sample(NamedTuple):
     sequences: np.ndarray
     sums: np.ndarray
     discovered: np.ndarray
-    count: int
+    traversals: int
     steps: int
     cuts: int
     seconds: float
@@ -87,14 +87,14 @@ class UtilitySampler:
         sequences = np.flatnonzero(met)
         discovered = cache.infosets.descriptions[done.visits["infoset"][is_new]]
         discovered = discovered[np.unique(discovered["hash"], return_index=True)[1]]
-        counts = shard.count, done.steps, done.cuts, time.monotonic() - start
+        counts = shard.traversals, done.steps, done.cuts, time.monotonic() - start
         return Sample(sequences, sums[sequences], discovered, *counts)
 
     def _traverse(self, behaviour: np.ndarray, shard: Shard) -> Any:
         with blaming_openspiel(self._roots.game):
-            roots = self._cache.start(shard.count)
+            roots = self._cache.start(shard.traversals)
         which, players = np.divmod(
-            np.arange(shard.count * self.table.num_players), self.table.num_players
+            np.arange(shard.traversals * self.table.num_players), self.table.num_players
         )
         # All players get the same numbers, and so share the nodes that pyspiel makes.
         first = traversal.first_visits(

@@ -10,24 +10,11 @@ import pytest
 from conftest import DATA, KNOWN
 
 import efcce_spiel as es
-from efcce_spiel.cli.main import main
 
 SHERIFF = (
     "--game=sheriff(item_value=5.0,item_penalty=1.0,sheriff_penalty=1.0,max_bribe=2,"
     "max_items=3,num_rounds=1)"
 )
-
-
-@pytest.fixture
-def cli(capfd, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-    def run(line, status=0):
-        assert main(line.split()) == status
-        out, err = capfd.readouterr()
-        return json.loads(out) if "--json" in line else out + err
-
-    return run
 
 
 def as_json(report):

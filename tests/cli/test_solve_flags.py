@@ -1,9 +1,6 @@
 import pytest
-from test_cli import cli  # noqa: F401
 
 from efcce_spiel.sequence_form import form
-
-# ruff: noqa: F811
 
 
 @pytest.mark.parametrize("flag", ["--max_components=5", "--max_memory=10000"])

@@ -1,0 +1,189 @@
+"""The sampled utility vector and the growing learner, against plain definitions."""
+
+import collections
+
+import numpy as np
+import pytest
+from random_games import random_game
+
+import efcce_spiel as es
+from efcce_spiel.adapter.keys import Roots
+from efcce_spiel.sampling.components import Components, to_behaviours
+from efcce_spiel.sampling.hashing import infoset_hash
+from efcce_spiel.sampling.learner import GrowingLearner
+from efcce_spiel.sampling.table import DESCRIPTION, InfosetTable
+from efcce_spiel.sampling.utilities import Shard, UtilitySampler
+
+
+def describe(form):
+    """Returns a description of each infoset, and its (player, `Infoset`)."""
+    rows, infosets = [], []
+    for player in range(len(form.num_infosets)):
+        parents = {0: (0, 0)}
+        for infoset in form.infosets(player):
+            own = infoset_hash(player, infoset.key)
+            parents |= {s: (own, a) for a, s in enumerate(infoset.sequences)}
+            above, action = parents[infoset.parent_sequence]
+            rows.append((own, above, 0, action, len(infoset.actions), player))
+            infosets.append((player, infoset))
+    return np.array(rows, DESCRIPTION), infosets
+
+
+def columns(form, table):
+    """For each player, where their sequences are in the table; -1 if they are not."""
+    result = [np.full(size, -1) for size in form.num_sequences]
+    described, infosets = describe(form)
+    for first, (player, infoset) in zip(
+        table.first_sequences(described["hash"]), infosets, strict=True
+    ):
+        if first >= 0:
+            result[player][list(infoset.sequences)] = first + np.arange(
+                len(infoset.actions)
+            )
+    for player, own in enumerate(result):
+        own[0] = player
+    return result
+
+
+@pytest.mark.parametrize("width", [1, 2, 3.5, 1e9])
+@pytest.mark.parametrize("seed", range(6))
+def test_the_utility_vector_is_unbiased(seed, width):
+    """With a width of 1 it is outcome sampling. Odd seeds leave infosets out."""
+    game, rng = random_game(seed), np.random.default_rng(seed)
+    form, table = es.SequenceForm(game), InfosetTable(game.num_players())
+    described = describe(form)[0]
+    table.add(described[rng.random(len(described)) < (0.7 if seed % 2 else 1)])
+    scores = rng.random(table.num_sequences) * (rng.random(table.num_sequences) < 0.7)
+    behaviour, places = to_behaviours(table, scores[None])[0], columns(form, table)
+
+    plans = [np.ones(size) for size in form.num_sequences]
+    for player, infoset in describe(form)[1]:
+        for sequence in infoset.sequences:
+            place = places[player][sequence]
+            odds = behaviour[place] if place >= 0 else 1 / len(infoset.actions)
+            plans[player][sequence] = plans[player][infoset.parent_sequence] * odds
+    exact = np.zeros(table.num_sequences)
+    for player, vector in enumerate(form.utility_vectors(plans)):
+        for infoset in reversed(form.infosets(player)):
+            if places[player][infoset.sequences[0]] < 0:
+                vector[infoset.parent_sequence] += vector[
+                    list(infoset.sequences)
+                ].mean()
+        exact[places[player][places[player] >= 0]] = vector[places[player] >= 0]
+
+    sampler, means = UtilitySampler(Roots(game), table, 1e8), np.zeros((60, len(exact)))
+    for epoch, mean in enumerate(means):
+        sample = sampler.sample(behaviour, Shard(epoch, 0, 500, width, 10**9), np.inf)
+        mean[sample.sequences] = sample.sums / sample.traversals
+    assert sample.cuts > 0 if width == 1 else sample.cuts == 0 or width < 1e9
+    errors = means.std(axis=0) / np.sqrt(len(means))
+    assert np.all(np.abs(means.mean(axis=0) - exact) <= 5 * errors + 2e-3)
+    assert errors.max() < 0.05 * np.abs(exact).max()
+
+
+class PlainLearner:
+    """Algorithms 1 to 3 on dicts, with regret matching+, for all of a player's tree."""
+
+    def __init__(self, infosets, size):
+        self.infosets, self.size = infosets, size
+        self.below = {}  # For each trigger, its subtree's infosets, parents first.
+        for trigger in infosets:
+            reached, self.below[trigger] = set(), []
+            for infoset in infosets:
+                if infoset is trigger or infoset.parent_sequence in reached:
+                    self.below[trigger].append(infoset)
+                    reached |= set(infoset.sequences)
+        self.regrets = collections.defaultdict(float)
+
+    def matched(self, keys):
+        regrets = np.array([self.regrets[key] for key in keys])
+        return (
+            regrets / regrets.sum() if regrets.sum() else np.ones(len(keys)) / len(keys)
+        )
+
+    def continuation(self, trigger):
+        q = np.zeros(self.size)
+        for infoset in self.below[trigger]:
+            reach = 1 if infoset is trigger else q[infoset.parent_sequence]
+            keys = [(trigger, sequence) for sequence in infoset.sequences]
+            q[list(infoset.sequences)] = reach * self.matched(keys)
+        return q
+
+    def next_strategy(self):
+        weights = dict(zip(self.infosets, self.matched(self.infosets), strict=True))
+        x = self.x = np.ones(self.size)
+        for infoset in self.infosets:
+            own = list(infoset.sequences)
+            above = [t for t in self.infosets if infoset in self.below[t]]
+            total = sum(weights[t] for t in above)
+            flows = (
+                weights[t] * x[t.parent_sequence] * self.continuation(t) for t in above
+            )
+            x[own] = (
+                sum(flows)[own] / total
+                if total
+                else x[infoset.parent_sequence] / len(own)
+            )
+        return x
+
+    def observe_utility(self, utility):
+        for trigger, below in self.below.items():
+            firing, q = self.x[trigger.parent_sequence], self.continuation(trigger)
+            subtree = [s for infoset in below for s in infoset.sequences]
+            self.add(trigger, firing * q @ utility - self.x[subtree] @ utility[subtree])
+            values = firing * utility
+            for infoset in reversed(below):
+                keys = [(trigger, sequence) for sequence in infoset.sequences]
+                expected = self.matched(keys) @ values[list(infoset.sequences)]
+                for key in keys:
+                    self.add(key, values[key[1]] - expected)
+                values[infoset.parent_sequence] += expected
+
+    def add(self, key, regret):
+        total = self.regrets[key] + regret
+        self.regrets[key] = total if total > 1e-11 else 0.0
+
+
+@pytest.mark.parametrize("seed", range(9))
+def test_the_growing_learner_is_the_papers(seed):
+    """Each infoset joins the table just before its first utility that is not 0."""
+    form, rng = es.SequenceForm(random_game(seed, depth=5)), np.random.default_rng(seed)
+    players, described = range(len(form.num_infosets)), describe(form)[0]
+    plain = [PlainLearner(form.infosets(p), form.num_sequences[p]) for p in players]
+    learner = GrowingLearner(table := InfosetTable(len(players)))
+    for round_ in range(25):
+        table.add(described[rng.random(len(described)) < round_ / 15])
+        learner.make_room()
+        learner.next_strategy()
+        utility = np.zeros(table.num_sequences)
+        for own, places in zip(plain, columns(form, table), strict=True):
+            known = places >= 0
+            if own.infosets:
+                ours = learner.state.plan[places[known]]
+                assert ours == pytest.approx(own.next_strategy()[known], abs=1e-9)
+                vector = rng.normal(size=len(known)) * known
+                utility[places[known]] = vector[known]
+                own.observe_utility(vector)
+        learner.observe_utility(utility, utility != 0)
+    assert table.num_infosets == len(described)
+
+
+def test_components_keep_the_mean_and_tell_clusters_apart():
+    form, rng = es.SequenceForm("kuhn_poker"), np.random.default_rng(0)
+    (table := InfosetTable(2)).add(describe(form)[0])
+    components = Components(table, 3)
+    components.make_room()
+    centres = rng.random((3, table.num_sequences))
+    kinds = rng.integers(3, size=200)
+    plans = centres[kinds] + rng.normal(0, 0.01, (200, table.num_sequences))
+    for weight, plan in enumerate(plans, 1):
+        components.add(plan, weight)
+    weights = np.arange(1, 201)
+    expected = [np.average(plans[kinds == k], 0, weights[kinds == k]) for k in range(3)]
+    found = components.plans[:, : table.num_sequences].tolist()
+    order = np.argsort(components.weights[:3])
+    totals = np.bincount(kinds, weights)
+    assert components.weights[order].tolist() == sorted(totals)
+    assert np.array(found)[order] == pytest.approx(
+        np.array(expected)[np.argsort(totals)], abs=1e-5
+    )
