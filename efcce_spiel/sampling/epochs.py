@@ -1,7 +1,6 @@
 """One epoch of the Monte Carlo dynamics, and the size of the next."""
 
 import dataclasses
-import os
 
 import numpy as np
 
@@ -10,17 +9,13 @@ from efcce_spiel.sampling.learner import GrowingLearner
 from efcce_spiel.sampling.table import Costs, InfosetTable
 from efcce_spiel.sampling.utilities import Sample, Shard
 
-E = lambda n, d: float(os.environ.get(n, d))
-_FEWEST_STEPS = 4000  # In a shard.
-_MORE_STEPS = E("MORE", 40)  # With each epoch,
-_MOST_STEPS = E("MOST", 50_000)  # up to this many,
-_STEPS_PER_PAIR = E(
-    "PP", 0.05
-)  # unless an update would then take longer than the sampling.
-_TRAVERSAL_SHARE = E(
-    "TS", 0.25
-)  # Of a shard's steps, that one traversal of each player may take.
-_RUNAWAY = 8  # A shard gives up at this many times its steps.
+# The steps of a shard: at first, more with each epoch, and at most.
+_FEWEST_STEPS, _MORE_STEPS, _MOST_STEPS = 4000, 100, 50_000
+_STEPS_PER_PAIR = 0.02  # At least, or the update would take longer than the sampling.
+# Trying all own actions learns far more from a step than sampling them does. So one
+# traversal of each player may take more steps than a shard, soon after the start.
+_MORE_TRAVERSAL_STEPS, _MOST_TRAVERSAL_STEPS = 3000, 80_000
+_RUNAWAY = 4  # A shard gives up at this many times the steps that it may take.
 
 
 @dataclasses.dataclass
@@ -41,6 +36,10 @@ class Pace:
         """Returns the steps of one shard."""
         growing = min(_FEWEST_STEPS + _MORE_STEPS * self.epoch, _MOST_STEPS)
         return max(growing, _STEPS_PER_PAIR * num_pairs / workers)
+
+    def allowance(self) -> float:
+        """Returns the steps that one traversal of each player may take."""
+        return min(_MORE_TRAVERSAL_STEPS * (self.epoch + 1), _MOST_TRAVERSAL_STEPS)
 
 
 class Dynamics:
@@ -64,7 +63,7 @@ class Dynamics:
         entropy = np.random.SeedSequence([seed, pace.epoch])
         seed = int(entropy.generate_state(1, np.uint64)[0] >> np.uint64(1))
         is_least = count == 1 and pace.width == 1
-        most = 2**62 if is_least else int(_RUNAWAY * max(budget, pace.steps))
+        most = 2**62 if is_least else int(_RUNAWAY * max(budget, pace.allowance()))
         return [Shard(seed, k * count, count, pace.width, most) for k in range(workers)]
 
     def update(self, samples: list[Sample]) -> None:
@@ -86,8 +85,7 @@ class Dynamics:
         learner.next_strategy()
 
     def _set_pace(self, samples: list[Sample], count: int) -> None:
-        pace = self.pace
-        allowed = _TRAVERSAL_SHARE * pace.budget(self.table.num_pairs, len(samples))
+        pace, allowed = self.pace, self.pace.allowance()
         pace.epoch += 1
         if any(sample.traversals == 0 for sample in samples):
             pace.width, pace.steps = (
@@ -98,5 +96,5 @@ class Dynamics:
         pace.steps = max(sum(s.steps for s in samples) / count, self.table.num_players)
         if pace.steps > allowed:
             pace.width = max(1.0, min(pace.width, pace.steps) / 2)
-        elif 2 * pace.steps < allowed and any(sample.cuts for sample in samples):
-            pace.width = min(2 * pace.width, 1e300)
+        elif 3 * pace.steps < allowed and any(sample.cuts for sample in samples):
+            pace.width = min(4 * pace.width, 1e250)

@@ -163,7 +163,7 @@ def test_no_epoch_runs_away(name):
     solver = Solver(name)
     for _ in range(12):
         solver.iteration()
-    assert solver._samplers._local._cache._num_nodes < 12 * 8 * 5000
+    assert solver._samplers._local._cache._num_nodes < 12 * 4 * 36_000
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,99 @@
+"""Measures the sampled dynamics and the estimate, and writes docs/monte_carlo.md."""
+
+import time
+
+import pyspiel
+from absl import app, flags
+from common import machine, markdown_table, publish
+
+import efcce_spiel as es
+
+GOOFSPIEL = (
+    "goofspiel(num_cards={},imp_info=True,points_order=descending,"
+    "returns_type=total_points)"
+).format
+RACED = [
+    "leduc_poker",
+    "leduc_poker(players=3,suit_isomorphism=True)",
+    "sheriff",
+    "kuhn_poker(players=4)",
+    GOOFSPIEL(5),
+]
+LARGE = ["kuhn_poker(players=8)", GOOFSPIEL(7)]
+SMALL = ["kuhn_poker(players=3)", "sheriff(num_rounds=2)", "leduc_poker"]
+
+
+def learned(name, seconds, workers):
+    start = time.monotonic()
+    solver = es.MonteCarloEFCCESolver(name, workers=workers)
+    result = solver.solve(seconds=seconds - (time.monotonic() - start))
+    return solver.correlation_device(), result
+
+
+def mccfr_policy(game, seconds):
+    solver, stop = pyspiel.ExternalSamplingMCCFRSolver(game), time.monotonic() + seconds
+    while time.monotonic() < stop:
+        solver.run_iteration()
+    return solver.average_policy(), solver  # The policy refers to its solver.
+
+
+def bracket(guess):
+    return f"{guess.dist_lower:.3g} to {guess.dist_upper:.3g}"
+
+
+def race():
+    rows = []
+    for name in RACED:
+        form = es.SequenceForm(name)
+        theirs, _solver = mccfr_policy(form.game, 20)
+        one, two = (learned(name, 20, workers)[0] for workers in (1, 2))
+        dists = [es.evaluate(form, device).efcce_dist for device in (theirs, one, two)]
+        guess = es.estimate(form, two, 10, workers=2)
+        rows.append([f"`{name}`", *(f"{dist:.3g}" for dist in dists), bracket(guess)])
+        print(rows[-1], flush=True)
+    header = ["Game", "C++ MCCFR", "Ours, one worker", "Ours, two workers", "Bracket"]
+    return f"{machine()}\n\n{markdown_table(header, rows)}"
+
+
+def large():
+    rows = []
+    for name in LARGE:
+        device, result = learned(name, 60, 2)
+        guess = es.estimate(name, device, 40, workers=2)
+        counts = (f"{n:,}" for n in (result.iterations, result.infosets, guess.samples))
+        rows.append([f"`{name}`", *counts, f"{guess.coverage:.1%}", bracket(guess)])
+    header = ["Game", "Epochs", "Infosets", "Samples", "Coverage", "Bracket"]
+    return markdown_table(header, rows)
+
+
+def calibration():
+    rows, counts = [], (10, 1000, 30_000)
+    for name in SMALL:
+        (solver := es.MonteCarloEFCCESolver(name)).solve(100)
+        device, row = solver.correlation_device(), []
+        exact = es.evaluate(name, device).efcce_dist
+        for samples in counts:
+            guesses = [
+                es.estimate(name, device, None, seed, samples=samples)
+                for seed in range(100)
+            ]
+            held = sum(g.dist_lower <= exact <= g.dist_upper for g in guesses)
+            width = sum(g.dist_upper - g.dist_lower for g in guesses) / 100
+            row.append(f"{held} (mean width {width:.2g})")
+        rows.append([f"`{name}`", f"{exact:.3g}", *row])
+    return markdown_table(["Game", "Exact", *(f"{n:,} samples" for n in counts)], rows)
+
+
+SECTIONS = {"race": race, "large": large, "calibration": calibration}
+ONLY = flags.DEFINE_multi_enum("only", list(SECTIONS), SECTIONS, "Which tables.")
+
+
+def main(_):
+    (solver := es.MonteCarloEFCCESolver("kuhn_poker")).solve(3)  # Compiles the kernels.
+    es.estimate(solver.game, solver.correlation_device(), 0)
+    for name in ONLY.value:
+        publish("monte_carlo.md", name, SECTIONS[name]())
+
+
+if __name__ == "__main__":
+    app.run(main)
