@@ -73,6 +73,16 @@ class RecallGame(pyspiel.Game):
     def new_initial_state(self) -> "RecallState":
         return RecallState(self)
 
+    def state_of(self, remembering: Any) -> "RecallState":
+        """Returns the state that holds one which came from `remembering_root`."""
+        state = RecallState(self)
+        while not isinstance(
+            remembering, memory.ObservingState | memory.RecallingState
+        ):
+            remembering = remembering.state
+        state.inner = remembering
+        return state
+
     def make_py_observer(self, iig_obs_type: Any = None, params: Any = None) -> Any:
         return StringObserver()
 
@@ -129,6 +139,11 @@ class RecallState(PythonState):
 def inner_game(game: pyspiel.Game) -> pyspiel.Game:
     """Returns the user's own game: not turn-based, and with no memory added."""
     return original_game(game.inner if isinstance(game, RecallGame) else game)
+
+
+def name_of(game: pyspiel.Game) -> str:
+    """Returns what to call a game, for people."""
+    return str(game if isinstance(game, RecallGame) else original_game(game))
 
 
 def _is_observed(kind: pyspiel.GameType) -> bool:
