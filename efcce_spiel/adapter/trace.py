@@ -8,7 +8,7 @@ from efcce_spiel.adapter.nodes import MAX_PAYOFF
 from efcce_spiel.games import CHANCE, LEAF
 from efcce_spiel.games.tree import GameTree
 from efcce_spiel.support.errors import GameError, quoted
-from efcce_spiel.support.jit import kernel
+from efcce_spiel.support.jit import entry
 
 EMPTY = -1  # In place of a branch, for a player who has not moved yet.
 _UNSEEN = -2
@@ -81,7 +81,7 @@ def trace(tree: GameTree) -> Trace:
     return result
 
 
-@kernel
+@entry
 def _follow_nodes(
     nodes: np.ndarray,
     players: np.ndarray,

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from efcce_spiel.games import CHANCE, LEAF
-from efcce_spiel.support.jit import kernel
+from efcce_spiel.support.jit import entry
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -124,7 +124,7 @@ class GameTree:
         return steps
 
 
-@kernel
+@entry
 def _find_ends(nodes: np.ndarray, first_branch: np.ndarray, ends: np.ndarray) -> None:
     """Fills `ends` (nodes,). The nodes may be the first part of a larger tree."""
     for node in range(len(nodes) - 1, -1, -1):
