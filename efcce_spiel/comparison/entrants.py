@@ -1,6 +1,5 @@
 """The solvers that can be compared, and how each one's play is scored."""
 
-import copy
 import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
@@ -8,7 +7,9 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 import pyspiel
 
-from efcce_spiel.evaluation.evaluator import RunningEvaluator, RunningSums
+from efcce_spiel.evaluation.evaluator import RunningSums
+from efcce_spiel.policies.joint import list_components
+from efcce_spiel.policies.reading import read_policy
 from efcce_spiel.sequence_form.form import SequenceForm, model_of
 from efcce_spiel.solvers.solver import EFCCESolver, EFCESolver, Solver
 
@@ -81,22 +82,23 @@ class _PeerScorer:
 
     def __init__(self, form: SequenceForm, solver: Any, exponent: int = 0) -> None:
         self._solver, self._exponent = solver, exponent
-        self._evaluator = RunningEvaluator(form)
-        self._played: Any = None
+        self._running = RunningSums(model_of(form), ["efcce"])
 
     def before(self, iteration: int) -> None:
         # OpenSpiel overwrites its policy in place, and the iteration may not finish.
         if hasattr(self._solver, "tabular_current_policy"):
             policy = self._solver.tabular_current_policy()
         else:
-            policy = copy.copy(self._solver.current_policy())
-        self._played = policy, iteration**self._exponent
+            policy = self._solver.current_policy()
+        _, (joint,) = list_components(policy)
+        self._behaviour = read_policy(self._running.model, joint)
+        self._weight = float(iteration**self._exponent)
 
     def after(self) -> None:
-        self._evaluator.add(*self._played)
+        self._running.add(self._behaviour[None], np.array([self._weight]))
 
     def gap(self) -> float:
-        return self._evaluator.gap()
+        return self._running.gap("efcce")
 
 
 def _ours(label: str, cls: type[Solver], variant: str) -> Entrant:

@@ -1,4 +1,4 @@
-"""The arrays of a run of self-play, and the memory that they take."""
+"""The arrays of a run of self-play."""
 
 from typing import NamedTuple
 
@@ -11,11 +11,9 @@ from efcce_spiel.sequence_form.model import Model
 from efcce_spiel.sequence_form.passes import scratch_rows
 from efcce_spiel.sequence_form.payoffs import PayoffTable
 from efcce_spiel.sequence_form.treeplex import Treeplex
-from efcce_spiel.sequence_form.triggers import Forest, forest_size
-from efcce_spiel.solvers import iterates
+from efcce_spiel.sequence_form.triggers import Forest
 from efcce_spiel.solvers.iterates import CLOCK, Iterates, new_iterates
 from efcce_spiel.support.errors import check_choice, check_count
-from efcce_spiel.support.resources import memory_limit, require_memory
 
 EXPONENTS = {"predictive": 2, "paper": 0, "accelerated": 1}  # For each variant.
 
@@ -78,31 +76,6 @@ class Run(NamedTuple):
     def size(self) -> int:
         """The pairs and leaf entries, by which the work of an iteration goes."""
         return len(self.learners.pairs) + len(self.table.payoffs)
-
-
-def plan_memory(
-    model: Model, settings: Settings, max_memory: int | None, may_lower: bool = False
-) -> Settings:
-    """Settles how many iterates to keep, or refuses a run that would not fit."""
-    concept, variant, count, _ = settings
-    num_pairs, forest_bytes = forest_size(model.treeplex, model.numbering, concept)
-    # Four vectors over pairs, one more for the gap, and a dozen over sequences.
-    needed = forest_bytes + 8 * (5 * num_pairs + 12 * model.num_sequences)
-    if variant == "accelerated":  # Snapshots, moving regrets, and a run to replay in.
-        needed += 8 * (20 * num_pairs + 14 * model.num_sequences)
-    limit = memory_limit() if max_memory is None else max_memory
-    remedy = "Choose a smaller game, or raise max_memory."
-    require_memory(needed, "Solving this game", remedy, limit)
-    each = iterates.bytes_per_iterate(model.num_sequences)
-    if count is None:
-        count, may_lower = max(1, iterates.DEFAULT_BYTES // each), True
-    each *= 2  # A device holds on to its iterates, while the run goes on with a copy.
-    if may_lower:
-        count = min(count, max(1, (limit - needed) // each))
-    purpose = f"Solving this game and keeping {count:,} iterates"
-    remedy = "Lower max_components, or raise max_memory."
-    require_memory(needed + count * each, purpose, remedy, limit)
-    return settings._replace(max_components=count)
 
 
 def new_run(model: Model, settings: Settings) -> Run:

@@ -54,16 +54,20 @@ def observe(run: Run, player: int) -> None:
 def learn(run: Run, player: int) -> None:
     """Shows that vector to Algorithm 1, and takes the next plan from Algorithm 2."""
     treeplex, forest, learners = run.treeplex, run.forest, run.learners
+    clock = run.clock[0]
+    if clock["kept_row"] >= 0:  # Keep the behaviour for the device, before it changes.
+        kept = run.iterates.behaviours[clock["kept_row"]]
+        _copy_player(treeplex, player, run.behaviour, kept)
     update_continuations(treeplex, forest, player, run.utility, learners)
     update_trigger_weights(treeplex, forest, player, run.utility, learners)
     next_strategy(treeplex, forest, player, learners)
-    next_plan = run.plans[(run.clock[0]["iteration"] + 1) % 2]
+    next_plan = run.plans[(clock["iteration"] + 1) % 2]
     _copy_player(treeplex, player, learners.plan, next_plan)
 
 
 @kernel
 def score(run: Run, player: int) -> None:
-    """Records the player's iteration: for the gap, the average and the device."""
+    """Adds the player's iteration to the sums for the gap and the average policy."""
     treeplex, clock, buffer = run.treeplex, run.clock[0], run.buffers[player, 0]
     plan, weight = run.plans[clock["iteration"] % 2], clock["weight"]
     accumulate(
@@ -73,9 +77,6 @@ def score(run: Run, player: int) -> None:
     plan_sum = sequences_of(run.plan_sum, treeplex, player)
     for i in range(len(played)):
         plan_sum[i] += weight * played[i]
-    if clock["kept_row"] >= 0:
-        kept = run.iterates.behaviours[clock["kept_row"]]
-        _copy_player(treeplex, player, run.behaviour, kept)
 
 
 @inlined

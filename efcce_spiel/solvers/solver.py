@@ -24,7 +24,8 @@ from efcce_spiel.sequence_form.model import Model
 from efcce_spiel.solvers import checkpoints
 from efcce_spiel.solvers.average import RunAverage, small_device
 from efcce_spiel.solvers.limits import Limits, SolveResult, run_until
-from efcce_spiel.solvers.run import Settings, plan_memory
+from efcce_spiel.solvers.memory import plan_memory
+from efcce_spiel.solvers.run import Settings
 from efcce_spiel.solvers.windows import BestWindow
 from efcce_spiel.support import archive
 from efcce_spiel.support.errors import check_count, warn
@@ -254,7 +255,8 @@ class Solver:
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
         model, threads, max_memory, members = state
-        self._start(model, Settings(**members["settings"]), threads, max_memory)
+        settings = Settings(**members["settings"])
+        self._start(model, settings, threads, max_memory, may_lower=True)
         self._average.restore(members)
 
     def __copy__(self) -> Self:

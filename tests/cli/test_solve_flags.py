@@ -49,5 +49,5 @@ def test_the_saved_device_keeps_the_accelerated_run_s_digits(cli, limit):
 
 
 def test_a_device_that_misses_the_gap_is_a_failure(cli):
-    line = "solve --game=matrix_mp --variant=accelerated --sampling_seed=0 --gap=0.05"
+    line = "solve --game=kuhn_poker --variant=accelerated --sampling_seed=0 --gap=0.02"
     assert "not its device" in cli(f"{line} --max_components=1 --output=d.npz", 1)

@@ -16,7 +16,7 @@ from efcce_spiel.solvers.schedule import Schedule
 from efcce_spiel.support import archive
 
 SOLVERS = {"efcce_gap": es.EFCCESolver, "efce_gap": es.EFCESolver}
-CYCLING = 0  # A seed for `one_shot_game`.
+CYCLING = 3  # A seed for `one_shot_game`.
 GOOFSPIEL = "goofspiel(num_cards=4,imp_info=True,returns_type=total_points)"
 
 
@@ -25,10 +25,17 @@ def accelerated(game, cls=es.EFCCESolver, **keywords):
     return cls(game, variant="accelerated", **keywords)
 
 
+def table(policy, form):
+    states = form._model.states
+    return np.array(
+        [p for s in states for p in policy.action_probabilities(s).values()]
+    )
+
+
 def bits(solver):
     _, weights, behaviours = solver.correlation_device()._mixture
     tables = solver.current_policy(), solver.average_policy()
-    arrays = weights, behaviours, *(t.action_probability_array for t in tables)
+    arrays = weights, behaviours, *(table(t, solver.form) for t in tables)
     return solver.num_iterations, solver.gap(), [array.tobytes() for array in arrays]
 
 
@@ -82,8 +89,8 @@ def test_an_alternating_window_against_the_reference():
 def test_the_average_policy_is_that_of_the_device():
     solver = accelerated(one_shot_game(CYCLING))
     solver.solve(iterations=700)
-    tables = [w * p.action_probability_array for w, p in solver.correlation_device()]
-    average = solver.average_policy().action_probability_array
+    tables = [w * table(p, solver.form) for w, p in solver.correlation_device()]
+    average = table(solver.average_policy(), solver.form)
     np.testing.assert_allclose(average, sum(tables), atol=1e-12)
 
 
@@ -94,9 +101,7 @@ def test_the_plain_dynamics_are_the_predictive_variant_s(cls):
     schedule = solver._average._schedule
     for _ in range(1000):
         if not schedule.in_trial:
-            tables = (
-                s.current_policy().action_probability_array for s in (solver, plain)
-            )
+            tables = (table(s.current_policy(), form) for s in (solver, plain))
             np.testing.assert_array_equal(*tables)
             plain.iteration()
         solver.iteration()
@@ -152,7 +157,22 @@ def test_stops_threads_and_files_change_no_bit(cls, sampling_seed, tmp_path):
 
 
 def test_a_version_2_checkpoint_opens_whole():
-    """It is of 350 iterations on leduc_poker, in the middle of a trial."""
+    """It is of 555 iterations, in the middle of a trial."""
+    form = one_shot_game(CYCLING)
+    solver = es.EFCCESolver.load(
+        DATA / "version_2" / "accelerated_checkpoint.npz", form
+    )
+    fresh = accelerated(form)
+    fresh.solve(iterations=555)
+    assert bits(solver) == bits(fresh)
+    assert solver.solve(iterations=445).gap == fresh.solve(iterations=445).gap
+
+
+@pytest.mark.parametrize(("variant", "version"), [("paper", 1), ("accelerated", 2)])
+def test_only_windows_need_version_2(variant, version, tmp_path):
+    es.EFCCESolver(form_of("kuhn_poker"), variant=variant).save(tmp_path / "c")
+    header = archive.read_archive(tmp_path / "c", checkpoints.FORMAT)["header"]
+    assert header["version"] == version
 
 
 @pytest.mark.parametrize(
@@ -188,13 +208,13 @@ def test_a_small_device_meets_the_gap_or_says_so(name, capacity):
 
 
 def test_a_device_that_cannot_meet_the_gap():
-    """The only equilibrium of this game mixes, and sampled play is pure."""
-    solver = accelerated("matrix_mp", max_components=1, sampling_seed=0)
+    """Every equilibrium of this game mixes, and sampled play is pure."""
+    solver = accelerated("kuhn_poker", max_components=1, sampling_seed=0)
     with pytest.warns(UserWarning, match="Raise max_components"):
-        result = solver.solve(gap=0.05)
-    assert result.stopped_by == "device" and result.gap <= 0.05
+        result = solver.solve(gap=0.02)
+    assert result.stopped_by == "device" and result.gap <= 0.02
     solver.solve(iterations=1)
-    with pytest.warns(UserWarning, match="its device only 2"):
+    with pytest.warns(UserWarning, match="but its device only"):
         assert len(solver.correlation_device()) == 1
 
 
