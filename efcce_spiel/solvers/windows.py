@@ -157,7 +157,9 @@ class BestWindow:
 
     def fair_gap(self) -> float:
         """The most that a smaller device may have, for a user who names no gap."""
-        return 2 * self.best.gap + self._accuracy
+        plan = self.model.plan(self.model.behaviour(self.plan_sum))
+        at_stake = float(np.abs(plan * self.model.utility(plan)).sum())
+        return 2 * self.best.gap + TIE * at_stake
 
     def some_iterates(self, count: int) -> Mixture:
         return self._replay(self.settings.max_components).some_iterates(count)
