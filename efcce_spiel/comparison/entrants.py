@@ -61,12 +61,17 @@ class _WindowScorer:
     def __init__(self, form: SequenceForm, solver: Any) -> None:
         self._model, self._windows = model_of(form), solver._average
         self._best, self._gap = None, 0.0
+        self._sums: dict[
+            bool, RunningSums
+        ] = {}  # Of the plain window, and the trial's.
 
     def before(self, iteration: int) -> None:
         self._behaviour = self._windows.run.learners.behaviour.copy()
         self._weight = self._windows.current.num_iterations + 1.0
+        in_trial = self._windows.run.alternating
         if self._weight == 1:
-            self._running = RunningSums(self._model, ["efcce"])
+            self._sums[in_trial] = RunningSums(self._model, ["efcce"])
+        self._running = self._sums[in_trial]
 
     def after(self) -> None:
         self._running.add(self._behaviour[None], np.array([self._weight]))

@@ -11,7 +11,7 @@ from efcce_spiel.devices.compression import spread
 from efcce_spiel.devices.device import CorrelationDevice, device_of
 from efcce_spiel.evaluation import report
 from efcce_spiel.evaluation.evaluator import sum_mixture
-from efcce_spiel.evaluation.sums import find_gains
+from efcce_spiel.evaluation.sums import Sums, find_gains
 from efcce_spiel.policies.reading import Mixture
 from efcce_spiel.sequence_form.model import Model
 from efcce_spiel.sequence_form.triggers import CONCEPTS
@@ -87,17 +87,10 @@ class RunAverage:
         return report.largest(gains, float(self.run.clock["total_weight"][0]))
 
     def report(self) -> report.Report:
-        model, run = self.model, self.run
-        if self.num_iterations <= len(run.iterates.order):
+        if self.num_iterations <= len(self.run.iterates.order):
             return sum_mixture(self._all_iterates(), CONCEPTS).report()
-        weight, gap, nan = float(run.clock["total_weight"][0]), self.gap(), math.nan
-        values = report.expected_payoffs(model, run.sums, weight)
-        if self.settings.concept == "efce":
-            return report.Report(nan, gap, nan, nan, values, None)
-        gains = find_gains(model, run.forest, run.sums)
-        distance = report.efcce_distance(model, gains, weight)
-        deviation = report.best_deviation(model, gains, weight)
-        return report.Report(gap, nan, nan, distance, values, deviation)
+        weight = float(self.run.clock["total_weight"][0])
+        return report_of_sums(self.model, self.settings.concept, self.run.sums, weight)
 
     def device(self) -> CorrelationDevice:
         if self.num_iterations <= len(self.run.iterates.order):
@@ -140,6 +133,20 @@ class RunAverage:
         self._lent[id(shared)] = shared
         weights = np.arange(1.0, count + 1) ** run.exponent
         return Mixture(self.model, weights / weights.sum(), shared)
+
+
+def report_of_sums(
+    model: Model, concept: str, sums: Sums, weight: float
+) -> report.Report:
+    """Returns the figures that one concept's sums give, and NaN for the others."""
+    gains, nan = find_gains(model, model.forest(concept), sums), math.nan
+    gap = report.largest(gains, weight)
+    values = report.expected_payoffs(model, sums, weight)
+    if concept == "efce":
+        return report.Report(nan, gap, nan, nan, values, None)
+    distance = report.efcce_distance(model, gains, weight)
+    deviation = report.best_deviation(model, gains, weight)
+    return report.Report(gap, nan, nan, distance, values, deviation)
 
 
 def gap_of(device: CorrelationDevice, concept: str) -> float:

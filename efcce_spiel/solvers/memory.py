@@ -15,8 +15,8 @@ def plan_memory(
     num_pairs, forest_bytes = forest_size(model.treeplex, model.numbering, concept)
     # Four vectors over pairs, one more for the gap, and up to 20 over sequences.
     needed = forest_bytes + 8 * (5 * num_pairs + 20 * model.num_sequences)
-    if variant == "accelerated":  # Snapshots, moving regrets, and a run to replay in.
-        needed += 8 * (20 * num_pairs + 14 * model.num_sequences)
+    if variant == "accelerated":  # Snapshots, moving regrets, a trial and a replay.
+        needed += 8 * (24 * num_pairs + 40 * model.num_sequences)
     limit = memory_limit() if max_memory is None else max_memory
     remedy = "Choose a smaller game, or raise max_memory."
     require_memory(needed, "Solving this game", remedy, limit)

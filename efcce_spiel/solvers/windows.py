@@ -15,14 +15,15 @@ import numpy as np
 from efcce_spiel.devices.device import CorrelationDevice
 from efcce_spiel.evaluation.evaluator import evaluate
 from efcce_spiel.evaluation.report import Report
+from efcce_spiel.evaluation.sums import Sums
 from efcce_spiel.learning.restarts import Restarts
 from efcce_spiel.policies.reading import Mixture
 from efcce_spiel.sequence_form.model import Model
 from efcce_spiel.sequence_form.passes import TIE
 from efcce_spiel.solvers import checkpoints
-from efcce_spiel.solvers.average import RunAverage, gap_of
+from efcce_spiel.solvers.average import RunAverage, gap_of, report_of_sums
 from efcce_spiel.solvers.run import Run, Settings, Snapshot, snapshot
-from efcce_spiel.solvers.schedule import Schedule, check_numbers, read_schedule
+from efcce_spiel.solvers.schedule import Course, Schedule, check_numbers, read_schedule
 from efcce_spiel.support.errors import warn
 from efcce_spiel.support.interrupts import uninterrupted
 
@@ -32,7 +33,7 @@ _WORK_AT_ONCE = 10_000_000  # Of `Run.size`, between two chances for Ctrl-C.
 
 @dataclasses.dataclass
 class Window:
-    """A stretch of `length` iterations, after the run's `first` ones."""
+    """A stretch of `length` iterations, which began at the age `first`."""
 
     gap: float
     first: int
@@ -45,16 +46,28 @@ class BestWindow:
 
     def __init__(self, model: Model, settings: Settings, threads: int | None) -> None:
         self.model, self.settings, self._threads = model, settings, threads
-        self.current = RunAverage(model, settings._replace(max_components=0), threads)
-        self.best = Window(self.current.gap(), 0, 0, alternating=False)
-        self.plan_sum = self.current.plan_sum.copy()
         self._schedule = Schedule()
-        # Where this window and the best one began, and where the plain dynamics or the
-        # trial, whichever is waiting, will go on.
-        self._starts = dict.fromkeys(("current", "best", "waiting"), snapshot(self.run))
+        self._plain = self._new_average(max_components=0)
+        self.best = Window(self._plain.gap(), 0, 0, alternating=False)
+        self._keep_sums(self.run)
+        # The learners at the start of each one's window.
+        self._starts = dict.fromkeys(("plain", "trial", "best"), snapshot(self.run))
         self._wanted: float | None = None
         # More than the learners' rounding can hide from a gap.
         self._accuracy = float(np.abs(model.table.payoffs).sum()) * TIE
+
+    def _new_average(self, max_components: int) -> RunAverage:
+        settings = self.settings._replace(max_components=max_components)
+        return RunAverage(self.model, settings, self._threads)
+
+    @functools.cached_property
+    def _trial(self) -> RunAverage:
+        return self._new_average(max_components=0)
+
+    @property
+    def current(self) -> RunAverage:
+        """The window that the next iteration belongs to."""
+        return self._trial if self._schedule.in_trial else self._plain
 
     @property
     def run(self) -> Run:
@@ -62,45 +75,55 @@ class BestWindow:
 
     @property
     def num_iterations(self) -> int:
-        return self._schedule.iterations + self.current.num_iterations
+        unchecked = self.current.num_iterations - self._schedule.course.length
+        return self._schedule.iterations + unchecked
 
     def advance(self, count: int) -> None:
-        while count >= (due := self._schedule.next_check - self.current.num_iterations):
+        schedule = self._schedule
+        while count >= (
+            due := schedule.course.next_check - self.current.num_iterations
+        ):
             with uninterrupted():
                 self.current.advance(due)
-                self._check()
+                self._check_window()
+                # Sampled players have no newest strategy to alternate against.
+                if self.settings.sampling_seed is None:
+                    self._take_turns()
             count -= due
         self.current.advance(count)
 
-    def _check(self) -> None:
-        schedule, best = self._schedule, self.best
-        gap, length = self.current.gap(), self.current.num_iterations
-        if (gap, length) < (best.gap, best.length):
-            self.best = Window(gap, schedule.iterations, length, schedule.in_trial)
-            self._starts["best"] = self._starts["current"]
+    def _check_window(self) -> None:
+        """Measures the current window, keeps it if it is the best, and may end it."""
+        schedule, current, course = self._schedule, self.current, self._schedule.course
+        name = "trial" if schedule.in_trial else "plain"
+        gap, length = current.gap(), current.num_iterations
+        if (gap, length) < (self.best.gap, self.best.length):
+            self.best = Window(gap, course.age, length, schedule.in_trial)
+            self._starts["best"] = self._starts[name]
+            self._keep_sums(current.run)
             for cached in ("_device", "_device_gap"):
                 vars(self).pop(cached, None)
-            self.plan_sum = self.current.plan_sum.copy()
-        if not schedule.goes_on(length, gap):
-            self._start_next_window(gap)
+        has_stalled = not course.has_halved(gap)
+        if schedule.record(gap):
+            if schedule.in_trial:
+                self._move_regrets(has_stalled)
+            self._starts[name] = snapshot(current.run)
+            current.restart(self._starts[name], course.age, schedule.in_trial)
 
-    def _start_next_window(self, gap: float) -> None:
-        schedule, starts = self._schedule, self._starts
-        was_in_trial, num_trials = schedule.in_trial, schedule.num_trials
-        if was_in_trial:
-            self._move_regrets(has_stalled=not schedule.has_halved(gap))
-        states = {was_in_trial: snapshot(self.run), not was_in_trial: starts["waiting"]}
-        # Sampled players have no newest strategy to alternate against.
-        schedule.end_window(gap, self.best.gap, self.settings.sampling_seed is None)
-        if schedule.num_trials > num_trials:
-            states[True] = states[False]  # A new trial branches off.
-        starts["current"] = states[schedule.in_trial]
-        starts["waiting"] = states[not schedule.in_trial]
-        self.current.restart(starts["current"], schedule.iterations, schedule.in_trial)
+    def _keep_sums(self, run: Run) -> None:
+        self.plan_sum = run.plan_sum.copy()
+        self._sums = Sums(*(array.copy() for array in run.sums))
+
+    def _take_turns(self) -> None:
+        num_trials = self._schedule.num_trials
+        self._schedule.choose_turn(self.best.gap)
+        if self._schedule.num_trials > num_trials:  # A new one branches off.
+            self._starts["trial"] = snapshot(self._plain.run)
+            self._trial.restart(self._starts["trial"], 0, alternating=True)
 
     def _move_regrets(self, has_stalled: bool) -> None:
         continuations = self.run.learners.continuations
-        earlier = self._starts["current"].continuation_regrets
+        earlier = self._starts["trial"].continuation_regrets
         if has_stalled:
             self._restarts.damp(continuations.regrets, earlier)
         if self._schedule.move == "reseed":
@@ -142,8 +165,11 @@ class BestWindow:
 
     def report(self) -> Report:
         if self._fits():
-            return evaluate(self.device().form, self.device())
-        return self._replay(max_components=0).report()
+            return evaluate(self._device.form, self._device)
+        if (length := self.best.length) == 0:
+            return self._replay().report()
+        weight = length * (length + 1) / 2
+        return report_of_sums(self.model, self.settings.concept, self._sums, weight)
 
     def device(self) -> CorrelationDevice:
         """Returns the window itself, or a subset, with a warning if that is poor."""
@@ -162,14 +188,14 @@ class BestWindow:
         return 2 * self.best.gap + TIE * at_stake
 
     def some_iterates(self, count: int) -> Mixture:
-        return self._replay(self.settings.max_components).some_iterates(count)
+        return self._replay().some_iterates(count)
 
     def _fits(self) -> bool:
         return max(self.best.length, 1) <= (self.settings.max_components or 0)
 
     @functools.cached_property
     def _device(self) -> CorrelationDevice:
-        replayed = self._replay(self.settings.max_components)
+        replayed = self._replay()
         return replayed.device() if self._fits() else replayed.best_subset()
 
     @functools.cached_property
@@ -185,11 +211,9 @@ class BestWindow:
             f"{self._device_gap:.3e}. {remedy}"
         )
 
-    def _replay(self, max_components: int | None) -> RunAverage:
-        best = self.best
-        room = min(max_components or 0, max(best.length, 1))
-        settings = self.settings._replace(max_components=room)
-        replayed = RunAverage(self.model, settings, self._threads)
+    def _replay(self) -> RunAverage:
+        best, room = self.best, self.settings.max_components or 0
+        replayed = self._new_average(min(room, max(best.length, 1)))
         replayed.restart(self._starts["best"], best.first, best.alternating)
         step = 1 + _WORK_AT_ONCE // (self.run.size + 1000)
         for done in range(0, best.length, step):
@@ -197,31 +221,51 @@ class BestWindow:
         return replayed
 
     def members(self) -> dict[str, Any]:
-        members = self.current.members()
-        for name, start in self._starts.items():
-            members |= {f"{name}/{key}": part for key, part in start._asdict().items()}
-        return members | {
-            "best/window": dataclasses.asdict(self.best),
-            "best/plan_sum": self.plan_sum,
-            "schedule": dataclasses.asdict(self._schedule),
+        parts = {
+            f"{name}_start": start._asdict() for name, start in self._starts.items()
         }
+        parts["best"] = {
+            "window": dataclasses.asdict(self.best),
+            "plan_sum": self.plan_sum,
+            "deviating_sum": self._sums.deviating,
+            "obeying_sum": self._sums.obeying,
+        }
+        if self._schedule.trial:
+            trial = self._trial.members()
+            parts["trial"] = {k: v for k, v in trial.items() if not k.endswith("_ids")}
+        members = self._plain.members() | {
+            "schedule": dataclasses.asdict(self._schedule)
+        }
+        for name, part in parts.items():
+            members |= {f"{name}/{key}": value for key, value in part.items()}
+        return members
 
     def restore(self, members: Mapping[str, Any]) -> None:
         self._schedule = schedule = read_schedule(members["schedule"])
         self.best = Window(**members["best/window"])
         check_numbers(self.best)
-        read = checkpoints.array_reader(self.model, self.run, members)
+        read = checkpoints.array_reader(self.model, self._plain.run, members)
         self.plan_sum = read("best/plan_sum")
+        self._sums = Sums(read("best/deviating_sum"), read("best/obeying_sum"))
         for name in self._starts:
-            self._starts[name] = Snapshot(
-                *(read(f"{name}/{k}") for k in Snapshot._fields)
-            )
-        self.current.restart(
-            self._starts["current"], schedule.iterations, schedule.in_trial
-        )
-        self.current.restore({**members, "settings": self.current.settings._asdict()})
-        if not (
-            0 <= self.current.num_iterations < schedule.next_check
-            and self.best.first + self.best.length <= self.num_iterations
-        ):
-            raise ValueError("its windows do not match its clock")
+            arrays = (read(f"{name}_start/{key}") for key in Snapshot._fields)
+            self._starts[name] = Snapshot(*arrays)
+        members = {**members, "settings": self._plain.settings._asdict()}
+        self._restore_window("plain", self._plain, schedule.plain, members)
+        if schedule.trial:
+            own = {
+                k.removeprefix("trial/"): v
+                for k, v in members.items()
+                if k.startswith("trial/")
+            }
+            self._restore_window("trial", self._trial, schedule.trial, members | own)
+        if self.best.length > self.num_iterations:
+            raise ValueError("its best window is longer than its run")
+
+    def _restore_window(
+        self, name: str, window: RunAverage, course: Course, members: Mapping[str, Any]
+    ) -> None:
+        window.restart(self._starts[name], course.age, alternating=name == "trial")
+        window.restore(members)
+        if not course.length <= window.num_iterations < course.next_check:
+            raise ValueError("its windows do not match their clocks")

@@ -119,11 +119,11 @@ def test_never_much_worse_than_predictive(seed):
 def test_trials_that_never_help_die_out():
     schedule = Schedule()
     while schedule.iterations < 10**6:
-        while schedule.goes_on(schedule.next_check, gap=1.0):
-            pass
-        schedule.end_window(1.0, best_gap=1.0, may_try=True)
-        assert 2 * schedule.plain.age >= 0.95 * schedule.iterations
-    assert schedule.num_trials > 1 and schedule.plain.age > 0.8 * schedule.iterations
+        schedule.record(gap=1.0)
+        schedule.choose_turn(best_gap=1.0)
+        share = (schedule.plain.age + schedule.plain.length) / schedule.iterations
+        assert share > 0.55
+    assert schedule.num_trials > 1 and share > 0.8
 
 
 @pytest.mark.parametrize("power", [-600, -30, 40, 600])
@@ -157,7 +157,7 @@ def test_stops_threads_and_files_change_no_bit(cls, sampling_seed, tmp_path):
 
 
 def test_a_version_2_checkpoint_opens_whole():
-    """It is of 555 iterations, in the middle of a trial."""
+    """It is of 555 iterations, with a trial under way."""
     form = one_shot_game(CYCLING)
     solver = es.EFCCESolver.load(
         DATA / "version_2" / "accelerated_checkpoint.npz", form
@@ -178,7 +178,7 @@ def test_only_windows_need_version_2(variant, version, tmp_path):
 @pytest.mark.parametrize(
     ("member", "changes"),
     [
-        ("schedule", {"next_check": 0}),
+        ("schedule", {"plain": {"next_check": 0}}),
         ("schedule", {"iterations": "many"}),
         ("schedule", {"in_trial": True}),
         ("best/window", {"length": 10**9}),
