@@ -11,7 +11,7 @@ from efcce_spiel.sampling.utilities import Sample, Shard
 
 # The steps of a shard: at first, more with each epoch, and at most.
 _FEWEST_STEPS, _MORE_STEPS, _MOST_STEPS = 4000, 100, 50_000
-_STEPS_PER_PAIR = 0.02  # At least, or the update would take longer than the sampling.
+_STEPS_PER_PAIR = 0.1  # At least, or the update would take longer than the sampling.
 # Trying all own actions learns far more from a step than sampling them does. So one
 # traversal of each player may take more steps than a shard, soon after the start.
 _MORE_TRAVERSAL_STEPS, _MOST_TRAVERSAL_STEPS = 3000, 80_000
