@@ -73,7 +73,7 @@ def test_the_utility_vector_is_unbiased(seed, width):
 
     sampler, means = UtilitySampler(Roots(game), table, 1e8), np.zeros((60, len(exact)))
     for epoch, mean in enumerate(means):
-        sample = sampler.sample(behaviour, Shard(epoch, 0, 500, width, 10**9), np.inf)
+        sample = sampler.sample(behaviour, Shard(epoch, 0, 4000, width, 10**9), np.inf)
         mean[sample.sequences] = sample.sums / sample.traversals
     assert sample.cuts > 0 if width == 1 else sample.cuts == 0 or width < 1e9
     errors = means.std(axis=0) / np.sqrt(len(means))
