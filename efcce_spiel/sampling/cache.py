@@ -162,8 +162,8 @@ class NodeCache:
             else:
                 (state := states.pop(parent)).apply_action(action)
                 yield state
-                if now() > deadline:
-                    raise OutOfTimeError
+            if now() > deadline:
+                raise OutOfTimeError
 
     def _read(self, states: Iterable[Any]) -> "_Read":
         """Asks pyspiel all that is needed of each state, while that is at hand."""

@@ -20,6 +20,7 @@ from efcce_spiel.sampling.traversal import Rules, Traversed, Traverser, first_vi
 
 _BATCH_STEPS = 60_000
 _MOST_STEPS = 400_000  # In one traversal of each player.
+_MODEST_STEPS = 5000
 _WIDEST = 1e250
 _BATCHES = 40  # At least, so that the last one does not overrun by much.
 _PILOT_SHARE = 0.15  # Of the time.
@@ -99,7 +100,9 @@ class Surveyor:
             Survey(GainSums(self._players, self._max_bytes * 2 / 3)),
         )
         width = self._choose_width(budget.seconds)
-        left = budget._replace(seconds=start + budget.seconds - time.monotonic())
+        # With a limit the upper end will be wide anyway, so leave more time for plays.
+        seconds = budget.seconds if width == _WIDEST else budget.seconds * 0.6
+        left = budget._replace(seconds=start + seconds - time.monotonic())
         for count, done in self._batches(left, width, 1):
             result.count += count
             if done is None:
@@ -139,22 +142,16 @@ class Surveyor:
         return plays
 
     def _choose_width(self, seconds: float) -> float:
-        """Widens traversals until they try all actions, or take too long."""
-        width, stop = 1.0, time.monotonic() + _PILOT_SHARE * seconds
+        """Returns no limit if a traversal can try all actions, and else a modest one."""
+        stop, width, modest = time.monotonic() + _PILOT_SHARE * seconds, 1.0, 1.0
         while width < _WIDEST:
-            began, wider = time.monotonic(), min(max(8 * width, width**1.15), _WIDEST)
-            done = self._traverse(1, wider, 1, stop, _MOST_STEPS / 4)
-            if done is None:
+            width = min(max(8 * width, width**1.15), _WIDEST)
+            if (done := self._traverse(1, width, 1, stop, _MOST_STEPS / 4)) is None:
                 break
-            count = min(64, _BATCH_STEPS // 4 // (done.steps + 1))
-            width, took = wider, time.monotonic() - began
-            if done.cuts == 0 and count * took < seconds / _BATCHES and count > 1:
-                done = self._traverse(count, width, 1, stop, _MOST_STEPS) or done
             if done.cuts == 0:
                 return _WIDEST  # Also for the rarer traversals that are wider still.
-            if took > seconds / _BATCHES:
-                break
-        return width
+            modest = width if done.steps < _MODEST_STEPS else modest
+        return modest
 
     def _batches(
         self, budget: Budget, width: float, runs: int
