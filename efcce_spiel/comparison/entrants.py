@@ -1,13 +1,15 @@
 """The solvers that can be compared, and how each one's play is scored."""
 
-import copy
 import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
+import numpy as np
 import pyspiel
 
-from efcce_spiel.evaluation.evaluator import RunningEvaluator, RunningSums
+from efcce_spiel.evaluation.evaluator import RunningSums
+from efcce_spiel.policies.joint import list_components
+from efcce_spiel.policies.reading import read_policy
 from efcce_spiel.sequence_form.form import SequenceForm, model_of
 from efcce_spiel.solvers.solver import EFCCESolver, EFCESolver, Solver
 
@@ -53,32 +55,57 @@ class _OurScorer:
         )
 
 
+class _WindowScorer:
+    """Keeps the EFCCE gap of the window that has the least EFCE gap."""
+
+    def __init__(self, form: SequenceForm, solver: Any) -> None:
+        self._model, self._windows = model_of(form), solver._average
+        self._best, self._gap = None, 0.0
+
+    def before(self, iteration: int) -> None:
+        self._behaviour = self._windows.run.learners.behaviour.copy()
+        self._weight = self._windows.current.num_iterations + 1.0
+        if self._weight == 1:
+            self._running = RunningSums(self._model, ["efcce"])
+
+    def after(self) -> None:
+        self._running.add(self._behaviour[None], np.array([self._weight]))
+        if self._windows.best is not self._best:
+            self._best, self._gap = self._windows.best, self._running.gap("efcce")
+
+    def gap(self) -> float:
+        return self._gap
+
+
 class _PeerScorer:
     """Weights iteration t by t ** `exponent`, as the peer's own average does."""
 
     def __init__(self, form: SequenceForm, solver: Any, exponent: int = 0) -> None:
         self._solver, self._exponent = solver, exponent
-        self._evaluator = RunningEvaluator(form)
-        self._played: Any = None
+        self._running = RunningSums(model_of(form), ["efcce"])
 
     def before(self, iteration: int) -> None:
         # OpenSpiel overwrites its policy in place, and the iteration may not finish.
         if hasattr(self._solver, "tabular_current_policy"):
             policy = self._solver.tabular_current_policy()
         else:
-            policy = copy.copy(self._solver.current_policy())
-        self._played = policy, iteration**self._exponent
+            policy = self._solver.current_policy()
+        _, (joint,) = list_components(policy)
+        self._behaviour = read_policy(self._running.model, joint)
+        self._weight = float(iteration**self._exponent)
 
     def after(self) -> None:
-        self._evaluator.add(*self._played)
+        self._running.add(self._behaviour[None], np.array([self._weight]))
 
     def gap(self) -> float:
-        return self._evaluator.gap()
+        return self._running.gap("efcce")
 
 
 def _ours(label: str, cls: type[Solver], variant: str) -> Entrant:
     make = functools.partial(cls, variant=variant, max_components=0)
-    return Entrant(f"{label}, {variant}", make, _OurScorer, is_peer=False)
+    is_plain = cls is EFCCESolver or variant != "accelerated"
+    scorer = _OurScorer if is_plain else _WindowScorer
+    return Entrant(f"{label}, {variant}", make, scorer, is_peer=False)
 
 
 def _cfr(label: str, plus: bool, alternating: bool) -> Entrant:
@@ -110,8 +137,10 @@ def _efr(deviations: str) -> Entrant:
 ENTRANTS = {
     "efcce": _ours("EFCCE dynamics", EFCCESolver, "predictive"),
     "efcce_paper": _ours("EFCCE dynamics", EFCCESolver, "paper"),
+    "efcce_accelerated": _ours("EFCCE dynamics", EFCCESolver, "accelerated"),
     "efce": _ours("EFCE dynamics", EFCESolver, "predictive"),
     "efce_paper": _ours("EFCE dynamics", EFCESolver, "paper"),
+    "efce_accelerated": _ours("EFCE dynamics", EFCESolver, "accelerated"),
     "cfr": _cfr("CFR", plus=False, alternating=True),
     "cfr_simultaneous": _cfr("CFR", plus=False, alternating=False),
     "cfr_plus": _cfr("CFR+", plus=True, alternating=True),
@@ -120,6 +149,11 @@ ENTRANTS = {
         "OpenSpiel C++ CFR, alternating",
         lambda form: pyspiel.CFRSolver(form.game),
         _PeerScorer,
+    ),
+    "cfr_plus_cpp": Entrant(
+        "OpenSpiel C++ CFR+, alternating",
+        lambda form: pyspiel.CFRPlusSolver(form.game),
+        functools.partial(_PeerScorer, exponent=1),
     ),
     "efr_bps": _efr("bps"),
     "efr_csps": _efr("csps"),

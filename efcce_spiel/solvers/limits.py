@@ -6,6 +6,7 @@ from collections.abc import Callable, Sized
 from typing import Protocol
 
 from efcce_spiel.support.errors import check_amount, check_count
+from efcce_spiel.support.jit import always_compile
 from efcce_spiel.support.progress import progress_bar
 
 DEFAULT_GAP = 1e-3
@@ -18,7 +19,8 @@ class SolveResult:
 
     Attributes:
       stopped_by: The limit that was met: "gap", "iterations" or "seconds". Or else
-        "interrupt".
+        "interrupt", or "device" if the accelerated variant met the gap and its device
+        could not.
       gap: The solver's gap then.
       iterations: How many this call ran.
       seconds: How long it took.
@@ -55,6 +57,7 @@ class _Average(Protocol):
     @property
     def num_iterations(self) -> int: ...
     def gap(self) -> float: ...
+    def goal(self, wanted: float | None) -> Callable[[], str | None]: ...
     def advance(self, count: int) -> None: ...
 
 
@@ -66,7 +69,12 @@ def run_until(
     stop_requests: Sized,
 ) -> SolveResult:
     """Iterates until a limit is met. Where the gap stops it does not depend on time."""
+    if limits.seconds is not None:  # Compile now, and not on the clock.
+        always_compile()
+        solver.gap()
+    solver.advance(0)
     start, first = time.perf_counter(), solver.num_iterations
+    verdict = solver.goal(limits.gap)
     batch, next_check, shown_at = 1, max(first, 1), 0.0
     with progress_bar(progress, "Solving", "iterations", limits.iterations) as bar:
         while True:
@@ -80,9 +88,11 @@ def run_until(
                 stopped_by = "seconds"
             if limits.gap is not None and (stopped_by or first + done == next_check):
                 next_check += 1 + next_check // 32
-                stopped_by = "gap" if solver.gap() <= limits.gap else stopped_by
+                stopped_by = verdict() or stopped_by
             if stopped_by:
-                return SolveResult(stopped_by, solver.gap(), done, elapsed)
+                gap, elapsed = solver.gap(), time.perf_counter() - start
+                bar.set_postfix_str(f"gap {gap:.2e}", refresh=False)
+                return SolveResult(stopped_by, gap, done, elapsed)
 
             count = batch
             if limits.gap is not None:
@@ -96,7 +106,7 @@ def run_until(
             if limits.seconds is not None:
                 budget = min(budget, start + limits.seconds - now)
             batch = max(1, int(count * budget / max(now - began, 1e-6)))
-            if progress and now - shown_at > 0.25:
+            if not bar.disable and now - shown_at > 0.25:
                 shown_at = now
                 bar.set_postfix_str(f"gap {solver.gap():.2e}", refresh=False)
             bar.update(count)

@@ -1,23 +1,21 @@
-"""The arrays of a run of self-play, and the memory that they take."""
+"""The arrays of a run of self-play."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from efcce_spiel.evaluation.sums import Sums, empty_sums
-from efcce_spiel.learning.learner import next_strategy
+from efcce_spiel.learning.fixed_point import fixed_point
 from efcce_spiel.learning.state import Learners, new_learners
 from efcce_spiel.sequence_form.model import Model
 from efcce_spiel.sequence_form.passes import scratch_rows
 from efcce_spiel.sequence_form.payoffs import PayoffTable
 from efcce_spiel.sequence_form.treeplex import Treeplex
-from efcce_spiel.sequence_form.triggers import Forest, forest_size
-from efcce_spiel.solvers import iterates
+from efcce_spiel.sequence_form.triggers import Forest
 from efcce_spiel.solvers.iterates import CLOCK, Iterates, new_iterates
 from efcce_spiel.support.errors import check_choice, check_count
-from efcce_spiel.support.resources import memory_limit, require_memory
 
-EXPONENTS = {"predictive": 2, "paper": 0}  # For each variant.
+EXPONENTS = {"predictive": 2, "paper": 0, "accelerated": 1}  # For each variant.
 
 
 class Settings(NamedTuple):
@@ -45,6 +43,7 @@ class Run(NamedTuple):
       treeplex, table, forest: The game.
       learners: The players.
       exponent: Iteration t has the weight t ** exponent.
+      alternating: Whether each player learns against the others' newest plans.
       behaviour: (sequences,) What they play: the learners' own, unless it is sampled.
       clock: (1,) of `CLOCK`.
       sums: For the gap.
@@ -62,6 +61,7 @@ class Run(NamedTuple):
     forest: Forest
     learners: Learners
     exponent: int
+    alternating: bool
     behaviour: np.ndarray
     clock: np.ndarray
     sums: Sums
@@ -72,28 +72,10 @@ class Run(NamedTuple):
     slots: np.ndarray
     buffers: np.ndarray
 
-
-def plan_memory(
-    model: Model, settings: Settings, max_memory: int | None, may_lower: bool = False
-) -> Settings:
-    """Settles how many iterates to keep, or refuses a run that would not fit."""
-    concept, _, count, _ = settings
-    num_pairs, forest_bytes = forest_size(model.treeplex, model.numbering, concept)
-    # Four vectors over pairs, one more for the gap, and a dozen over sequences.
-    needed = forest_bytes + 8 * (5 * num_pairs + 12 * model.num_sequences)
-    limit = memory_limit() if max_memory is None else max_memory
-    remedy = "Choose a smaller game, or raise max_memory."
-    require_memory(needed, "Solving this game", remedy, limit)
-    each = iterates.bytes_per_iterate(model.num_sequences)
-    if count is None:
-        count, may_lower = max(1, iterates.DEFAULT_BYTES // each), True
-    each *= 2  # A device holds on to its iterates, while the run goes on with a copy.
-    if may_lower:
-        count = min(count, max(1, (limit - needed) // each))
-    purpose = f"Solving this game and keeping {count:,} iterates"
-    remedy = "Lower max_components, or raise max_memory."
-    require_memory(needed + count * each, purpose, remedy, limit)
-    return settings._replace(max_components=count)
+    @property
+    def size(self) -> int:
+        """The pairs and leaf entries, by which the work of an iteration goes."""
+        return len(self.learners.pairs) + len(self.table.payoffs)
 
 
 def new_run(model: Model, settings: Settings) -> Run:
@@ -106,6 +88,7 @@ def new_run(model: Model, settings: Settings) -> Run:
         forest=forest,
         learners=learners,
         exponent=EXPONENTS[variant],
+        alternating=False,
         behaviour=learners.behaviour if seed is None else np.ones(size),
         clock=np.zeros(1, CLOCK),
         sums=empty_sums(model, forest),
@@ -123,5 +106,23 @@ def new_run(model: Model, settings: Settings) -> Run:
 def choose_strategies(run: Run) -> None:
     """Sets every learner's strategy from its continuations and trigger weights."""
     for player in range(len(run.treeplex.first_block) - 1):
-        next_strategy(run.treeplex, run.forest, player, run.learners)
+        fixed_point(run.treeplex, run.forest, player, run.learners, run.learners.rates)
     run.plans[:] = run.learners.plan
+
+
+class Snapshot(NamedTuple):
+    """All that the learners remember: two vectors over pairs, two over triggers."""
+
+    continuation_regrets: np.ndarray
+    continuations: np.ndarray
+    trigger_regrets: np.ndarray
+    trigger_weights: np.ndarray
+
+
+def learned_arrays(run: Run) -> Snapshot:
+    """Returns the learners' own arrays."""
+    return Snapshot(*run.learners.continuations, *run.learners.trigger_weights)
+
+
+def snapshot(run: Run) -> Snapshot:
+    return Snapshot(*(array.copy() for array in learned_arrays(run)))
