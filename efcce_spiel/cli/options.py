@@ -141,6 +141,12 @@ _FLAGS = {
         _Flag(
             _real, "seconds", 60, "The time limit. --plot takes as long again at most."
         ),
+        _Flag(
+            _real,
+            "tolerance",
+            None,
+            "Stop once the gap is at most this, and the value this near the bound.",
+        ),
         _OUTPUT,
         _Flag(
             _text,

@@ -6,6 +6,7 @@ import numpy as np
 
 from efcce_spiel.adapter.trace import trace
 from efcce_spiel.evaluation.evaluator import batches
+from efcce_spiel.games.tree import GameTree
 from efcce_spiel.policies.reading import Mixture
 
 
@@ -25,7 +26,12 @@ def likeliest_outcomes(mixture: Mixture, count: int) -> list[Outcome]:
     for batch in batches(len(weights), sequences.size):
         plans = model.plan(behaviours[batch])
         probabilities += weights[batch] @ plans[:, sequences].prod(axis=2)
-    probabilities *= traced.leaf_chance
+    return likeliest_leaves(tree, probabilities * traced.leaf_chance, count)
+
+
+def likeliest_leaves(
+    tree: GameTree, probabilities: np.ndarray, count: int
+) -> list[Outcome]:
     return [
         Outcome(
             float(probabilities[leaf]),
