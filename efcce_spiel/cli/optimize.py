@@ -6,17 +6,17 @@ import sys
 from absl import flags
 
 from efcce_spiel.cli import inputs, printing
+from efcce_spiel.devices.plan_device import PlanDevice
 from efcce_spiel.evaluation.evaluator import evaluate
 from efcce_spiel.optimal.optimum import Optimum
 from efcce_spiel.optimal.plot import check_two_players
-from efcce_spiel.optimal.selection import find_optimum
+from efcce_spiel.optimal.selection import check_settings, find_optimum, is_done
 from efcce_spiel.sequence_form.form import model_of
-from efcce_spiel.sequence_form.triggers import CONCEPTS
 from efcce_spiel.support import plots
-from efcce_spiel.support.errors import check_amount, check_choice
 
 _VERDICTS = {
     "proof": "proven optimal",
+    "tolerance": "within the tolerance",
     "seconds": "not proven optimal: out of time",
     "interrupt": "not proven optimal: interrupted",
     "stall": "not proven optimal: the search could not go on",
@@ -24,18 +24,19 @@ _VERDICTS = {
 
 
 def run(options: flags.FlagValues) -> int:
-    check_choice("concept", options.concept, CONCEPTS)
-    seconds, weights = (
-        check_amount("seconds", options.seconds),
-        _weights(options.weights),
+    seconds, tolerance = check_settings(
+        options.concept, options.seconds, options.tolerance
     )
+    weights = _weights(options.weights)
     inputs.check_outputs(options, "output", "plot")
     if options.plot:
         plots.check_plot(options.plot)
     form = inputs.walked_game(options)
     if options.plot:
         check_two_players(form)
-    best = find_optimum(form, weights, options.concept, seconds, options.progress)
+    best = find_optimum(
+        form, weights, options.concept, seconds, tolerance, options.progress
+    )
     try:
         if options.output:
             best.device.save(options.output)
@@ -48,11 +49,11 @@ def run(options: flags.FlagValues) -> int:
         )
     elif options.plot:
         best.plot(options.plot, seconds=seconds, progress=options.progress)
-    if not best.proven_optimal:
+    if not is_done(best):
         print(
             f"efcce-spiel: The result is {_VERDICTS[best.stopped_by]}.", file=sys.stderr
         )
-    return 0 if best.proven_optimal else 1
+    return 0 if is_done(best) else 1
 
 
 def _weights(words: list[str] | None) -> list[float] | None:
@@ -73,12 +74,14 @@ def _print(best: Optimum, options: flags.FlagValues) -> None:
         printing.print_json(size | fields | report)
         return
     saved = f", saved to {options.output}" if options.output else ""
+    is_plan = isinstance(best.device, PlanDevice)  # Counting its components takes time.
+    held = "a correlation plan" if is_plan else f"{len(best.device)} components"
     rows = [
         (
             f"Best {best.concept.upper()}",
             f"{best.value:.8g} ({_VERDICTS[best.stopped_by]})",
         ),
         ("Upper bound", f"{best.upper_bound:.8g}"),
-        ("Device", f"{len(best.device)} components{saved}"),
+        ("Device", held + saved),
     ]
     printing.print_summary(tree, rows, report)

@@ -20,9 +20,10 @@ class Optimum:
       concept: "nfcce", "efcce" or "efce".
       proven_optimal: Whether the gap is 0 and the value meets the bound, to the
         tolerances in docs/optimal.md.
-      stopped_by: "proof", "seconds", "interrupt", or "stall" if the search could
-        not go on: the game is too large for the mixed-integer program, or its stakes
-        differ too much in size for a proof in floating point.
+      stopped_by: "proof", "tolerance", "seconds", "interrupt", or "stall" if the
+        search could not go on: the game is too large for the mixed-integer program,
+        or its stakes differ too much in size for a proof in floating point.
+      iterations: Of learning a correlation plan; 0 if linear programs did the work.
     """
 
     device: CorrelationDevice
@@ -33,6 +34,7 @@ class Optimum:
     concept: str
     proven_optimal: bool
     stopped_by: str
+    iterations: int = 0
 
     def plot(
         self, path: Path, *, seconds: float = 60.0, progress: bool = False
@@ -53,7 +55,11 @@ class Optimum:
 
 
 def measure_optimum(
-    device: CorrelationDevice, goal: Goal, bound: float, stopped_by: str
+    device: CorrelationDevice,
+    goal: Goal,
+    bound: float,
+    stopped_by: str,
+    iterations: int = 0,
 ) -> Optimum:
     """Returns a device with the evaluator's figures, and a scaled `bound` unscaled."""
     concept, proven = device._concept, stopped_by == "proof"
@@ -68,4 +74,5 @@ def measure_optimum(
         concept=concept,
         proven_optimal=proven,
         stopped_by=stopped_by,
+        iterations=iterations,
     )

@@ -5,7 +5,6 @@ import numpy as np
 from efcce_spiel.evaluation.evaluator import evaluate
 from efcce_spiel.optimal.optimum import Optimum
 from efcce_spiel.optimal.region import payoff_region
-from efcce_spiel.optimal.selection import learn
 from efcce_spiel.sequence_form.form import SequenceForm, model_of
 from efcce_spiel.solvers.solver import EFCCESolver
 from efcce_spiel.support import plots
@@ -28,14 +27,12 @@ def plot_payoffs(best: Optimum, path: Path, seconds: float, progress: bool) -> N
     form, seconds = best.device.form, check_amount("seconds", seconds)
     check_two_players(form)
     plots.check_plot(path)
-    solver, tree = EFCCESolver(form), model_of(form).tree
-    learned, interrupted = learn(solver, seconds)
-    if interrupted:
-        raise KeyboardInterrupt
+    solver, model = EFCCESolver(form), model_of(form)
+    solver.solve(iterations=1000, seconds=0.1 * seconds)
     with plots.figure(path, 7, 5.5) as figure:
         axes = figure.subplots()
         for concept, colour in _COLOURS.items():
-            corners, complete = payoff_region(learned, concept, 0.3 * seconds, progress)
+            corners, complete = payoff_region(model, concept, 0.3 * seconds, progress)
             label = concept.upper() + ("" if complete else " (at least)")
             outline = np.concatenate([corners, corners[:1]]).T
             axes.fill(*outline, color=colour, alpha=0.2)
@@ -44,8 +41,10 @@ def plot_payoffs(best: Optimum, path: Path, seconds: float, progress: bool) -> N
         axes.plot(*payoffs, "kx", markersize=10, label="Learned EFCCE")
         found = f"Best {best.concept.upper()}" + " found" * (not best.proven_optimal)
         axes.plot(*best.values, "r*", markersize=12, label=found)
-        across, up = (f"Payoff of {printable(name)}" for name in tree.player_names)
+        across, up = (
+            f"Payoff of {printable(name)}" for name in model.tree.player_names
+        )
         axes.set(xlabel=across, ylabel=up)
-        title = printable(tree.name[:200]).replace(",", ", ")
+        title = printable(model.tree.name[:200]).replace(",", ", ")
         axes.set_title(title, fontsize=9, wrap=True)
         axes.legend()

@@ -6,9 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from efcce_spiel.optimal.search import Search
-from efcce_spiel.policies.reading import Mixture
+from efcce_spiel.optimal.optimiser import Optimiser
+from efcce_spiel.optimal.selection import is_done
+from efcce_spiel.sequence_form.model import Model
 from efcce_spiel.support.progress import progress_bar
+
+_RESOLUTION = 1e-3  # Of a small difference between payoffs.
 
 
 class Region(NamedTuple):
@@ -16,19 +19,19 @@ class Region(NamedTuple):
 
     Attributes:
       corners: (corners, 2) Anticlockwise. Equilibria reach all that they enclose.
-      complete: Whether it is proven that they reach nothing else.
+      complete: Whether they reach nothing else, to the precision of a picture.
     """
 
     corners: np.ndarray
     complete: bool
 
 
-def payoff_region(
-    learned: Mixture, concept: str, seconds: float, progress: bool
-) -> Region:
+def payoff_region(model: Model, concept: str, seconds: float, progress: bool) -> Region:
     """Optimises in four directions, then outwards from each edge until none moves."""
-    deadline, search = time.monotonic() + seconds, Search(learned, concept)
-    tolerance = 1e-7 * np.ptp(learned.model.tree.payoffs, axis=0).max()
+    deadline, optimiser = time.monotonic() + seconds, Optimiser(model, concept)
+    spans = np.ptp(model.tree.payoffs, axis=0)
+    tolerance = _RESOLUTION * min(optimiser.scale.units.min(), spans.max())
+    step = 2 * tolerance if optimiser.learns_first else 1e-4 * tolerance
     corners: dict[float, np.ndarray] = {}  # By the angle of the objective.
     angles = [math.pi * quarter / 4 for quarter in (1, -3, 3, -1)]
     tried, complete = set(angles), True
@@ -36,12 +39,13 @@ def payoff_region(
         while angles and (left := deadline - time.monotonic()) > 0:
             angle = angles.pop(0)
             direction = np.array([math.cos(angle), math.sin(angle)])
-            best = search.maximise(direction, time.monotonic() + left / 3, bar)
+            until = time.monotonic() + left / 3
+            best = optimiser.maximise(direction, until, step / 2, bar)
             if best.stopped_by == "interrupt":
                 raise KeyboardInterrupt
-            complete &= best.proven_optimal
+            complete &= is_done(best)
             known = max((direction @ p for p in corners.values()), default=-math.inf)
-            if best.gap <= tolerance and best.value > known + tolerance:
+            if best.gap <= tolerance and best.value > known + step:
                 corners[angle] = np.array(best.values)
             if not angles:
                 angles = [a for a in _edge_normals(corners) if a not in tried]

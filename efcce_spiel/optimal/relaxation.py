@@ -17,7 +17,7 @@ from efcce_spiel.optimal.polytope import (
     best_pure_plan,
     build_polytope,
 )
-from efcce_spiel.optimal.scaling import ROUNDING
+from efcce_spiel.optimal.scaling import ROUNDING, Goal
 from efcce_spiel.sequence_form.treeplex import enumerate_sequences
 from efcce_spiel.support.jit import kernel
 
@@ -25,11 +25,12 @@ _NEGLIGIBLE = 1e-9
 _VARIABLES_PER_SECOND = 5000  # Don't start a program that HiGHS can't finish.
 
 
-def clairvoyant_bound(tree: GameTree, weights: np.ndarray) -> float:
-    """Returns the value that players reach if they cooperate and hide nothing."""
+def clairvoyant_bound(tree: GameTree, goal: Goal) -> float:
+    """Returns the scaled value that players reach if they cooperate and hide nothing."""
+    payoffs, weights = goal.scale.payoffs, goal.weights
     values = np.empty(len(tree.nodes))
-    rounding = ROUNDING * np.abs(tree.payoffs) @ np.abs(weights)
-    values[tree.leaves] = tree.payoffs @ weights + rounding
+    rounding = ROUNDING * np.abs(payoffs) @ np.abs(weights)
+    values[tree.leaves] = payoffs @ weights + rounding
     _back_up(
         tree.nodes,
         tree.ends,

@@ -15,6 +15,7 @@ import numpy as np
 
 from efcce_spiel.adapter.trace import trace
 from efcce_spiel.games.tree import GameTree
+from efcce_spiel.sequence_form.triggers import Triggers
 
 # More than rounding can cost a sum, relative to the sizes of its terms.
 ROUNDING = 1e-14
@@ -33,33 +34,38 @@ class Scale(NamedTuple):
       units: (players,) A small difference between two payoffs.
       offsets: (players,) 0, unless the payoffs that lie close together are far from it.
       stakes: (players,) The finest stakes, in units.
+      prizes: (players,) The highest of `payoffs`, or 0.
     """
 
     payoffs: np.ndarray
     units: np.ndarray
     offsets: np.ndarray
     stakes: np.ndarray
+    prizes: np.ndarray
 
     @property
     def no_gap(self) -> float:
         """The gap to aim for, in units."""
-        return float(np.clip(_NO_STAKE * self.stakes.min(), _LEAST_GAP, _NO_GAP))
+        return float(np.clip(_NO_STAKE / 2 * self.stakes.min(), _LEAST_GAP, _NO_GAP))
 
-    def is_equilibrium(self, gap: float, values: np.ndarray) -> bool:
-        """Says whether a measured gap is 0, at a scale that rounding can't hide.
+    def is_equilibrium(self, gaps: np.ndarray, values: np.ndarray) -> bool:
+        """Says whether the players' gaps are 0, at a scale that rounding can't hide.
 
         The terms of a gain that is near 0 are no larger than the player's best payoff
         and their expected one, in `values`. A loss that nobody suffers plays no part.
         """
-        hidden = ROUNDING * (self.payoffs.max(axis=0).clip(0) + np.abs(values))
-        return gap <= _NO_GAP and bool(np.all(gap + hidden <= _NO_STAKE * self.stakes))
+        hidden = ROUNDING * (self.prizes + np.abs(values))
+        return bool(
+            np.all((gaps <= _NO_GAP) & (gaps + hidden <= _NO_STAKE * self.stakes))
+        )
 
 
 def measure_scale(tree: GameTree) -> Scale:
     chance = trace(tree).leaf_chance
     columns = [_measure(column, chance) for column in tree.payoffs.T]
     units, offsets, stakes = np.array(columns).T
-    return Scale((tree.payoffs - offsets) / units, units, offsets, stakes / units)
+    payoffs = (tree.payoffs - offsets) / units
+    return Scale(payoffs, units, offsets, stakes / units, payoffs.max(axis=0).clip(0))
 
 
 def _measure(payoffs: np.ndarray, chance: np.ndarray) -> tuple[float, float, float]:
@@ -85,8 +91,14 @@ def _measure(payoffs: np.ndarray, chance: np.ndarray) -> tuple[float, float, flo
     return unit, offset, gaps.min(initial=steps.min() * chance[chance > 0].min())
 
 
+def largest_by_player(triggers: Triggers, gains: np.ndarray) -> np.ndarray:
+    """Returns each player's gap, given `gains` (triggers,)."""
+    parts = np.split(gains, triggers.first[1:-1])
+    return np.array([part.max(initial=0.0) for part in parts])
+
+
 class Goal:
-    """A weighted sum of payoffs, restated for scaled payoffs.
+    """A weighted sum of payoffs, restated for scaled payoffs, and when to stop.
 
     Attributes:
       scale: The game's.
@@ -94,8 +106,10 @@ class Goal:
       weights: (players,) For scaled payoffs. Their sizes sum to 1, or all are 0.
     """
 
-    def __init__(self, scale: Scale, weights: np.ndarray) -> None:
-        self.scale, self.real_weights = scale, weights
+    def __init__(
+        self, scale: Scale, weights: np.ndarray, tolerance: float | None
+    ) -> None:
+        self.scale, self.real_weights, self._tolerance = scale, weights, tolerance
         stakes = weights * scale.units
         self._unit = float(np.abs(stakes).sum()) or 1.0
         self._offset = float(weights @ scale.offsets)
@@ -117,5 +131,21 @@ class Goal:
         """
         return _CLOSED * min(1.0, max(self._least, abs(value)))
 
-    def meets(self, value: float, bound: float) -> bool:
-        return bool(abs(bound - value) <= self.precision(value))
+    def verdict(self, payoffs: np.ndarray, gaps: np.ndarray, bound: float) -> str:
+        """Returns why to stop at a device, or "" if there is no reason yet.
+
+        The players' `payoffs` and `gaps`, and the `bound`, are scaled.
+        """
+        value = float(payoffs @ self.weights)
+        meets = abs(bound - value) <= self.precision(value)
+        if meets and self.scale.is_equilibrium(gaps, payoffs):
+            return "proof"
+        error = max(abs(bound - value) * self._unit, (gaps * self.scale.units).max())
+        if self._tolerance is not None and error <= self._tolerance:
+            return "tolerance"
+        return "stall" if meets and gaps.max() <= self.scale.no_gap else ""
+
+    def describe(self, payoffs: np.ndarray, gaps: np.ndarray, bound: float) -> str:
+        """Returns the same figures in the game's own units, for a progress bar."""
+        value, gap = self.real(payoffs @ self.weights), (gaps * self.scale.units).max()
+        return f"value {value:.7g}, bound {self.real(bound):.7g}, gap {gap:.1e}"

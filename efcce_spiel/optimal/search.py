@@ -8,7 +8,7 @@ and Sandholm). The most that any is worth bounds the value of all equilibria.
 
 import dataclasses
 import time
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from efcce_spiel.optimal.objective import Leaves, Polynomial, climb, lagrangian
 from efcce_spiel.optimal.optimum import Optimum, measure_optimum
 from efcce_spiel.optimal.polytope import maximise_exactly
 from efcce_spiel.optimal.relaxation import Relaxation, clairvoyant_bound
-from efcce_spiel.optimal.scaling import Goal, measure_scale
+from efcce_spiel.optimal.scaling import Goal, Scale, largest_by_player
 from efcce_spiel.policies.reading import Mixture
 from efcce_spiel.sequence_form.model import Model
 
@@ -33,53 +33,49 @@ _PATIENCE = 30
 _LEAST_PROGRESS = 1e-10
 
 
+class _Candidate(NamedTuple):
+    """A mixture of joint plans, with the players' scaled payoffs and gaps."""
+
+    shares: np.ndarray
+    plans: list[np.ndarray]
+    payoffs: np.ndarray
+    gaps: np.ndarray
+
+
 class Search:
     """Optimises over one concept. Rows and columns carry over between objectives."""
 
-    def __init__(self, learned: Mixture, concept: str) -> None:
+    def __init__(self, learned: Mixture, concept: str, scale: Scale) -> None:
         """Starts from the components of a small `learned` device."""
         self._original, self._concept = learned.model, concept
-        self._scale = measure_scale(learned.model.tree)
-        self._no_gap = self._scale.no_gap
-        tree = dataclasses.replace(learned.model.tree, payoffs=self._scale.payoffs)
+        self._no_gap = scale.no_gap
+        tree = dataclasses.replace(learned.model.tree, payoffs=scale.payoffs)
         self._model = Model(tree)
         self._rng = np.random.default_rng(0)
         weights, plans = learned.weights, list(self._model.plan(learned.behaviours))
         self._program = Program(self._model, concept)
         self._program.add_columns(plans)
-        self._best = weights, plans
-        self._best_gap = largest(self._program.evaluate(weights), 1.0)
+        self._best = self._candidate(weights, self._program.evaluate(weights))
         self._idle = np.zeros(len(plans), int)
         self._leaves: Leaves | None = None
         self._relaxation: Relaxation | None = None
 
-    def maximise(self, weights: np.ndarray, deadline: float, bar: Any) -> Optimum:
-        self._goal, self._deadline, self._bar = (
-            Goal(self._scale, weights),
-            deadline,
-            bar,
-        )
-        self._weights = self._goal.weights
-        self._bound = clairvoyant_bound(self._model.tree, self._weights)
-        self._best_value = self._best_payoffs() @ self._weights
+    def maximise(self, goal: Goal, deadline: float, bar: Any) -> Optimum:
+        self._goal, self._deadline, self._bar = goal, deadline, bar
+        self._weights = goal.weights
+        self._bound = clairvoyant_bound(self._model.tree, goal)
         try:
             stopped_by = self._run()
         except KeyboardInterrupt:
             stopped_by = "interrupt"
-        if self._is_closed():
-            exact = self._scale.is_equilibrium(self._best_gap, self._best_payoffs())
-            stopped_by = "proof" if exact else "stall"
-        shares, plans = self._best
-        behaviours = np.array([self._model.behaviour(plan) for plan in plans])
-        device = device_of(Mixture(self._original, shares, behaviours), self._concept)
-        return measure_optimum(device, self._goal, self._bound, stopped_by)
-
-    def _best_payoffs(self) -> np.ndarray:
-        shares, plans = self._best
-        return shares @ [self._program.make_column(plan).payoffs for plan in plans]
+        stopped_by = self._verdict(self._best) or stopped_by
+        behaviours = np.array([self._model.behaviour(p) for p in self._best.plans])
+        mixture = Mixture(self._original, self._best.shares, behaviours)
+        device = device_of(mixture, self._concept)
+        return measure_optimum(device, goal, self._bound, stopped_by)
 
     def _run(self) -> str:
-        """Returns what stopped the search, unless that is a proof."""
+        """Returns what stopped the search, unless the best device did."""
         if not self._is_closed() and self._time_left() > 0:
             self._leaves = self._leaves or Leaves(self._model)
             self._relax(self._leaves)
@@ -136,7 +132,7 @@ class Search:
             gains = self._consider(solution.weights)
             known = max(solution.gap, (program.gains @ solution.weights).max(initial=0))
             allowed = known * 1.001 + self._no_gap / 4
-            if largest(gains, 1.0) <= allowed:
+            if largest(gains, 1.0) <= allowed or self._is_closed():
                 return solution
             program.add_cuts(gains, above=allowed, at_most=100)
         return None
@@ -144,20 +140,24 @@ class Search:
     def _consider(self, shares: np.ndarray) -> Gains:
         """Evaluates a mixture of the columns, and keeps it if it is the best so far."""
         gains = self._program.evaluate(shares)
-        value = shares @ self._values(self._program.columns)
-        gap = largest(gains, 1.0)
-        if self._merit(value, gap) > self._merit(self._best_value, self._best_gap):
-            used = np.flatnonzero(shares)
-            self._best = shares[used], [self._program.columns[k].plan for k in used]
-            self._best_value, self._best_gap = value, gap
+        found = self._candidate(shares, gains)
+        if self._verdict(found) or self._merit(found) > self._merit(self._best):
+            self._best = found
         self._show_progress()
         return gains
 
+    def _candidate(self, shares: np.ndarray, gains: Gains) -> _Candidate:
+        used = [self._program.columns[k] for k in np.flatnonzero(shares)]
+        shares = shares[shares != 0]
+        return _Candidate(
+            shares,
+            [column.plan for column in used],
+            shares @ [column.payoffs for column in used],
+            largest_by_player(self._program.forest.triggers, gains.by_trigger),
+        )
+
     def _show_progress(self) -> None:
-        value, bound = map(self._goal.real, (self._best_value, self._bound))
-        text = f"value {value:.6g}, bound {bound:.6g}"
-        if self._best_gap > self._no_gap:
-            text += ", not yet an equilibrium"
+        text = self._goal.describe(self._best.payoffs, self._best.gaps, self._bound)
         self._bar.set_postfix_str(text, refresh=False)
         self._bar.update()
 
@@ -210,14 +210,17 @@ class Search:
     def _tighten(self, bound: float) -> None:
         self._bound = min(self._bound, bound)
 
-    def _merit(self, value: float, gap: float) -> tuple[bool, float]:
+    def _merit(self, found: _Candidate) -> tuple[bool, float]:
         """Ranks exact equilibria by value, and above all that are only near one."""
+        value, gap = found.payoffs @ self._weights, found.gaps.max()
         exact = gap <= self._no_gap
         return exact, value if exact else value - _USUAL_PENALTY * gap
 
+    def _verdict(self, found: _Candidate) -> str:
+        return self._goal.verdict(found.payoffs, found.gaps, self._bound)
+
     def _is_closed(self) -> bool:
-        exact = self._best_gap <= self._no_gap
-        return exact and self._goal.meets(self._best_value, self._bound)
+        return bool(self._verdict(self._best))
 
     def _time_left(self) -> float:
         return self._deadline - time.monotonic()
