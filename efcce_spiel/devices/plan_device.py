@@ -88,15 +88,17 @@ class PlanDevice(CorrelationDevice):
         mixture = approximate(
             mixture, self._layout, self._plan, concept, self._objective
         )
-        listed, exact = (
-            f"value {self._objective @ sums.values():.6g} and gap {sums.gap(concept):.2g}"
-            for sums in (sum_mixture(mixture, [concept]), self._sums([concept]))
-        )
         return mixture, (
-            "This device has too many components to list, so it gives an approximation "
-            f"of {len(mixture.weights):,}, with {listed}. The device itself has {exact}, "
-            "and evaluate, sample, Mediator and .npz files use it as it is."
+            "This device has too many components to list, so it lists an approximation "
+            f"by {len(mixture.weights):,}, with "
+            f"{self._figures(sum_mixture(mixture, [concept]))}. The device itself has "
+            f"{self._figures(self._sums([concept]))}, and evaluate, sample, Mediator "
+            "and binary files use it as it is."
         )
+
+    def _figures(self, running: RunningSums) -> str:
+        value, gap = self._objective @ running.values(), running.gap(self._concept)
+        return f"value {value:.6g} and gap {gap:.2g}"
 
     def _sums(self, concepts: Iterable[str]) -> RunningSums:
         model, running = self._model, RunningSums(self._model, concepts)

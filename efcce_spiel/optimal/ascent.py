@@ -2,7 +2,8 @@
 
 Both run predictive CFR+, in turns. Their strategies are averaged over a *window* of
 iterations, and a new window starts when the averages' duality gap has halved, or when
-the window is half the run.
+the window is half the run. In that case, if the iterates circle far around their
+averages, the strides are made shorter.
 
 No deviator gains in an equilibrium. So at any price, the mediator's best response to
 any deviator bounds the value of all equilibria. The bound is tight if the price is
@@ -37,7 +38,8 @@ _TOO_CHEAP = 3.0  # The price of a plan's distance, over the duality gap.
 _CHECK_EVERY = 20  # Iterations. A check costs about one.
 _ENTRIES_IN_A_CALL = 10**7  # Ctrl-C and the clock are seen between calls.
 _MOST_REGRET = 1e4  # In prices. More is left from a ruinous move, long since dropped.
-_STALLED = 0.3  # Regrets shrink by this after a slow window, for longer strides.
+_CIRCLING = 3.0  # The last iterates' duality gap, over that of the averages.
+_DAMPING = 3.0  # For the regrets. The larger they are, the shorter the strides.
 _LEAST_PATIENCE, _PATIENCE = 20_000, 30  # Iterations, and times those so far.
 
 
@@ -133,7 +135,7 @@ class Ascent:
 
     def _check(self) -> None:
         """Measures the window's averages, and starts a new window if it is time."""
-        bound = self._best_response()
+        bound = self._best_response(self._deviator.total)
         self._bound = min(self._bound, bound)
         found = self._measure(self._mediator.total / self._mediator.total[0])
         if self._verdict(found) or self._merit(found) > self._merit(self._best):
@@ -141,25 +143,31 @@ class Ascent:
         gap = bound - self._merit(found)
         if gap < self._least_gap / 2:
             self._least_gap, self._last_progress = gap, self.iterations
-        has_halved = gap <= self._window_gap / 2
-        if not has_halved and 2 * self._window < self.iterations:
-            return
+        if gap <= self._window_gap / 2:
+            self._new_window(found, gap, 1.0)
+        elif 2 * self._window >= self.iterations:
+            last = self._merit(self._measure(self._mediator.point))
+            last_gap = self._best_response(self._deviator.point) - last
+            self._new_window(
+                found, gap, _DAMPING if last_gap > _CIRCLING * gap else 1.0
+            )
+
+    def _new_window(self, found: _Candidate, gap: float, damping: float) -> None:
         self._window, self._window_gap = 0, gap
         for learner in (self._mediator, self._deviator):
-            factor = 1.0 if has_halved else _STALLED
-            restart(learner, factor, _MOST_REGRET * self._price)
+            restart(learner, damping, _MOST_REGRET * self._price)
         is_cheap = self._price * found.distance > _TOO_CHEAP * gap
         if is_cheap and found.gaps.max() > self._goal.scale.no_gap:
             self._price *= _PRICE_RISE
             self._window_gap = self._least_gap = np.inf
 
-    def _best_response(self) -> float:
-        """Returns the most that a plan earns against the average deviator.
+    def _best_response(self, scores: np.ndarray) -> float:
+        """Returns the most that a plan earns against a multiple of a deviator's point.
 
         Each term is rounded up, so this is a bound in exact arithmetic too.
         """
         game, utility = self._game, self._mediator.utility
-        deviator = self._deviator.total.copy()
+        deviator = scores.copy()
         normalise(game.deviator, deviator)
         extend(game.deviator, deviator, deviator)
         clear(utility)

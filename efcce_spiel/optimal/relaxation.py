@@ -26,7 +26,7 @@ _VARIABLES_PER_SECOND = 5000  # Don't start a program that HiGHS can't finish.
 
 
 def clairvoyant_bound(tree: GameTree, goal: Goal) -> float:
-    """Returns the scaled value that players reach if they cooperate and hide nothing."""
+    """Returns the scaled value of players who cooperate and hide nothing."""
     payoffs, weights = goal.scale.payoffs, goal.weights
     values = np.empty(len(tree.nodes))
     rounding = ROUNDING * np.abs(payoffs) @ np.abs(weights)
