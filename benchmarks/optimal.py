@@ -1,52 +1,110 @@
-"""Measures how far `optimal_efcce` gets in a minute, and writes docs/optimal.md."""
+"""Measures how far `optimal_efcce` reaches, and writes the table of docs/optimal.md.
 
+Each row runs in a process of its own, so that its peak memory is its own.
+"""
+
+import concurrent.futures
+import multiprocessing
+import resource
+import sys
 import time
 import warnings
+from typing import NamedTuple
 
-from absl import app
-from common import duration, machine, markdown_table, publish
+from absl import app, flags
+from common import DOCS, duration, machine, markdown_table, publish
 
 import efcce_spiel as es
 
 SHERIFF = (
-    "sheriff(item_value=5.0,item_penalty=1.0,sheriff_penalty=1.0,max_bribe=2,"
-    "max_items={},num_rounds={})"
+    "sheriff(item_value=5.0,item_penalty=1.0,sheriff_penalty=1.0,max_items={},"
+    "max_bribe={},num_rounds={})"
 ).format
 BATTLESHIP = (
-    "battleship(board_width={},board_height={},ship_sizes=[1],ship_values=[1],"
-    "num_shots=2,allow_repeated_shots=False,loss_multiplier=2.0)"
+    "battleship(board_width=3,board_height=2,ship_sizes=[1],ship_values=[1],"
+    "num_shots={},allow_repeated_shots=false,loss_multiplier=2.0)"
 ).format
-GOOFSPIEL = "goofspiel(num_cards={},imp_info=True,returns_type=total_points)".format
-SHERIFFS = (3, 1), (5, 1), (10, 1), (5, 2), (10, 2), (10, 3)
-CASES = [
-    *((f"Sheriff N={n}, R={r}", SHERIFF(n, r), None) for n, r in SHERIFFS),
-    ("`sheriff`", "sheriff", None),
-    ("Battleship 3x1", BATTLESHIP(3, 1), None),
-    ("Battleship 2x2", BATTLESHIP(2, 2), None),
-    ("`paper_battleship`", "paper_battleship", None),
-    ("Goofspiel, 3 cards", GOOFSPIEL(3), None),
-    ("Goofspiel, 4 cards", GOOFSPIEL(4), None),
-    ("`paper_kuhn`, weights 1,0,0", "paper_kuhn", [1, 0, 0]),
-    ("`paper_leduc`, weights 1,0,0", "paper_leduc", [1, 0, 0]),
+GOOFSPIEL = "goofspiel(num_cards=4,imp_info=True,returns_type=total_points)"
+
+
+class Row(NamedTuple):
+    label: str
+    game: str
+    tolerance: float | None = None
+    seconds: float = 60
+    weights: tuple[float, ...] | None = None
+
+
+ROWS = {
+    "sheriff_small": Row("Sheriff 10, 2, 2", SHERIFF(10, 2, 2)),
+    "sheriff_3": Row("Sheriff 10, 3, 3", SHERIFF(10, 3, 3), 1e-6),
+    "sheriff": Row("`sheriff`", "sheriff", 1e-5, 120),
+    "battleship_2": Row("Battleship, 2 shots", BATTLESHIP(2), 5e-7),
+    "battleship_3": Row("Battleship, 3 shots", BATTLESHIP(3), 1e-5, 180),
+    "battleship_4": Row("Battleship, 4 shots", BATTLESHIP(4), 5e-3, 580),
+    "paper_battleship": Row("`paper_battleship`", "paper_battleship"),
+    "goofspiel": Row("Goofspiel, 4 cards", GOOFSPIEL),
+    "paper_kuhn": Row("`paper_kuhn`, weights 1,0,0", "paper_kuhn", weights=(1, 0, 0)),
+    "paper_leduc": Row(
+        "`paper_leduc`, weights 1,0,0", "paper_leduc", weights=(1, 0, 0)
+    ),
+}
+HEADER = [
+    *("Game", "Nodes", "Value", "Bound", "Gap", "Stopped by"),
+    *("Iterations", "Time", "Walks", "Peak memory"),
 ]
+
+_ROWS = flags.DEFINE_multi_enum(
+    "row", list(ROWS), list(ROWS), "Measure only this row, and keep the others."
+)
+_WRITE = flags.DEFINE_bool("write", True, "Whether to change docs/optimal.md.")
+
+
+def measure(row):
+    warnings.filterwarnings("ignore", "This device is not proven")
+    for game in (SHERIFF(2, 2, 1), SHERIFF(2, 2, 3)):  # Loads both methods' kernels.
+        es.optimal_efcce(game, tolerance=0.1, seconds=None)
+    start = time.perf_counter()
+    form = es.SequenceForm(row.game)
+    walked = time.perf_counter()
+    best = es.optimal_efcce(
+        form, row.weights, seconds=row.seconds, tolerance=row.tolerance
+    )
+    seconds = time.perf_counter() - walked
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    peak *= 1 if sys.platform == "darwin" else 1024
+    by_tolerance = best.stopped_by == "tolerance"
+    return [
+        row.label,
+        f"{form.num_nodes:,}",
+        f"{best.value:.7f}",
+        f"{best.upper_bound:.7f}",
+        f"{best.gap:.1g}",
+        f"tolerance {row.tolerance:.0e}" if by_tolerance else best.stopped_by,
+        f"{best.iterations:,}" if best.iterations else "-",
+        duration(seconds),
+        f"{seconds / (walked - start):,.0f}",
+        f"{peak / 1e9:.1f} GB",
+    ]
+
+
+def published_rows():
+    lines = (DOCS / "optimal.md").read_text().splitlines()
+    rows = [line[2:-2].split(" | ") for line in lines if line.startswith("| ")]
+    return {row[0]: row for row in rows if len(row) == len(HEADER)}
 
 
 def main(_):
-    warnings.filterwarnings("ignore", "This device is not proven")
-    es.optimal_efcce("sheriff", seconds=0)  # Loads the kernels.
-    es.optimal_efcce(SHERIFF(2, 1))
-    rows = []
-    for label, game, weights in CASES:
-        form, start = es.SequenceForm(game), time.perf_counter()
-        best = es.optimal_efcce(form, weights, seconds=60)
-        seconds = time.perf_counter() - start
-        figures = f"{best.value:.6f}", f"{best.upper_bound:.6f}", f"{best.gap:.1g}"
-        verdict = "yes" if best.proven_optimal else "no"
-        rows.append(
-            [label, f"{form.num_nodes:,}", *figures, verdict, duration(seconds)]
-        )
-    header = ["Game", "Nodes", "Value", "Bound", "Gap", "Proven", "Time"]
-    publish("optimal.md", "reach", f"{machine()}\n\n{markdown_table(header, rows)}")
+    measured, spawn = {}, multiprocessing.get_context("spawn")
+    for name in _ROWS.value:
+        with concurrent.futures.ProcessPoolExecutor(1, spawn) as process:
+            cells = process.submit(measure, ROWS[name]).result()
+        measured[cells[0]] = cells
+        print(*cells, sep=" | ", file=sys.stderr)
+    known = published_rows() | measured
+    rows = [known[row.label] for row in ROWS.values() if row.label in known]
+    table = f"{machine()}\n\n{markdown_table(HEADER, rows)}"
+    publish("optimal.md", "reach", table, _WRITE.value)
 
 
 if __name__ == "__main__":

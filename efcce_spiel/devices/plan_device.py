@@ -120,7 +120,7 @@ class PlanDevice(CorrelationDevice):
 
     def _likeliest_outcomes(self, count: int) -> list[Outcome]:
         traced = trace(self._model.tree)
-        ones, others = self._model.leaf_sequences(traced).T.copy()
+        ones, others = self._model.leaf_sequences(traced).T.astype(np.int64, order="C")
         cells = np.empty(len(ones), np.int32)
         find_cells(self._layout, ones, others, cells)
         probabilities = self._plan[cells] * traced.leaf_chance

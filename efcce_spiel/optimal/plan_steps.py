@@ -203,8 +203,8 @@ def _end_step(steps: Steps, counts: np.ndarray, size: int) -> int:
     step = counts[0]
     if size == 1 and counts[1] == steps.first_input[step] + 1:  # A copy needs no step.
         counts[1] -= 1
-        return np.int64(steps.inputs[counts[1]])
+        return int(steps.inputs[counts[1]])
     steps.first_input[step + 1] = counts[1]
     steps.first_output[step + 1] = steps.first_output[step] + size
     counts[0] += 1
-    return np.int64(steps.first_output[step])
+    return int(steps.first_output[step])

@@ -101,8 +101,8 @@ def lay_out(model: Model) -> Layout:
         action_of,
         children,
         offsets(np.bincount(np.append(ones, others))),
-        np.append(others, ones[back]).astype(np.int32),
-        np.append(first_cell[:-1], first_cell[back]).astype(np.int32),
+        np.append(others, ones[back]),
+        np.append(first_cell[:-1], first_cell[back]),
         int(first_cell[-1]),
     )
 
@@ -165,7 +165,7 @@ def links_below(layout: Layout, infoset: int, sequence: int) -> tuple[int, int]:
 @kernel
 def cells_of_link(layout: Layout, infoset: int, link: int) -> tuple[int, int, int]:
     """Returns the first cell, and the strides of own actions and of the other's."""
-    first, other = np.int64(layout.first_cell[link]), layout.linked[link]
+    first, other = layout.first_cell[link], layout.linked[link]
     if infoset < other:
         return first, num_actions(layout, other), 1
     return first, 1, num_actions(layout, infoset)
@@ -222,7 +222,7 @@ class Earnings:
     def __init__(self, model: Model, layout: Layout, payoffs: np.ndarray) -> None:
         """Takes the (leaves, 2) payoffs, which may be a scaled copy of the game's."""
         traced, self._layout = trace(model.tree), layout
-        sequences = model.leaf_sequences(traced)
+        sequences = model.leaf_sequences(traced).astype(np.int64)
         weighted = (traced.leaf_chance[:, None] * payoffs).ravel()
         paying = np.flatnonzero(weighted)
         own = sequences.ravel()[paying]
@@ -239,7 +239,7 @@ class Earnings:
         rows, place = expand(self.counts[sequences])
         leaves = self._first[sequences][rows] + place
         cells = np.empty(len(leaves), np.int32)
-        advised = advised.astype(np.uint32)[rows]
+        advised = advised.astype(np.int64)[rows]
         find_cells(self._layout, advised, self._opponents[leaves], cells)
         starts = offsets(self.counts[sequences]).astype(np.int32)
         return scipy.sparse.csr_array(

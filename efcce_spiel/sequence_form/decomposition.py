@@ -30,7 +30,7 @@ def list_branchings(layout: Layout) -> np.ndarray | None:
     Each row is an infoset and the other player's sequence. The two roots come first.
     """
     sizes = np.diff(layout.first_action)
-    branchings = np.empty((sizes[layout.linked].sum(), 2), np.int32)
+    branchings = np.empty((sizes[layout.linked].sum(), 2), np.int64)
     count = _list_branchings(layout, branchings)
     return branchings[:count].copy() if count >= 0 else None
 
@@ -95,7 +95,7 @@ def draw_actions(
     """
     count = len(layout.parents)
     dice = np.full(count, -1.0) if rng is None else rng.random(count)
-    actions, branchings = np.empty(count, np.int32), np.empty((count, 2), np.int32)
+    actions, branchings = np.empty(count, np.int64), np.empty((count, 2), np.int64)
     _draw(layout, plan, dice, actions, branchings, np.empty(count, np.int64))
     return actions
 

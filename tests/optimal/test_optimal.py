@@ -8,8 +8,9 @@ from definitions import Enumerated
 from random_games import NestedGame, leaf, move, random_game, scaled
 
 import efcce_spiel as es
-from efcce_spiel.optimal import relaxation, search
+from efcce_spiel.optimal import optimiser, relaxation, search
 from efcce_spiel.optimal.region import payoff_region
+from efcce_spiel.sequence_form.form import model_of
 
 SHERIFF = (
     "sheriff(item_value=5.0,item_penalty=1.0,sheriff_penalty=1.0,max_bribe=2,"
@@ -51,6 +52,7 @@ def test_known_optima(name, concept):
 def test_agrees_with_an_lp_over_all_profiles(seed, relax, monkeypatch):
     if not relax:  # Leave all the work to column generation.
         monkeypatch.setattr(relaxation, "MAX_TERMS", -1)
+    monkeypatch.setattr(optimiser, "list_branchings", lambda layout: None)
     game = random_game(100 + seed, most_strategies=1000)
     weights = np.random.default_rng(seed).normal(size=game.num_players())
     truth, form = Enumerated(game), es.SequenceForm(game)
@@ -91,9 +93,9 @@ def test_bad_weights(weights):
 
 
 def test_the_payoff_region_reaches_as_far_as_the_definition():
-    solver = es.EFCCESolver(SHERIFF(2, 1))
-    truth, start = Enumerated(solver.game), solver._some_iterates(1)
-    corners, complete = payoff_region(start, "efcce", 60, progress=False)
+    game = es.load_game(SHERIFF(2, 1))
+    truth = Enumerated(game)
+    corners, complete = payoff_region(model_of(game), "efcce", 60, progress=False)
     assert complete
     for direction in np.random.default_rng(0).normal(size=(12, 2)):
         farthest = truth.optimum(direction, "efcce")

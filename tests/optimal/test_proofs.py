@@ -5,17 +5,21 @@ import pytest
 from exact import exact_optimum, hidden_draw
 
 import efcce_spiel as es
-from efcce_spiel.optimal import relaxation
+from efcce_spiel.optimal import optimiser, relaxation
 
 pytestmark = pytest.mark.filterwarnings("ignore:This device is not proven")
 
 DILEMMA = np.array([[[3, 3], [0, 5]], [[5, 0], [1, 1]]], float)
 
 
-@pytest.fixture(params=["relaxation", "columns"])
+@pytest.fixture(params=["relaxation", "columns", "learning"])
 def check(request, monkeypatch):
     if request.param == "columns":
         monkeypatch.setattr(relaxation, "MAX_TERMS", -1)
+    if request.param == "learning":
+        monkeypatch.setattr(optimiser, "FEW_CELLS", 0)
+    else:
+        monkeypatch.setattr(optimiser, "list_branchings", lambda layout: None)
 
     def check(odds, tables, weights=(1, 1), concept="efcce"):
         truth = float(exact_optimum(odds, tables, weights, concept))
