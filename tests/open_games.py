@@ -1,18 +1,19 @@
 """Random two-player games in which both players see all that chance does."""
 
 import itertools
+import math
 
 import numpy as np
 from random_games import NestedGame, chance, leaf, move
 
 
-def open_game(seed, depth=4, most_strategies=1500):
+def open_game(seed, depth=4, most_strategies=60):
     """Moves may be hidden, and a player may not move at all in some plays."""
     for attempt in itertools.count():
         rng, sizes = np.random.default_rng([seed, attempt]), {}
         root = _grow(rng, [(), ()], depth, depth, sizes, luck=0.25 * (seed % 2))
-        strategies = np.prod(list(sizes.values()), dtype=float)
-        if len(sizes) >= depth and strategies <= most_strategies:
+        counts = [[n for key, n in sizes.items() if key[0] == p] for p in "01"]
+        if len(sizes) >= depth and max(map(math.prod, counts)) <= most_strategies:
             return NestedGame(root, 2)
 
 

@@ -1,107 +1,94 @@
 """From a correlation plan to a list of components: exact if it is short enough."""
 
-import time
-
 import numpy as np
 
 from efcce_spiel.devices.program import Program
 from efcce_spiel.evaluation.report import largest
 from efcce_spiel.policies.reading import Mixture
-from efcce_spiel.sequence_form.correlation import Layout, cells_of_link
-from efcce_spiel.sequence_form.decomposition import UNDRAWN, draw_actions, to_behaviour
+from efcce_spiel.sequence_form.correlation import Layout
+from efcce_spiel.sequence_form.decomposition import (
+    Draw,
+    behaviour_given,
+    draw_branchings,
+)
 from efcce_spiel.sequence_form.model import Model
-from efcce_spiel.support.jit import kernel
 
 _NEGLIGIBLE = 1e-10  # The weight that an exact list may leave out.
 _MOST_ENTRIES = 2**23  # Of all components' behaviours together.
-_FEWEST, _MOST_EXACT, _MOST_REWEIGHTED = 64, 10_000, 600  # Components.
+_FEWEST, _MOST = 64, 10_000  # Components.
 _PENALTY = 100.0  # For a gap, in the objective's units.
-_ROUNDS, _CUTS_IN_A_ROUND, _PATIENCE = 25, 150, 3
-_SECONDS = 60.0  # Rounds come first, so that a device lists the same every time.
+_STRIDE, _CUTS_AT_A_TIME, _PATIENCE = 0.15, 30, 10
+# Work, not time, ends the re-weighting, so that a device lists the same every time.
+_MOST_ROUNDS, _COLUMNS_IN_ALL_ROUNDS, _SECONDS_FOR_A_ROUND = 20, 8000, 10.0
 
 
-def _room(model: Model, most: int) -> int:
-    return min(most, max(_FEWEST, _MOST_ENTRIES // model.num_sequences))
+def _room(model: Model) -> int:
+    return min(_MOST, max(_FEWEST, _MOST_ENTRIES // model.num_sequences))
 
 
-def peel(model: Model, layout: Layout, plan: np.ndarray) -> tuple[Mixture, bool]:
-    """Takes pairs of pure strategies off a plan, each as heavy as it can be.
-
-    Returns:
-      As many as there is room for, and whether they are the whole plan.
-    """
-    left, weights, pairs = plan.copy(), [], []
-    for _ in range(_room(model, _MOST_EXACT)):
-        actions = draw_actions(layout, left, None)
-        weight = _take(layout, actions, 0.0, left)
-        if left[0] <= _NEGLIGIBLE or weight <= 0:
-            break
-        _take(layout, actions, weight, left)
-        weights.append(weight)
-        pairs.append(actions)
-    behaviours = np.array([to_behaviour(layout, actions) for actions in pairs])
-    mixture = Mixture(model, np.array(weights) / sum(weights), behaviours)
-    return mixture, left[0] <= _NEGLIGIBLE
+def peel(model: Model, layout: Layout, plan: np.ndarray) -> Mixture | None:
+    """Takes draws off a plan, each as heavy as it can be; None if they are too many."""
+    left, weights, draws = plan.copy(), [], []
+    for _ in range(_room(model)):
+        draws.append(draw_branchings(layout, left, None))
+        weights.append(max(left[draws[-1].cells].min(), 0.0))
+        left[draws[-1].cells] -= weights[-1]
+        if left[0] <= _NEGLIGIBLE:
+            return _mixture_of(model, layout, plan, draws, np.array(weights))
+    return None
 
 
-@kernel
-def _take(
-    layout: Layout, actions: np.ndarray, weight: float, plan: np.ndarray
-) -> float:
-    """Subtracts `weight` from a pure pair's cells. Returns the least that is left."""
-    least = np.inf
-    for one in range(layout.roots[1]):
-        if actions[one] == UNDRAWN:
-            continue
-        for link in range(layout.first_link[one], layout.first_link[one + 1]):
-            if actions[layout.linked[link]] != UNDRAWN:
-                first, stride, _ = cells_of_link(layout, one, link)
-                cell = first + actions[one] * stride + actions[layout.linked[link]]
-                plan[cell] -= weight
-                least = min(least, plan[cell])
-    return least
-
-
-def approximate(
-    peeled: Mixture,
+def _mixture_of(
+    model: Model,
     layout: Layout,
     plan: np.ndarray,
-    concept: str,
-    objective: np.ndarray,
+    draws: list[Draw],
+    weights: np.ndarray,
 ) -> Mixture:
-    """Re-weights pairs drawn from a plan, and its heaviest, for value and gap."""
-    model, rng = peeled.model, np.random.default_rng(0)
-    half = _room(model, _MOST_REWEIGHTED) // 2
-    heaviest = peeled.behaviours[np.argsort(-peeled.weights, kind="stable")[:half]]
-    drawn = [to_behaviour(layout, draw_actions(layout, plan, rng)) for _ in range(half)]
-    behaviours = np.concatenate([heaviest, drawn])
-    program = Program(model, concept)
-    program.add_columns(list(model.plan(behaviours)))
-    weights = np.append(np.zeros(len(heaviest)), np.full(half, 1 / half))
-    weights = _reweight(program, weights, objective / (np.abs(objective).sum() or 1.0))
-    return Mixture(model, weights[weights > 0], behaviours[weights > 0])
+    behaviours = np.array([behaviour_given(layout, plan, draw) for draw in draws])
+    return Mixture(model, weights / weights.sum(), behaviours)
 
 
-def _reweight(
-    program: Program, weights: np.ndarray, objective: np.ndarray
-) -> np.ndarray:
-    """Returns the weights of highest value less penalty, the given ones included."""
-    deadline = time.monotonic() + _SECONDS
+def sample(model: Model, layout: Layout, plan: np.ndarray) -> Mixture:
+    """Draws from a plan without replacement, which keeps its proportions."""
+    count, rng = _room(model), np.random.default_rng(0)
+    left, found = plan.copy(), dict[bytes, list[Draw]]()
+    for _ in range(count):
+        draw = draw_branchings(layout, left, rng)
+        left[draw.cells] -= 1 / count
+        found.setdefault(draw.cells.tobytes(), []).append(draw)
+    draws = [alike[0] for alike in found.values()]
+    return _mixture_of(
+        model, layout, plan, draws, np.array([*map(len, found.values())])
+    )
+
+
+def reweight(drawn: Mixture, concept: str, objective: np.ndarray) -> Mixture:
+    """Returns the weights of highest value less penalty, among those tried.
+
+    With few cuts the program's solutions jump about. So cuts also come from a point
+    part of the way there from the best weights so far, which is often better than both.
+    """
+    program = Program(drawn.model, concept)
+    program.add_columns(list(drawn.model.plan(drawn.behaviours)))
     values = np.array([column.payoffs for column in program.columns]) @ objective
-    values -= values.max()
-    best, best_merit, known_gap = weights, -np.inf, 0.0
-    for _ in range(_ROUNDS):
-        gains = program.evaluate(weights)
-        gap = largest(gains, 1.0)
-        if values @ weights - _PENALTY * gap > best_merit:
-            best, best_merit = weights, values @ weights - _PENALTY * gap
-        if gap <= 1.01 * known_gap:
+    values = (values - values @ drawn.weights) / (np.abs(objective).sum() or 1.0)
+    best, best_merit, trials = drawn.weights, -np.inf, [drawn.weights]
+    for _ in range(1 + min(_MOST_ROUNDS, _COLUMNS_IN_ALL_ROUNDS // len(values))):
+        for trial in trials:
+            gains = program.evaluate(trial)
+            merit = values @ trial - _PENALTY * largest(gains, 1.0)
+            if merit > best_merit:
+                best, best_merit = trial, merit
+            program.add_cuts(gains, above=0.0, at_most=_CUTS_AT_A_TIME)
+        unit = np.abs(program.gains).max(initial=0.0)
+        if unit == 0:  # The draws are an equilibrium as they are.
             break
-        program.add_cuts(gains, above=known_gap, at_most=_CUTS_IN_A_ROUND)
-        unit, left = np.abs(program.gains).max(), deadline - time.monotonic()
-        solution = program.solve(values / unit, _PENALTY / unit, unit, left)
+        solution = program.solve(
+            values / unit, _PENALTY / unit, unit, _SECONDS_FOR_A_ROUND
+        )
         if solution is None:
             break
         program.drop_idle_cuts(solution, _PATIENCE)
-        weights, known_gap = solution.weights, max(solution.gap, 1e-9 * unit)
-    return best
+        trials = [solution.weights, best + _STRIDE * (solution.weights - best)]
+    return Mixture(drawn.model, best[best > 0], drawn.behaviours[best > 0])

@@ -10,7 +10,7 @@ import numpy as np
 from efcce_spiel.adapter.trace import trace
 from efcce_spiel.adapter.walk import WalkOptions
 from efcce_spiel.devices.device import CorrelationDevice
-from efcce_spiel.devices.plan_components import approximate, peel
+from efcce_spiel.devices.plan_components import peel, reweight, sample
 from efcce_spiel.evaluation.evaluator import RunningSums, sum_mixture
 from efcce_spiel.evaluation.outcomes import Outcome, likeliest_leaves
 from efcce_spiel.policies.reading import Mixture
@@ -22,9 +22,9 @@ from efcce_spiel.sequence_form.correlation import (
     lay_out,
 )
 from efcce_spiel.sequence_form.decomposition import (
-    draw_actions,
+    behaviour_given,
+    draw_branchings,
     list_branchings,
-    to_behaviour,
 )
 from efcce_spiel.sequence_form.form import GameLike, same_model
 from efcce_spiel.sequence_form.model import Model
@@ -82,12 +82,10 @@ class PlanDevice(CorrelationDevice):
     def _listed(self) -> tuple[Mixture, str]:
         """The components, and a warning if they are not exactly the plan."""
         model, concept = self._model, self._concept
-        mixture, is_whole = peel(model, self._layout, self._plan)
-        if is_whole:
+        if (mixture := peel(model, self._layout, self._plan)) is not None:
             return mixture, ""
-        mixture = approximate(
-            mixture, self._layout, self._plan, concept, self._objective
-        )
+        drawn = sample(model, self._layout, self._plan)
+        mixture = reweight(drawn, concept, self._objective)
         return mixture, (
             "This device has too many components to list, so it lists an approximation "
             f"by {len(mixture.weights):,}, with "
@@ -127,7 +125,8 @@ class PlanDevice(CorrelationDevice):
         return likeliest_leaves(self._model.tree, probabilities, count)
 
     def _draw_component(self, rng: np.random.Generator) -> np.ndarray:
-        return to_behaviour(self._layout, draw_actions(self._layout, self._plan, rng))
+        draw = draw_branchings(self._layout, self._plan, rng)
+        return behaviour_given(self._layout, self._plan, draw)
 
     def _save_binary(self, path: Path) -> None:
         archive.write_archive(path, FORMAT, self._members())

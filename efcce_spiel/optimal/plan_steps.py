@@ -201,9 +201,6 @@ def _add_input(built: PlanSteps, counts: np.ndarray, cell: int, has_pool: bool) 
 def _end_step(steps: Steps, counts: np.ndarray, size: int) -> int:
     """Gives the inputs so far `size` outputs, and returns the first."""
     step = counts[0]
-    if size == 1 and counts[1] == steps.first_input[step] + 1:  # A copy needs no step.
-        counts[1] -= 1
-        return int(steps.inputs[counts[1]])
     steps.first_input[step + 1] = counts[1]
     steps.first_output[step + 1] = steps.first_output[step] + size
     counts[0] += 1

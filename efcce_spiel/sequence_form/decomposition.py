@@ -4,11 +4,15 @@ Say the advice so far ends in one sequence of each player. Look at the infosets 
 below these two, and at their connections. In a *triangle-free* game (Farina and
 Sandholm, 2020) they form stars, so the mediator can draw at each star's centre first,
 and goes on from each action there. We call that a *branching*. Any other infoset is
-drawn afterwards, given the deepest advice at an infoset that it is connected with.
+drawn afterwards, given the deepest advice at a centre that it is connected with. So
+given the advice at the branchings, the players are independent: they play a joint
+policy.
 
 Every two-player game without chance is triangle-free, and so is one in which both
 players see all that chance does.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,7 +25,7 @@ from efcce_spiel.sequence_form.correlation import (
 )
 from efcce_spiel.support.jit import kernel
 
-UNDRAWN = -1
+_UNSET = -1.0
 
 
 def list_branchings(layout: Layout) -> np.ndarray | None:
@@ -83,76 +87,113 @@ def _add_centres(
     return count
 
 
-def draw_actions(
-    layout: Layout, plan: np.ndarray, rng: np.random.Generator | None
-) -> np.ndarray:
-    """Draws a pair of pure strategies from a triangle-free game's `plan` (cells,).
+class Draw(NamedTuple):
+    """The advice at the branchings that one draw passes, the two roots first.
 
-    Without a generator it takes the likeliest action at each step.
-
-    Returns:
-      (infosets,) The actions; `UNDRAWN` where only a player who disobeys gets.
+    Attributes:
+      branchings: (passed, 2) As in `list_branchings`.
+      advice: (passed,) The sequence that is advised at each centre.
+      cells: (passed,) That sequence's with the branching's other sequence.
     """
-    count = len(layout.parents)
-    dice = np.full(count, -1.0) if rng is None else rng.random(count)
-    actions, branchings = np.empty(count, np.int64), np.empty((count, 2), np.int64)
-    _draw(layout, plan, dice, actions, branchings, np.empty(count, np.int64))
-    return actions
+
+    branchings: np.ndarray
+    advice: np.ndarray
+    cells: np.ndarray
 
 
-def to_behaviour(layout: Layout, actions: np.ndarray) -> np.ndarray:
-    """Returns the behaviour (sequences,) of a draw, uniform where it has no action."""
-    drawn, sizes = actions[layout.infoset_of], np.diff(layout.first_action)
-    uniform = 1 / sizes[layout.infoset_of]
-    return np.where(drawn == UNDRAWN, uniform, drawn == layout.action_of)
+def draw_branchings(
+    layout: Layout, plan: np.ndarray, rng: np.random.Generator | None
+) -> Draw:
+    """Draws from a triangle-free game's plan. Without `rng`, it takes the likeliest."""
+    size = len(layout.parents)
+    dice = np.full(size, -1.0) if rng is None else rng.random(size)
+    draw = Draw(np.empty((size, 2), np.int64), *np.empty((2, size), np.int64))
+    count = _draw(layout, plan, dice, draw)
+    return Draw(*(part[:count].copy() for part in draw))
+
+
+def behaviour_given(layout: Layout, plan: np.ndarray, draw: Draw) -> np.ndarray:
+    """Returns the joint policy (sequences,) that a plan has, given a draw from it.
+
+    It is uniform where only a player who disobeys gets.
+    """
+    behaviour = np.full(len(layout.sequences), _UNSET)
+    _condition(layout, plan, draw, behaviour, np.empty(len(behaviour), np.int64))
+    uniform = 1 / np.diff(layout.first_action)[layout.infoset_of]
+    return np.where(behaviour == _UNSET, uniform, behaviour)
 
 
 @kernel
-def _draw(
+def _draw(layout: Layout, plan: np.ndarray, dice: np.ndarray, draw: Draw) -> int:
+    """Fills `draw`, by uniform or negative `dice`, and returns its length."""
+    done, count = 0, _start(layout, draw.branchings)
+    while done < count:
+        centre, other = draw.branchings[done, 0], draw.branchings[done, 1]
+        first, stride = column_of(layout, centre, other)
+        column = plan[first : first + stride * num_actions(layout, centre) : stride]
+        action = _choose(column, dice[done])
+        draw.advice[done] = own = sequence_of(layout, centre, action)
+        draw.cells[done] = first + stride * action
+        if done >= 2:
+            count = _add_centres(layout, own, other, draw.branchings, count)
+        done += 1
+    return count
+
+
+@kernel
+def _choose(odds: np.ndarray, die: float) -> int:
+    likeliest, total = 0, 0.0
+    for action in range(len(odds)):
+        total += max(odds[action], 0.0)
+        if odds[action] > odds[likeliest]:
+            likeliest = action
+    left = die * total
+    for action in range(len(odds)):
+        if 0.0 <= left < odds[action]:
+            return action
+        left -= max(odds[action], 0.0)
+    return likeliest
+
+
+@kernel
+def _condition(
     layout: Layout,
     plan: np.ndarray,
-    dice: np.ndarray,
-    actions: np.ndarray,
-    branchings: np.ndarray,
+    draw: Draw,
+    behaviour: np.ndarray,
     stack: np.ndarray,
 ) -> None:
-    """Fills `actions`, by uniform or negative `dice`. The last two are scratch."""
-    for infoset in range(len(actions)):
-        actions[infoset] = UNDRAWN if layout.parents[infoset] >= 0 else 0
-    done, count = 2, _start(layout, branchings)
-    while done < count:
-        infoset, other = branchings[done, 0], branchings[done, 1]
-        actions[infoset] = _choose(layout, plan, infoset, other, dice[infoset])
-        own = sequence_of(layout, infoset, actions[infoset])
-        count = _add_centres(layout, own, other, branchings, count)
-        done += 1
-    for index in range(count - 1, -1, -1):
-        centre, stack[0], waiting = branchings[index, 0], branchings[index, 1], 1
-        given = sequence_of(layout, centre, actions[centre])
+    """Sets `behaviour` (sequences,) wherever obedient play gets. `stack` is scratch."""
+    for index, advised in enumerate(draw.advice):
+        centre = draw.branchings[index, 0]
+        for action in range(num_actions(layout, centre)):
+            behaviour[sequence_of(layout, centre, action)] = 0.0
+        behaviour[advised] = 1.0
+    for index in range(len(draw.advice) - 1, -1, -1):
+        centre, stack[0] = draw.branchings[index, 0], draw.branchings[index, 1]
+        waiting = 1
         while waiting:
             waiting -= 1
             first, stop = links_below(layout, centre, stack[waiting])
             for later in layout.linked[first:stop]:
-                if actions[later] == UNDRAWN:
-                    actions[later] = _choose(layout, plan, later, given, dice[later])
-                stack[waiting] = sequence_of(layout, later, actions[later])
-                waiting += 1
+                _follow_plan(layout, plan, later, draw.advice[index], behaviour)
+                for action in range(num_actions(layout, later)):
+                    if behaviour[sequence_of(layout, later, action)] > 0.0:
+                        stack[waiting] = sequence_of(layout, later, action)
+                        waiting += 1
 
 
 @kernel
-def _choose(
-    layout: Layout, plan: np.ndarray, infoset: int, given: int, die: float
-) -> int:
-    """Draws an action at `infoset`, `given` the other player's sequence."""
+def _follow_plan(
+    layout: Layout, plan: np.ndarray, infoset: int, given: int, behaviour: np.ndarray
+) -> None:
+    """Sets an infoset's `behaviour`, if unset, `given` the other player's sequence."""
     first, stride = column_of(layout, infoset, given)
-    chosen, total = 0, 0.0
-    for action in range(num_actions(layout, infoset)):
+    size, total = num_actions(layout, infoset), 0.0
+    for action in range(size):
         total += plan[first + action * stride]
-        if plan[first + action * stride] > plan[first + chosen * stride]:
-            chosen = action
-    left = die * total
-    for action in range(num_actions(layout, infoset)):
-        if 0.0 <= left < plan[first + action * stride]:
-            return action
-        left -= plan[first + action * stride]
-    return chosen
+    for action in range(size):
+        sequence = sequence_of(layout, infoset, action)
+        if behaviour[sequence] == _UNSET:
+            share = plan[first + action * stride]
+            behaviour[sequence] = share / total if total > 0.0 else 1 / size

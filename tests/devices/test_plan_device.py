@@ -14,7 +14,7 @@ from open_spiel.python.algorithms.evaluate_bots import evaluate_bots
 
 import efcce_spiel as es
 from efcce_spiel.devices import plan_components, plan_device
-from efcce_spiel.devices.device import outcomes_of
+from efcce_spiel.devices.device import device_of, outcomes_of
 from efcce_spiel.optimal.extension import extend, normalise
 from efcce_spiel.optimal.mediation import multiply
 from efcce_spiel.optimal.optimiser import Optimiser
@@ -137,14 +137,15 @@ def test_lists_of_components(tmp_path):
 
 
 def test_a_long_list_is_approximated_with_a_warning(best, monkeypatch):
-    monkeypatch.setattr(plan_components, "_MOST_EXACT", 60)
-    monkeypatch.setattr(plan_components, "_MOST_REWEIGHTED", 300)
+    monkeypatch.setattr(plan_components, "_MOST", 300)
     device = copy.copy(best.device)
     with pytest.warns(UserWarning, match="approximation") as warned:
         report = es.evaluate(device.form, list(device))
     stated = f"value {sum(report.values):.6g} and gap "
     assert stated in str(warned[0].message) and warned[0].filename == __file__
-    assert report.efcce_gap < 1e-3
+    drawn = plan_components.sample(device._model, device._layout, device._plan)
+    unweighted = es.evaluate(device.form, device_of(drawn, "efcce"))
+    assert report.efcce_gap < unweighted.efcce_gap < 0.05
     assert sum(report.values) == pytest.approx(best.value, abs=0.05)
 
 
