@@ -8,9 +8,9 @@ from absl import flags
 from efcce_spiel.cli import inputs, printing
 from efcce_spiel.devices.plan_device import PlanDevice
 from efcce_spiel.evaluation.evaluator import evaluate
-from efcce_spiel.optimal.optimum import Optimum
+from efcce_spiel.optimal.optimum import Optimum, is_done
 from efcce_spiel.optimal.plot import check_two_players
-from efcce_spiel.optimal.selection import check_settings, find_optimum, is_done
+from efcce_spiel.optimal.selection import check_settings, find_optimum
 from efcce_spiel.sequence_form.form import model_of
 from efcce_spiel.support import plots
 

@@ -3,7 +3,7 @@
 Both run predictive CFR+, in turns. Their strategies are averaged over a *window* of
 iterations, and a new window starts when the averages' duality gap has halved, or when
 the window is half the run. In that case, if the iterates circle far around their
-averages, the strides are made shorter.
+averages, the strides are made shorter; if they hardly move, longer.
 
 No deviator gains in an equilibrium. So at any price, the mediator's best response to
 any deviator bounds the value of all equilibria. The bound is tight if the price is
@@ -39,7 +39,8 @@ _CHECK_EVERY = 20  # Iterations. A check costs about one.
 _ENTRIES_IN_A_CALL = 10**7  # Ctrl-C and the clock are seen between calls.
 _MOST_REGRET = 1e4  # In prices. More is left from a ruinous move, long since dropped.
 _CIRCLING = 3.0  # The last iterates' duality gap, over that of the averages.
-_DAMPING = 3.0  # For the regrets. The larger they are, the shorter the strides.
+_STILL = 0.8  # Gaps with a ratio above this have hardly moved.
+_DAMPING, _SPURRING = 3.0, 0.1
 _LEAST_PATIENCE, _PATIENCE = 20_000, 30  # Iterations, and times those so far.
 
 
@@ -146,11 +147,18 @@ class Ascent:
         if gap <= self._window_gap / 2:
             self._new_window(found, gap, 1.0)
         elif 2 * self._window >= self.iterations:
-            last = self._merit(self._measure(self._mediator.point))
-            last_gap = self._best_response(self._deviator.point) - last
-            self._new_window(
-                found, gap, _DAMPING if last_gap > _CIRCLING * gap else 1.0
-            )
+            self._new_window(found, gap, self._damping(gap))
+
+    def _damping(self, gap: float) -> float:
+        """Returns the factor for the regrets after a slow window.
+
+        The larger they are, the shorter are the strides.
+        """
+        last = self._merit(self._measure(self._mediator.point))
+        last_gap = self._best_response(self._deviator.point) - last
+        if last_gap > _CIRCLING * gap:
+            return _DAMPING
+        return _SPURRING if _STILL * self._window_gap < last_gap < gap / _STILL else 1.0
 
     def _new_window(self, found: _Candidate, gap: float, damping: float) -> None:
         self._window, self._window_gap = 0, gap

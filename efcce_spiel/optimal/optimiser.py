@@ -1,9 +1,11 @@
 """Choosing a method by the game's structure: learning a plan, or linear programs."""
 
+import contextlib
 import dataclasses
 import functools
 import math
 import time
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,12 +13,12 @@ import numpy as np
 from efcce_spiel.devices.device import device_of
 from efcce_spiel.optimal.ascent import Ascent
 from efcce_spiel.optimal.mediation import Mediation, build_mediation
-from efcce_spiel.optimal.optimum import Optimum, measure_optimum
+from efcce_spiel.optimal.optimum import Optimum, is_done, measure_optimum
 from efcce_spiel.optimal.relaxation import clairvoyant_bound
 from efcce_spiel.optimal.scaling import Goal, measure_scale
 from efcce_spiel.optimal.search import Search
 from efcce_spiel.policies.reading import Mixture
-from efcce_spiel.sequence_form.correlation import lay_out
+from efcce_spiel.sequence_form.correlation import Layout, lay_out
 from efcce_spiel.sequence_form.decomposition import list_branchings
 from efcce_spiel.sequence_form.form import form_of
 from efcce_spiel.sequence_form.model import Model
@@ -39,28 +41,31 @@ class Optimiser:
         self._search: Search | None = None
 
     @functools.cached_property
+    def _structure(self) -> tuple[Layout, np.ndarray] | None:
+        """The layout and its branchings, given two players, no triangle, and room."""
+        if self._model.num_players == 2:
+            with _if_there_is_room():
+                layout = lay_out(self._model)
+                if (branchings := list_branchings(layout)) is not None:
+                    return layout, branchings
+        return None
+
+    @functools.cached_property
     def _mediation(self) -> Mediation | None:
-        """The mediator's game, if there are two players, no triangle, and room."""
-        model = self._model
-        if model.num_players != 2:
-            return None
-        try:
-            layout = lay_out(model)
-            if (branchings := list_branchings(layout)) is None:
-                return None
-            payoffs = self.scale.payoffs
-            return build_mediation(model, layout, branchings, self._concept, payoffs)
-        except (GameError, MemoryError) as error:
-            warn(
-                "There is no room to learn a correlation plan, so linear programs take "
-                f"over, and their bound may stay wide. {error}"
-            )
-            return None
+        if self._structure is not None:
+            with _if_there_is_room():
+                return build_mediation(
+                    self._model, *self._structure, self._concept, self.scale.payoffs
+                )
+        return None
+
+    @property
+    def _is_small(self) -> bool:
+        return self._structure is not None and self._structure[0].num_cells <= FEW_CELLS
 
     @property
     def learns_first(self) -> bool:
-        game = self._mediation
-        return game is not None and game.layout.num_cells > FEW_CELLS
+        return not self._is_small and self._mediation is not None
 
     def maximise(
         self, weights: np.ndarray, deadline: float, tolerance: float | None, bar: Any
@@ -69,14 +74,13 @@ class Optimiser:
         goal = Goal(self.scale, weights, tolerance)
         bound, first = clairvoyant_bound(self._model.tree, goal), None
         try:
-            game = self._mediation
-            if game is None:
-                return self._program(goal, deadline, bar)
-            if not self.learns_first:
+            if self._is_small:
                 first = self._program(goal, (time.monotonic() + deadline) / 2, bar)
                 if first.stopped_by not in ("stall", "seconds"):
                     return first
-            learned = Ascent(game, goal, bound).run(deadline, bar)
+            if self._mediation is None:
+                return self._program(goal, deadline, bar)
+            learned = Ascent(self._mediation, goal, bound).run(deadline, bar)
             return learned if first is None else _better(first, learned)
         except KeyboardInterrupt:  # While a method was being set up.
             if first is not None:
@@ -106,9 +110,20 @@ class Optimiser:
         return best
 
 
+@contextlib.contextmanager
+def _if_there_is_room() -> Iterator[None]:
+    try:
+        yield
+    except (GameError, MemoryError) as error:
+        warn(
+            "There is no room to learn a correlation plan, so linear programs take "
+            f"over, and their bound may stay wide. {error}"
+        )
+
+
 def _better(first: Optimum, learned: Optimum) -> Optimum:
     """Returns the device that is nearer to equilibrium, with the tighter bound."""
-    if learned.stopped_by in ("proof", "tolerance"):
+    if is_done(learned):
         return learned
     return dataclasses.replace(
         min(first, learned, key=lambda best: (best.gap, -best.value)),

@@ -54,6 +54,11 @@ class Optimum:
         plot_payoffs(self, path, seconds, progress)
 
 
+def is_done(best: Optimum) -> bool:
+    """Says whether the search reached what it was asked for."""
+    return best.stopped_by in ("proof", "tolerance")
+
+
 def measure_optimum(
     device: CorrelationDevice,
     goal: Goal,

@@ -122,36 +122,6 @@ def _joint(keys: np.ndarray) -> np.ndarray:
     return keys.view(np.uint32).reshape(len(keys), keys.itemsize // 4)
 
 
-def best_pure_plan(
-    polytope: Polytope, values: np.ndarray, allowed: np.ndarray, deadline: float
-) -> tuple[np.ndarray | None, float]:
-    """Maximises `values` (variables,) over pure correlation plans, by branch and bound.
-
-    Returns:
-      The best plan found that uses only `allowed` (variables,), if there is one,
-      and an upper bound on the maximum.
-    """
-    is_marginal = np.zeros(len(values), int)
-    is_marginal[polytope.marginals] = 1
-    equations = polytope.equations[:, allowed]
-    used = (np.diff(equations.indptr) > 0) | (polytope.totals > 0)
-    totals = polytope.totals[used]
-    problem = {
-        "c": -_MAGNIFY * values[allowed],
-        "integrality": is_marginal[allowed],
-        "bounds": (0, 1),
-        "constraints": (equations[used], totals, totals),
-    }
-    options = {"mip_rel_gap": 1e-10}
-    result = solve_within(deadline, optimize.milp, problem, options, equations.nnz)
-    if result is None or result.x is None:
-        return None, np.inf
-    plan = np.zeros(len(values))
-    plan[allowed] = np.round(result.x)
-    bound = result.mip_dual_bound
-    return plan, np.inf if bound is None else _TOLERANCE - bound / _MAGNIFY
-
-
 def maximise_exactly(
     model: Model, objective: Polynomial, deadline: float
 ) -> tuple[np.ndarray | None, float]:
@@ -166,5 +136,17 @@ def maximise_exactly(
     values = values.clip(-LARGEST_ENTRY)
     if values.max() > LARGEST_ENTRY:
         return None, np.inf
-    plan, bound = best_pure_plan(polytope, values, np.ones(len(values), bool), deadline)
-    return None if plan is None else plan[polytope.marginals], bound
+    is_marginal = np.zeros(len(values), int)
+    is_marginal[polytope.marginals] = 1
+    problem = {
+        "c": -_MAGNIFY * values,
+        "integrality": is_marginal,
+        "bounds": (0, 1),
+        "constraints": (polytope.equations, polytope.totals, polytope.totals),
+    }
+    options, entries = {"mip_rel_gap": 1e-10}, polytope.equations.nnz
+    result = solve_within(deadline, optimize.milp, problem, options, entries)
+    if result is None or result.x is None:
+        return None, np.inf
+    plan, bound = np.round(result.x[polytope.marginals]), result.mip_dual_bound
+    return plan, np.inf if bound is None else _TOLERANCE - bound / _MAGNIFY

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from efcce_spiel.optimal.optimiser import Optimiser
-from efcce_spiel.optimal.selection import is_done
+from efcce_spiel.optimal.optimum import is_done
 from efcce_spiel.sequence_form.model import Model
 from efcce_spiel.support.progress import progress_bar
 
@@ -45,7 +45,8 @@ def payoff_region(model: Model, concept: str, seconds: float, progress: bool) ->
                 raise KeyboardInterrupt
             complete &= is_done(best)
             known = max((direction @ p for p in corners.values()), default=-math.inf)
-            if best.gap <= tolerance and best.value > known + step:
+            error = max(best.gap, best.value - best.upper_bound)
+            if error <= tolerance and best.value > known + step:
                 corners[angle] = np.array(best.values)
             if not angles:
                 angles = [a for a in _edge_normals(corners) if a not in tried]

@@ -14,7 +14,6 @@ from efcce_spiel.optimal.polytope import (
     LARGEST_ENTRY,
     MAX_TERMS,
     Polytope,
-    best_pure_plan,
     build_polytope,
 )
 from efcce_spiel.optimal.scaling import ROUNDING, Goal
@@ -179,7 +178,7 @@ class Relaxation:
         polytope, left = self._polytope, correlation.copy()
         shares, plans = [], []
         while left.max() > _NEGLIGIBLE and time.monotonic() < deadline:
-            pure = self._pure_within(polytope, left, deadline)
+            pure = self._pure_within(polytope, left)
             if pure is None:
                 break
             plans.append(pure[polytope.marginals])
@@ -190,10 +189,8 @@ class Relaxation:
         shares.append(left.max() if left.max() > _NEGLIGIBLE else 0.0)
         return np.array(shares) / sum(shares), plans
 
-    def _pure_within(
-        self, polytope: Polytope, left: np.ndarray, deadline: float
-    ) -> np.ndarray | None:
-        """Returns a pure correlation plan that is 0 wherever `left` is."""
+    def _pure_within(self, polytope: Polytope, left: np.ndarray) -> np.ndarray | None:
+        """Looks for a pure correlation plan that is 0 wherever `left` is."""
         allowed, joint = left > _NEGLIGIBLE, polytope.joint()
         rewards = np.where(allowed, left / left.sum(), -1.0)
         start = np.maximum(left[polytope.marginals], 0.0) / left.max()
@@ -202,4 +199,4 @@ class Relaxation:
             pure = plan[joint].prod(axis=1)
             if allowed[pure > 0].all():
                 return pure
-        return best_pure_plan(polytope, np.zeros(len(left)), allowed, deadline)[0]
+        return None

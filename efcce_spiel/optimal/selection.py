@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from efcce_spiel.optimal.optimiser import Optimiser
-from efcce_spiel.optimal.optimum import Optimum
+from efcce_spiel.optimal.optimum import Optimum, is_done
 from efcce_spiel.policies.joint import is_number
 from efcce_spiel.sequence_form.form import GameLike, SequenceForm, model_of
 from efcce_spiel.sequence_form.triggers import CONCEPTS
@@ -60,11 +60,6 @@ def check_settings(
         math.inf if seconds is None else check_amount("seconds", seconds),
         None if tolerance is None else check_amount("tolerance", tolerance),
     )
-
-
-def is_done(best: Optimum) -> bool:
-    """Says whether the search reached what it was asked for."""
-    return best.stopped_by in ("proof", "tolerance")
 
 
 def find_optimum(
