@@ -64,8 +64,8 @@ def _back_up(
 class Relaxation:
     """The whole problem as one linear program over correlation plans.
 
-    Not every such plan comes from a device, so its optimum is an upper bound. With
-    two players and no chance every one does, and the bound is tight.
+    Not every such plan comes from a device, so its optimum is an upper bound. In a
+    triangle-free game every one does, and the bound is tight.
 
     Besides the plan it has a variable for each copied infoset, which is at least
     what the best continuation earns from there: the dual of a best response.
