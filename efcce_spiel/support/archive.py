@@ -17,6 +17,12 @@ _FORMATS = {  # Name: (newest version, what to call it, how to open it).
     "efcce_spiel.form": (1, "a sequence form", "SequenceForm.load or --game"),
     "efcce_spiel.device": (1, "a device", "CorrelationDevice.load or --device"),
     "efcce_spiel.plan_device": (1, "a device", "CorrelationDevice.load or --device"),
+    "efcce_spiel.sampled_device": (1, "a device", "CorrelationDevice.load or --device"),
+    "efcce_spiel.sampled_checkpoint": (
+        1,
+        "a Monte Carlo checkpoint",
+        "MonteCarloEFCCESolver.load or --method=monte_carlo",
+    ),
     "efcce_spiel.checkpoint": (1, "a checkpoint", "a solver's load or --checkpoint"),
 }
 _DAMAGE = (
@@ -77,8 +83,8 @@ def write_archive(
                     member.write(json.dumps(value).encode())
 
 
-def read_archive(path: Path, kind: str) -> dict[str, Any]:
-    """Returns the members that `write_archive` saved."""
+def read_archive(path: Path, kind: str, skip: str = "") -> dict[str, Any]:
+    """Returns the members that `write_archive` saved, but for the file `skip`."""
     with open(path, "rb") as file:
         with blaming(path):
             archive = zipfile.ZipFile(file)
@@ -88,6 +94,7 @@ def read_archive(path: Path, kind: str) -> dict[str, Any]:
             return {
                 name.rpartition(".")[0]: _read_member(archive, name)
                 for name in archive.namelist()
+                if name != skip
             }
 
 
