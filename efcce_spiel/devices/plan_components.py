@@ -19,7 +19,8 @@ _FEWEST, _MOST = 64, 10_000  # Components.
 _PENALTY = 100.0  # For a gap, in the objective's units.
 _STRIDE, _CUTS_AT_A_TIME, _PATIENCE = 0.15, 30, 10
 # Work, not time, ends the re-weighting, so that a device lists the same every time.
-_MOST_ROUNDS, _COLUMNS_IN_ALL_ROUNDS, _SECONDS_FOR_A_ROUND = 20, 8000, 10.0
+_MOST_ROUNDS, _MOST_WORK, _SECONDS_FOR_A_ROUND = 20, 2 * 10**8, 10.0
+_WORK_OF_A_COLUMN = 25_000  # In the linear program, as so many sequences.
 
 
 def _room(model: Model) -> int:
@@ -74,7 +75,8 @@ def reweight(drawn: Mixture, concept: str, objective: np.ndarray) -> Mixture:
     values = np.array([column.payoffs for column in program.columns]) @ objective
     values = (values - values @ drawn.weights) / (np.abs(objective).sum() or 1.0)
     best, best_merit, trials = drawn.weights, -np.inf, [drawn.weights]
-    for _ in range(1 + min(_MOST_ROUNDS, _COLUMNS_IN_ALL_ROUNDS // len(values))):
+    work = len(values) * max(drawn.model.num_sequences, _WORK_OF_A_COLUMN)
+    for _ in range(1 + min(_MOST_ROUNDS, _MOST_WORK // work)):
         for trial in trials:
             gains = program.evaluate(trial)
             merit = values @ trial - _PENALTY * largest(gains, 1.0)
