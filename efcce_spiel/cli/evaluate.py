@@ -7,6 +7,7 @@ from absl import flags
 from efcce_spiel.cli import inputs, printing
 from efcce_spiel.cli.notes import note_idle
 from efcce_spiel.devices.device import outcomes_of
+from efcce_spiel.devices.plan_device import PlanDevice
 from efcce_spiel.evaluation.evaluator import evaluate
 from efcce_spiel.sequence_form.form import model_of
 from efcce_spiel.support.errors import check_count
@@ -28,7 +29,9 @@ def run(options: flags.FlagValues) -> int:
             {"game": tree.name, "components": len(device)} | report | listed
         )
         return 0
-    printing.print_summary(tree, [("Components", f"{len(device):,}")], report)
+    is_plan = isinstance(device, PlanDevice)  # Counting its components takes time.
+    size = "those of a correlation plan" if is_plan else f"{len(device):,}"
+    printing.print_summary(tree, [("Components", size)], report)
     if outcomes:
         rows = [
             (f"{probability:.4g}", printing.numbers(payoffs), ", ".join(moves))
