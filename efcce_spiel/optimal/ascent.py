@@ -78,6 +78,7 @@ class Ascent:
         self._window, self._window_gap = 0, np.inf
         self._least_gap, self._last_progress = np.inf, 0
         self._best = self._measure(self._mediator.point.copy())
+        self._advance(0)  # Compiles, before the clock matters.
 
     def run(self, deadline: float, bar: Any) -> Optimum:
         try:
@@ -115,24 +116,24 @@ class Ascent:
         size = len(self._mediator.point) + len(game.gains.values)
         due = max(_CHECK_EVERY, min(self._window // 20, _ENTRIES_IN_A_CALL // size))
         while (done := self.iterations - start) < due:
-            count = min(due - done, 1 + _ENTRIES_IN_A_CALL // size)
-            _iterate(
-                self._mediator,
-                self._deviator,
-                game.payoffs,
-                game.gains,
-                self._goal.weights,
-                self._price,
-                self._window,
-                count,
-            )
-            self.iterations, self._window = (
-                self.iterations + count,
-                self._window + count,
-            )
+            self._advance(min(due - done, 1 + _ENTRIES_IN_A_CALL // size))
             if time.monotonic() >= deadline:
                 break
         return self.iterations - start
+
+    def _advance(self, count: int) -> None:
+        _iterate(
+            self._mediator,
+            self._deviator,
+            self._game.payoffs,
+            self._game.gains,
+            self._goal.weights,
+            self._price,
+            self._window,
+            count,
+        )
+        self.iterations += count
+        self._window += count
 
     def _check(self) -> None:
         """Measures the window's averages, and starts a new window if it is time."""

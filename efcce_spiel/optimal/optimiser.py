@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from numba.core import event
 
 from efcce_spiel.devices.device import device_of
 from efcce_spiel.optimal.ascent import Ascent
@@ -71,16 +72,21 @@ class Optimiser:
         self, weights: np.ndarray, deadline: float, tolerance: float | None, bar: Any
     ) -> Optimum:
         """Returns the best device that is found by the `deadline`, or by Ctrl-C."""
-        goal = Goal(self.scale, weights, tolerance)
+        goal, self._deadline = Goal(self.scale, weights, tolerance), deadline
         bound, first = clairvoyant_bound(self._model.tree, goal), None
         try:
-            if self._is_small:
-                first = self._program(goal, (time.monotonic() + deadline) / 2, bar)
+            with self._compiling_is_free():
+                is_small = self._is_small
+            if is_small:
+                first = self._program(goal, 0.5, bar)
                 if first.stopped_by not in ("stall", "seconds"):
                     return first
-            if self._mediation is None:
-                return self._program(goal, deadline, bar)
-            learned = Ascent(self._mediation, goal, bound).run(deadline, bar)
+            with self._compiling_is_free():
+                game = self._mediation
+                ascent = None if game is None else Ascent(game, goal, bound)
+            if ascent is None:
+                return self._program(goal, 1.0, bar)
+            learned = ascent.run(self._deadline, bar)
             return learned if first is None else _better(first, learned)
         except KeyboardInterrupt:  # While a method was being set up.
             if first is not None:
@@ -90,21 +96,31 @@ class Optimiser:
             device = device_of(mixture, self._concept)
             return measure_optimum(device, goal, bound, "interrupt")
 
-    def _program(self, goal: Goal, deadline: float, bar: Any) -> Optimum:
-        """Runs column generation, which starts from some learned equilibrium."""
-        interrupted = False
+    def _compiling_is_free(self) -> contextlib.AbstractContextManager[Any]:
+        """Puts the deadline off by the time that a first use spends on kernels."""
+
+        def postpone(seconds: float) -> None:
+            self._deadline += seconds
+
+        return event.install_timer("numba:compile", postpone)
+
+    def _program(self, goal: Goal, share: float, bar: Any) -> Optimum:
+        """Runs column generation from a learned device, for a `share` of the time."""
+        seconds, interrupted = share * max(self._deadline - time.monotonic(), 0), False
         if self._search is None:
-            kind = EFCESolver if self._concept == "efce" else EFCCESolver
-            solver = kind(form_of(self._model))
-            seconds = _LEARNING_SHARE * max(deadline - time.monotonic(), 0.0)
-            try:
-                limit = None if seconds == math.inf else seconds
-                solver.solve(iterations=_LEARNING_ITERATIONS, seconds=limit)
-            except KeyboardInterrupt:
-                interrupted = True
-            learned = solver._some_iterates(_FIRST_COLUMNS)
-            self._search = Search(learned, self._concept, self.scale)
-        best = self._search.maximise(goal, 0 if interrupted else deadline, bar)
+            with self._compiling_is_free():
+                kind = EFCESolver if self._concept == "efce" else EFCCESolver
+                solver = kind(form_of(self._model))
+                limit = None if seconds == math.inf else _LEARNING_SHARE * seconds
+                try:
+                    solver.solve(iterations=_LEARNING_ITERATIONS, seconds=limit)
+                except KeyboardInterrupt:
+                    interrupted = True
+                learned = solver._some_iterates(_FIRST_COLUMNS)
+                self._search = Search(learned, self._concept, self.scale)
+        now = time.monotonic()
+        deadline = 0 if interrupted else now + share * (self._deadline - now)
+        best = self._search.maximise(goal, deadline, bar)
         if interrupted and best.stopped_by == "seconds":
             return dataclasses.replace(best, stopped_by="interrupt")
         return best
