@@ -11,6 +11,7 @@ high enough, but a higher price slows learning. So it starts low, and rises only
 plan passes the bound by so much that the price must be near the least that will do.
 """
 
+import contextlib
 import time
 from typing import Any, NamedTuple
 
@@ -31,6 +32,7 @@ from efcce_spiel.optimal.optimum import Optimum, measure_optimum
 from efcce_spiel.optimal.plan_steps import to_plan
 from efcce_spiel.optimal.scaling import ROUNDING, Goal, largest_by_player
 from efcce_spiel.sequence_form.passes import clear
+from efcce_spiel.support.interrupts import uninterrupted
 from efcce_spiel.support.jit import kernel
 
 _FIRST_PRICE, _PRICE_RISE = 1.0, 1.5
@@ -40,7 +42,7 @@ _ENTRIES_IN_A_CALL = 10**7  # Ctrl-C and the clock are seen between calls.
 _MOST_REGRET = 1e4  # In prices. More is left from a ruinous move, long since dropped.
 _CIRCLING = 3.0  # The last iterates' duality gap, over that of the averages.
 _STILL = 0.8  # Gaps with a ratio above this have hardly moved.
-_DAMPING, _SPURRING = 3.0, 0.1
+_DAMPING, _SPURRING = 3.0, 0.1  # Factors for the regrets.
 _LEAST_PATIENCE, _PATIENCE = 20_000, 30  # Iterations, and times those so far.
 
 
@@ -93,6 +95,11 @@ class Ascent:
                 bar.set_postfix_str(text, refresh=False)
         except KeyboardInterrupt:
             stopped_by = "interrupt"
+        with contextlib.suppress(KeyboardInterrupt), uninterrupted():  # Lose nothing.
+            best = self._result(stopped_by)
+        return best
+
+    def _result(self, stopped_by: str) -> Optimum:
         game, weights = self._game, self._goal.real_weights
         del self._mediator, self._deviator  # Makes room for the plan.
         plan = to_plan(game.mediator, self._best.point)

@@ -73,9 +73,7 @@ def normalise(steps: Steps, scores: np.ndarray) -> None:
     """Turns `scores`, such as a point, into a behaviour in place."""
     for step in range(len(steps.first_input) - 1):
         first, stop = steps.first_output[step], steps.first_output[step + 1]
-        total = 0.0
-        for entry in range(first, stop):
-            total += scores[entry]
+        total = scores[first:stop].sum()
         for entry in range(first, stop):
             scores[entry] = scores[entry] / total if total > 0.0 else 1 / (stop - first)
 
@@ -114,15 +112,13 @@ def restart(learner: Learner, factor: float, most: float) -> None:
     """Starts a new window, from the mean behaviour of the last.
 
     Each step's regrets come to point that way. Their sum is multiplied by `factor`,
-    and cut to at `most` so much.
+    and then cut to `most`.
     """
     steps, regrets, behaviour, point, total, _ = learner
     normalise(steps, total)
     for step in range(len(steps.first_input) - 1):
         first, stop = steps.first_output[step], steps.first_output[step + 1]
-        size = 0.0
-        for entry in range(first, stop):
-            size += regrets[entry]
+        size = regrets[first:stop].sum()
         for entry in range(first, stop):
             behaviour[entry] = total[entry]
             regrets[entry] = min(factor * size, most) * total[entry]

@@ -141,3 +141,12 @@ def test_the_learned_payoff_region(learning):
     for direction in np.random.default_rng(0).normal(size=(12, 2)):
         farthest = truth.optimum(direction, "efcce")
         assert max(corners @ direction) == pytest.approx(farthest, abs=0.02)
+
+
+def test_ctrl_c_at_the_very_end_loses_nothing(monkeypatch):
+    def interrupted(*arguments, to_plan=ascent.to_plan):
+        os.kill(os.getpid(), signal.SIGINT)
+        return to_plan(*arguments)
+
+    monkeypatch.setattr(ascent, "to_plan", interrupted)
+    assert es.optimal_efcce(form_of(BATTLESHIP)).value == pytest.approx(-0.525)
