@@ -8,7 +8,7 @@ solve: .venv/.installed
 	$(BIN)/efcce-spiel solve --game='$(GAME)' --gap=1e-3
 
 test: .venv/.installed-dev
-	$(BIN)/python -m pytest -q
+	$(BIN)/python -m pytest -q --numprocesses=2 --dist=loadfile
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
@@ -17,6 +17,7 @@ lint: .venv/.installed-dev
 
 benchmark: .venv/.installed-dev
 	$(BIN)/python benchmarks/performance.py
+	$(BIN)/python benchmarks/accelerated.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

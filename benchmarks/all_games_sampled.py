@@ -62,9 +62,9 @@ def attempt(name):
             guess = json.loads(out[out.index('{"game"') :])
             device = es.CorrelationDevice.load(f"{folder}/device.npz")
             assert len(device) == guess["components"]
-            upper, limit = guess["dist_upper"], guess["dist_limit"]
-            says = upper is not None and upper < limit / 4
-            bracket = f"{guess['dist_lower']:.2g} to {upper:.2g}" if says else "wide"
+            bracket = "wide"
+            if "too wide" not in guess["verdict"]:
+                bracket = f"{guess['dist_lower']:.2g} to {guess['dist_upper']:.2g}"
             row = [label, f"{guess['coverage']:.1%}", bracket]
         else:
             cause = next((c for text, c in REFUSALS.items() if text in err), None)

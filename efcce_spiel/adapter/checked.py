@@ -13,6 +13,7 @@ from typing import Any, Self
 import pyspiel
 
 from efcce_spiel.games import CHANCE
+from efcce_spiel.games.memory import raw_state
 from efcce_spiel.support.errors import GameError, quoted
 
 TERMINAL = int(pyspiel.PlayerId.TERMINAL)
@@ -111,13 +112,6 @@ class CheckedState:
         except Exception as error:  # A user's code may raise anything.
             where = f" after the actions {self.history()}"
             raise _failure(method, where, error) from error
-
-
-def raw_state(state: Any) -> pyspiel.State:
-    """Returns the game's own state, from inside those that check it or add keys."""
-    while not isinstance(state, pyspiel.State):
-        state = state.state
-    return state
 
 
 # pybind11 would skip a game's override if it were called from a function of its name.

@@ -4,10 +4,12 @@ A *play* notes what was seen on one path. It is replayed on a fresh state, after
 other plays have been made, and any difference is an error.
 """
 
+import contextlib
 import dataclasses
 import itertools
 import math
 import random
+import weakref
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -15,12 +17,14 @@ from efcce_spiel.adapter.checked import TERMINAL
 from efcce_spiel.adapter.keys import Roots
 from efcce_spiel.adapter.nodes import NO_MOVES, Moves, read_node
 from efcce_spiel.games import LEAF
-from efcce_spiel.support.errors import GameError, quoted
+from efcce_spiel.games.memory import raw_state
+from efcce_spiel.support.errors import GameError, quoted, warn
 
 _FEWEST_STEPS = {True: 300, False: 1500}  # By whether the game is native.
 _NODES_PER_STEP = 400  # In a large tree. A step costs as much as walking ten nodes.
 _LONGEST_PLAYOUT = 300
 _REPEATS = 40
+_CAUGHT: weakref.WeakSet[type] = weakref.WeakSet()  # Python states that were refused.
 
 
 class Seen(NamedTuple):
@@ -39,18 +43,25 @@ class Play(NamedTuple):
     nodes: list[Seen]
 
 
-def check_playouts(roots: Roots, steps: int, read_payoffs: bool) -> None:
-    """Makes random plays, first plainly and then on clones, and replays them.
+def check_playouts(roots: Roots, steps: int, read_payoffs: bool) -> list[Play]:
+    """Makes random plays, first plainly and then on clones, replays and returns them.
 
     A game may fix a leaf's payoff when it is first read. Unless `read_payoffs`, that
     is left to the walk.
     """
+    if type(raw_state(roots.new())) in _CAUGHT:
+        warn(
+            "This game's states were found not to form a fixed tree before. Data that "
+            "they share may have kept what was played then, so that no replay differs "
+            "now. Correct the game, and start Python again."
+        )
     rng = random.Random(0)
     for on_clones in (False, True):
         plays: list[Play] = []
         while sum(len(play.nodes) for play in plays) < steps / 2:
             plays.append(_playout(roots, rng, on_clones, read_payoffs))
             _require_same(roots, plays[-2:])
+    return plays
 
 
 def check_tree(roots: Roots, tree: Any) -> None:
@@ -171,6 +182,9 @@ def _require_same(roots: Roots, plays: Iterable[Play]) -> None:
         if found := _difference(roots, play):
             depth, change = found
             varies = any(_difference(roots, play) != found for _ in range(_REPEATS))
+            with contextlib.suppress(GameError):
+                if (caught := type(raw_state(roots.new()))).__module__ != "pyspiel":
+                    _CAUGHT.add(caught)
             causes = [_RANDOM, _SHARED] if varies else [_SHARED, _RANDOM]
             raise GameError(
                 "This game is not a fixed tree: after the actions "

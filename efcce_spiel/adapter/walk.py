@@ -14,6 +14,7 @@ from efcce_spiel.adapter import replay, walker
 from efcce_spiel.adapter.keys import Roots
 from efcce_spiel.adapter.nodes import blaming_openspiel
 from efcce_spiel.adapter.size import edges_from, estimate_nodes
+from efcce_spiel.adapter.slips import warn_of_slips
 from efcce_spiel.adapter.trace import RecallError, trace
 from efcce_spiel.adapter.walker import SAMPLING_REMEDY, Record, Task
 from efcce_spiel.games import LEAF, MAX_NODES, portable
@@ -93,29 +94,10 @@ def _walk(roots: Roots, options: WalkOptions, estimate: int) -> GameTree:
             steps = walker.walk(roots, [Task((), whole_subtree=True)], record)
             tree = _supervise(roots, record, steps, max_nodes, bar)
             replay.check_tree(roots, tree)
-    if not is_built_in(roots.game):
-        _warn_of_slips(roots.game, tree)
+    warn_of_slips(
+        roots.game, tree.payoffs, lambda leaf: tree.history(tree.leaves[leaf])
+    )
     return tree
-
-
-def _warn_of_slips(game: pyspiel.Game, tree: GameTree) -> None:
-    """Points out what a game may do, but hardly ever means to."""
-    if len(tree.nodes) == 1:
-        warn(
-            "This game is over before any move. Check is_terminal(), and that no "
-            "state keeps its moves on a class or in a default argument."
-        )
-    if game.get_type().utility == pyspiel.GameType.Utility.ZERO_SUM:
-        sizes = np.abs(tree.payoffs).sum(axis=1)
-        wrong = np.abs(tree.payoffs.sum(axis=1)) > 1e-6 * sizes
-        if wrong.any():
-            node = tree.leaves[np.argmax(wrong)]
-            history = [int(tree.actions[branch]) for branch, _ in tree.path(node)]
-            warn(
-                f"This game declares that it is zero-sum, but after the actions "
-                f"{history} returns() gives {tree.payoffs_at(node)}. It is solved "
-                "with the payoffs as they are."
-            )
 
 
 def _walk_split(

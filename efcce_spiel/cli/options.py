@@ -151,8 +151,9 @@ _FLAGS = {
             None,
             "Comma-separated, from efcce, efcce_paper, efcce_accelerated, efce, "
             "efce_paper, efce_accelerated, cfr, cfr_simultaneous, cfr_plus, "
-            "cfr_plus_simultaneous, cfr_cpp, cfr_plus_cpp, efr_bps and "
-            "efr_csps. By default, a selection.",
+            "cfr_plus_simultaneous, cfr_cpp, cfr_plus_cpp, efr_bps, efr_csps, "
+            "efcce_monte_carlo, mccfr_external_cpp and mccfr_outcome_cpp. "
+            "By default, a selection.",
         ),
         _Flag(_count, "iterations", None, "Iterations for each solver."),
         _Flag(

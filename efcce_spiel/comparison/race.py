@@ -8,6 +8,7 @@ from typing import Any
 
 from efcce_spiel.comparison.entrants import ENTRANTS
 from efcce_spiel.comparison.results import Comparison, Point, Result
+from efcce_spiel.comparison.sampled_entrants import SAMPLED_ENTRANTS
 from efcce_spiel.sequence_form.form import GameLike, SequenceForm, model_of
 from efcce_spiel.support.errors import check_amount, check_choice, check_count
 from efcce_spiel.support.interrupts import OutOfTime, cut_off
@@ -22,6 +23,7 @@ DEFAULT_SOLVERS = (
     "cfr_cpp",
     "efr_bps",
 )
+_ALL = ENTRANTS | SAMPLED_ENTRANTS
 _DEFAULT_SECONDS = 3.0
 _SETUP_SECONDS = 30.0  # Or the time budget, if that is longer.
 
@@ -53,7 +55,7 @@ def compare(
     form = SequenceForm(game, progress=progress)
     walk_seconds, results = time.perf_counter() - start, []
     for name in names:
-        results.append(result := Result(name, ENTRANTS[name].label))
+        results.append(result := Result(name, _ALL[name].label))
         try:
             _run(form, result, most_iterations, most_seconds, progress)
         except KeyboardInterrupt:
@@ -73,7 +75,7 @@ def check_race(
         dict.fromkeys(solvers.split(",") if isinstance(solvers, str) else solvers)
     )
     for name in names or [""]:
-        check_choice("solver", name, ENTRANTS)
+        check_choice("solver", name, _ALL)
     if iterations is not None:
         iterations = check_count("iterations", iterations, 1)
     if seconds is None:
@@ -89,7 +91,7 @@ def _run(
     progress: bool,
 ) -> None:
     """Fills in `result` as it goes, so that a failure keeps the curve so far."""
-    entrant, start = ENTRANTS[result.name], time.perf_counter()
+    entrant, start = _ALL[result.name], time.perf_counter()
     if entrant.is_peer and model_of(form).tree.derived:
         result.status = "failed: it needs information-state strings"
         return

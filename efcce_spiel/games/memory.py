@@ -12,10 +12,21 @@ from efcce_spiel.games.turns import unconverted
 View = Callable[[pyspiel.State, int], str]
 
 
+def raw_state(state: Any) -> pyspiel.State:
+    """Returns the game's own state, from inside those that check it or add keys."""
+    while not isinstance(state, pyspiel.State):
+        state = state.state
+    return state
+
+
+def string_view(state: pyspiel.State, player: int) -> str:
+    return state.information_state_string(player)
+
+
 def information_view(kind: pyspiel.GameType) -> View | None:
     """Returns how to read a player's information state, if the game gives one."""
     if kind.provides_information_state_string:
-        return lambda state, player: state.information_state_string(player)
+        return string_view
     if kind.provides_information_state_tensor:
         return lambda state, p: _hashed(unconverted(state).information_state_tensor(p))
     return None
@@ -54,7 +65,10 @@ class _RememberingState:
     def __getattr__(self, name: str) -> Any:
         return getattr(self.state, name)
 
-    def __deepcopy__(self, memo: Any = None) -> Self:
+    def __deepcopy__(self, memo: Any) -> Self:
+        return self.clone()
+
+    def clone(self) -> Self:
         return type(self)(self.state.clone(), self.view, self.memories.copy())
 
     def information_state_string(self, player: int) -> str:
@@ -62,7 +76,7 @@ class _RememberingState:
         return f"{seen} #{past.hex()}"
 
     def child(self, action: int) -> Self:
-        child = self.__deepcopy__()
+        child = self.clone()
         child.apply_action(action)
         return child
 

@@ -28,15 +28,15 @@ def with_memory(game: pyspiel.Game, perfect_recall: bool) -> pyspiel.Game:
     as chance is sampled.
     """
     if isinstance(game, RecallGame):
-        return game
+        return with_memory(game.inner, True) if perfect_recall > game.asked else game
     kind = original_game(game).get_type()
     observed = _is_observed(kind)
     if not (observed or memory.information_view(kind)):
         return game
+    if perfect_recall and not has_perfect_information(game):
+        return RecallGame(game, asked=True)
     if has_sampled_chance(game) and (observed or has_perfect_information(game)):
         return RecallGame(game, asked=False)
-    if perfect_recall and not (observed or has_perfect_information(game)):
-        return RecallGame(game, asked=True)
     return game
 
 
@@ -64,11 +64,14 @@ class RecallGame(pyspiel.Game):
 
     def remembering_root(self) -> Any:
         """Returns an initial state that is quicker than a `RecallState`."""
-        state = self.inner.new_initial_state()
-        observed = _is_observed(self._kind)
-        view = memory.observation_view if observed else memory.information_view
-        cls = memory.ObservingState if observed else memory.RecallingState
-        return cls(state, view(self._kind))  # type: ignore[arg-type]
+        state: Any = self.inner.new_initial_state()
+        view = memory.information_view(self._kind)
+        if _is_observed(self._kind) and (
+            observe := memory.observation_view(self._kind)
+        ):
+            state = memory.ObservingState(state, observe)
+            view = memory.string_view if self.asked else None
+        return state if view is None else memory.RecallingState(state, view)
 
     def new_initial_state(self) -> "RecallState":
         return RecallState(self)
@@ -100,7 +103,7 @@ class RecallGame(pyspiel.Game):
 
 
 class RecallState(PythonState):
-    """A state of a `RecallGame`. That of the inner game is `inner.state`."""
+    """A state of a `RecallGame`."""
 
     def __init__(self, game: RecallGame) -> None:
         super().__init__(game)
@@ -133,7 +136,11 @@ class RecallState(PythonState):
         return str(self.inner.information_state_string(player))
 
     def __str__(self) -> str:
-        return str(self.inner.state)
+        return str(self.original())
+
+    def original(self) -> pyspiel.State:
+        """Returns the state of the inner game."""
+        return memory.raw_state(self.inner)
 
 
 def inner_game(game: pyspiel.Game) -> pyspiel.Game:

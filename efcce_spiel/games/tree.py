@@ -114,6 +114,10 @@ class GameTree:
                 )
         return node
 
+    def history(self, node: int) -> list[int]:
+        """Returns the action ids that lead to a node."""
+        return [int(self.actions[branch]) for branch, _ in self.path(node)]
+
     def path(self, target: int, node: int = 0) -> list[tuple[int, int]]:
         """Returns the (branch, child) steps from `node` down to `target`."""
         steps = []

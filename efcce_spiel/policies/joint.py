@@ -168,7 +168,7 @@ def _is_weighted(item: Any) -> bool:
 
 
 def _ask(policy: Any, state: pyspiel.State, player: int, key: str) -> Any:
-    inner = state.inner.state if isinstance(state, RecallState) else state
+    inner = state.original() if isinstance(state, RecallState) else state
     if isinstance(policy, Mapping):
         for source in (inner, unconverted(inner)):
             if key not in policy:

@@ -68,7 +68,7 @@ class SampledDevice(CorrelationDevice):
     @functools.cached_property
     def _mixture(self) -> Mixture:  # type: ignore[override]
         try:
-            return _on_tree(self._hashed, walked_model(self.game, self._options))
+            return on_tree(self._hashed, walked_model(self.game, self._options))
         except GameError as error:
             raise type(error)(
                 "This needs the game's whole tree, which a sampled device does not "
@@ -85,7 +85,7 @@ class SampledDevice(CorrelationDevice):
         if "_mixture" in vars(self) and self._model.is_made_from(given):
             return self
         model = walked_model(game, self._options)
-        return device_of(_on_tree(self._hashed, model), self._concept)
+        return device_of(on_tree(self._hashed, model), self._concept)
 
     def _draw_component(self, rng: np.random.Generator) -> Any:
         return int(rng.choice(len(self), p=self._hashed.weights))
@@ -142,7 +142,8 @@ def hashes_of(model: Model) -> np.ndarray:
     return infoset_hashes(tree.players[tree.decisions], keys)
 
 
-def _on_tree(hashed: HashedMixture, model: Model) -> Mixture:
+def on_tree(hashed: HashedMixture, model: Model) -> Mixture:
+    """Returns a sampled device on a walked game, uniform where it has no policy."""
     tree, (branches, decisions) = model.tree, model.player_branches
     found = hashed.table.find(hashes_of(model))
     places = hashed.table.places[found[found != ABSENT]]

@@ -12,6 +12,7 @@ from efcce_spiel.sampling.utilities import Sample, Shard
 # The steps of a shard: at first, more with each epoch, and at most.
 _FEWEST_STEPS, _MORE_STEPS, _MOST_STEPS = 4000, 100, 50_000
 _STEPS_PER_PAIR = 0.1  # At least, or the update would take longer than the sampling.
+_MOST_STEPS_PER_PAIR = 30  # Beyond that, more updates help more than less noise.
 # Trying all own actions learns far more from a step than sampling them does. So one
 # traversal of each player may take more steps than a shard, soon after the start.
 _MORE_TRAVERSAL_STEPS, _MOST_TRAVERSAL_STEPS = 3000, 80_000
@@ -34,7 +35,8 @@ class Pace:
 
     def budget(self, num_pairs: int, workers: int) -> float:
         """Returns the steps of one shard."""
-        growing = min(_FEWEST_STEPS + _MORE_STEPS * self.epoch, _MOST_STEPS)
+        more = min(_MORE_STEPS * self.epoch, _MOST_STEPS_PER_PAIR * num_pairs / workers)
+        growing = min(_FEWEST_STEPS + more, _MOST_STEPS)
         return max(growing, _STEPS_PER_PAIR * num_pairs / workers)
 
     def allowance(self) -> float:

@@ -35,8 +35,8 @@ class Estimate:
       values: Each player's mean payoff.
       value_errors: The true value is within this of it.
       dist_lower, dist_upper: A bracket on the `efcce_dist` that `evaluate` would give.
-      dist_limit: The most that `efcce_dist` could be for any device with these values.
-        A `dist_upper` near it says nothing.
+      dist_limit: The most that `efcce_dist` can be in this game: the range of payoffs,
+        for each player. A bracket that is not much narrower says nothing.
       coverage: The share of decisions in fresh play at which the device has a policy.
         At the others it plays uniformly.
       confidence: As asked for.
@@ -66,7 +66,7 @@ class Estimate:
             )
         else:
             finding = "This is an estimate, and no proof that the game is solved."
-        if not self.dist_upper < self.dist_limit / 4:
+        if not self.dist_upper - self.dist_lower <= self.dist_limit / 20 < math.inf:
             return f"{finding} The bracket, {bracket}, is too wide to vouch for it."
         return f"{finding} Together, players could gain {bracket} by deviating."
 
@@ -252,7 +252,7 @@ def _conclude(
         value_errors=tuple(errors),
         dist_lower=lower,
         dist_upper=float(upper),
-        dist_limit=float(np.sum(high - values)),
+        dist_limit=float(players * span),
         coverage=plays.covered / plays.decisions
         if plays.decisions
         else float(not plays.lost),

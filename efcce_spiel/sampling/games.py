@@ -11,6 +11,7 @@ import pyspiel
 from efcce_spiel.adapter import replay
 from efcce_spiel.adapter.keys import Roots
 from efcce_spiel.adapter.nodes import blaming_openspiel
+from efcce_spiel.adapter.slips import warn_of_slips
 from efcce_spiel.games import identity, portable
 from efcce_spiel.games.loading import load_game, load_named
 from efcce_spiel.games.recall import RecallGame, inner_game, name_of
@@ -42,7 +43,10 @@ def checked(roots: Roots) -> Roots:
     if not (roots.is_native or has_sampled_chance(roots.game)):
         steps = 300 if identity.is_built_in(roots.game) else _STEPS_CHECKED
         with blaming_openspiel(roots.game):
-            replay.check_playouts(roots, steps, read_payoffs=True)
+            plays = replay.check_playouts(roots, steps, read_payoffs=True)
+        ended = [play for play in plays if play.nodes[-1].payoffs]
+        payoffs = np.array([play.nodes[-1].payoffs for play in ended])
+        warn_of_slips(roots.game, payoffs, lambda index: ended[index].actions)
     return roots
 
 

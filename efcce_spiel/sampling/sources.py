@@ -5,10 +5,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from efcce_spiel.adapter.checked import raw_state
 from efcce_spiel.adapter.keys import Roots
 from efcce_spiel.adapter.nodes import read_node
 from efcce_spiel.devices.device import CorrelationDevice
+from efcce_spiel.games.memory import raw_state
 from efcce_spiel.games.recall import RecallGame, name_of
 from efcce_spiel.policies import joint
 from efcce_spiel.sampling import games

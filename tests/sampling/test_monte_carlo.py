@@ -13,11 +13,12 @@ from coin_game import Coin, CoinGame, variant
 from conftest import DATA, form_of
 from distributed import Client, LocalCluster
 from open_spiel.python.algorithms import exploitability
-from random_games import Kind, NestedGame, leaf, move, random_game
+from random_games import Kind, NestedGame, chance, leaf, move, random_game
 
 import efcce_spiel as es
 from efcce_spiel import reference
 from efcce_spiel.adapter import walker
+from efcce_spiel.cli.options import command_help
 from efcce_spiel.sampling import workers
 
 Solver = es.MonteCarloEFCCESolver
@@ -55,7 +56,9 @@ def test_it_learns(name, target):
 @pytest.mark.parametrize("seed", range(6))
 def test_it_learns_random_games(seed):
     game = random_game(seed, depth=5)
-    device = run_for(200 if seed != 4 else 900, game, max_components=8).correlation_device()
+    device = run_for(
+        200 if seed != 4 else 900, game, max_components=8
+    ).correlation_device()
     gap = reference.efcce_gap(game, device)
     assert gap == pytest.approx(es.evaluate(game, device).efcce_gap, abs=1e-9)
     assert gap < 0.03 and len(device) == 8
@@ -289,6 +292,50 @@ def test_a_conflict_of_recall_is_an_error():
     game = es.load_game(name, perfect_recall=True)
     report = es.evaluate(game, run_for(300, game).correlation_device())
     assert report.values[0] == pytest.approx(-0.0856, abs=0.02)
+
+
+def test_perfect_recall_adds_the_legal_actions_to_observations():
+    root = chance([0.5, 0.5], move(0, "a", leaf(0), leaf(2)), move(0, "a", leaf(1)))
+    kinds = {
+        "provides_information_state_string": False,
+        "provides_observation_string": True,
+    }
+    with pytest.raises(es.GameError, match="--perfect_recall"):
+        run_for(3, game := NestedGame(root, 1, **kinds))
+    device = run_for(30, es.load_game(game, perfect_recall=True)).correlation_device()
+    assert es.evaluate(device.game, device).values == pytest.approx((1.5,), abs=0.02)
+
+
+def test_it_warns_of_slips_as_a_walk_does():
+    with pytest.warns(UserWarning, match="zero-sum, but"):
+        Solver(variant(returns=lambda state: [1, 1]))
+    game = variant(__init__=pyspiel.State.__init__, moves=[])
+    with pytest.raises(es.GameError, match="not a fixed tree"):
+        Solver(game)
+    game.state_class.moves[:] = [0]  # As play may leave it.
+    with (
+        pytest.warns(UserWarning, match="fixed tree before"),
+        pytest.raises(es.GameError),
+    ):
+        Solver(game)
+
+
+def test_in_a_comparison():
+    names = ["efcce_monte_carlo", "mccfr_external_cpp", "mccfr_outcome_cpp"]
+    ours, *peers = es.compare(
+        form := form_of("kuhn_poker"), names, iterations=20
+    ).results
+    device = run_for(20, form).correlation_device()
+    assert ours.curve[-1].gap == pytest.approx(es.evaluate(form, device).efcce_gap)
+    classes = pyspiel.ExternalSamplingMCCFRSolver, pyspiel.OutcomeSamplingMCCFRSolver
+    for peer, cls in zip(peers, classes, strict=True):
+        solver = cls(form.game, seed=0)
+        for _ in range(20):
+            solver.run_iteration()
+        assert (
+            peer.curve[-1].gap == es.evaluate(form, solver.average_policy()).efcce_gap
+        )
+        assert "average policy" in peer.label and peer.name in command_help("compare")
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,72 @@
+"""The solvers that sample. Each is scored by what it would hand its user."""
+
+from collections.abc import Callable
+from typing import Any
+
+import pyspiel
+
+from efcce_spiel.comparison.entrants import Entrant, Scorer
+from efcce_spiel.evaluation.evaluator import RunningEvaluator, sum_mixture
+from efcce_spiel.sampling.device import on_tree, walked_model
+from efcce_spiel.sampling.solver import MonteCarloEFCCESolver
+from efcce_spiel.sequence_form.form import DEFAULT_WALK, SequenceForm
+
+
+class _Mccfr:
+    """One of OpenSpiel's C++ solvers, with the name that its others give a step."""
+
+    def __init__(self, solver: Any) -> None:
+        self.evaluate_and_update_policy = solver.run_iteration
+        self.average_policy = solver.average_policy
+
+
+class _ResultScorer:
+    """Needs nothing of single iterations."""
+
+    def __init__(self, gap: Callable[[], float]) -> None:
+        self._gap = gap
+
+    def before(self, iteration: int) -> None:
+        pass
+
+    def after(self) -> None:
+        pass
+
+    def gap(self) -> float:
+        return self._gap()
+
+
+def _score_device(form: SequenceForm, solver: Any) -> Scorer:
+    model = walked_model(form, DEFAULT_WALK)
+
+    def gap() -> float:
+        mixture = on_tree(solver.correlation_device()._hashed, model)
+        return sum_mixture(mixture, ["efcce"]).gap("efcce")
+
+    return _ResultScorer(gap)
+
+
+def _score_average(form: SequenceForm, solver: _Mccfr) -> Scorer:
+    def gap() -> float:
+        evaluator = RunningEvaluator(form)
+        evaluator.add(solver.average_policy())
+        return evaluator.gap()
+
+    return _ResultScorer(gap)
+
+
+def _mccfr(sampling: str, name: str) -> Entrant:
+    return Entrant(
+        f"OpenSpiel C++ MCCFR, {sampling} sampling (its average policy)",
+        lambda form: _Mccfr(getattr(pyspiel, name)(form.game, seed=0)),
+        _score_average,
+    )
+
+
+SAMPLED_ENTRANTS = {
+    "efcce_monte_carlo": Entrant(
+        "EFCCE dynamics, Monte Carlo", MonteCarloEFCCESolver, _score_device, False
+    ),
+    "mccfr_external_cpp": _mccfr("external", "ExternalSamplingMCCFRSolver"),
+    "mccfr_outcome_cpp": _mccfr("outcome", "OutcomeSamplingMCCFRSolver"),
+}
