@@ -6,6 +6,7 @@ import copy
 import numbers
 import operator
 import os
+import re
 import traceback
 from collections.abc import Iterator, Mapping, Set
 from typing import Any, Self
@@ -31,7 +32,9 @@ _REMEDIES = {
     "params), whose result has tensor, dict, set_from(state, player) and "
     "string_from(state, player), which returns a str.",
     "returns": "It must return a list with one payoff for each player.",
-    "_apply_action": "It takes the action, and must change the state in place.",
+    "_apply_action": "It takes the action, and must change the state in place. A "
+    "simultaneous game needs _apply_actions(actions), with a list of one for each "
+    "player.",
     "clone": "OpenSpiel copies a state by making a new one and deep-copying each "
     "attribute. Keep no game, file or generator in a state: self.get_game() gives "
     "the game.",
@@ -176,8 +179,11 @@ def _failure(method: str, where: str, error: Exception) -> Exception:
         if not frame.filename.startswith(_OURS) and frame.filename not in _PLUMBING
     ]
     line = "".join(f", in {f.name} at {f.filename}:{f.lineno}" for f in theirs[-1:])
-    cause = quoted(" ".join(str(error).split()), 300)
+    cause = re.split(r"Available games| \(#define", " ".join(str(error).split()))[0]
+    remedy = _REMEDIES[method]
+    if cause.endswith("is not callable"):
+        remedy = f"Does an attribute of the state hide the method {method}?"
     return GameError(
-        f"The game's {method}() failed{where}: {type(error).__name__} {cause}{line}. "
-        f"Correct the game. {_REMEDIES[method]}"
+        f"The game's {method}() failed{where}: {type(error).__name__} {quoted(cause, 300)}"
+        f"{line}. Correct the game. {remedy}"
     )

@@ -41,7 +41,9 @@ def chance_moves(state: Any, player: int) -> Moves:
     if player >= 0:
         raise _fault(state, "has no moves, but is not terminal")
     if player != CHANCE:
-        raise _fault(state, f"is player {player}'s, though the game is sequential")
+        if player == pyspiel.PlayerId.SIMULTANEOUS:
+            raise _fault(state, "is simultaneous, but GameType.dynamics is SEQUENTIAL")
+        raise _fault(state, f"is player {player}'s, and there is no such player")
     return checked_moves(state, CHANCE, state.chance_outcomes())
 
 

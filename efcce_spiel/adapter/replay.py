@@ -61,6 +61,13 @@ def check_playouts(roots: Roots, steps: int, read_payoffs: bool) -> list[Play]:
         while sum(len(play.nodes) for play in plays) < steps / 2:
             plays.append(_playout(roots, rng, on_clones, read_payoffs))
             _require_same(roots, plays[-2:])
+    for play in plays[-1:]:
+        moves = sum(node.player >= 0 for node in play.nodes)
+        if play.nodes[-1].player != TERMINAL and moves > roots.game.max_game_length():
+            warn(
+                f"A play of this game had not ended after {moves} moves, which is over "
+                "its max_game_length. Check is_terminal()."
+            )
     return plays
 
 
@@ -168,7 +175,8 @@ def _change(before: Seen, now: Seen) -> str:
         if old != new and (len(old) != len(new) or not all(map(_is_close, old, new))):
             return f"{what} {list(old)}, and then {list(new)}"
     if before.key != now.key:
-        return f"the infoset was {quoted(before.key)}, and then {quoted(now.key)}"
+        hint = " (an object's address is in it)" if " at 0x" in now.key else ""
+        return f"the infoset was {quoted(before.key)}, and then {quoted(now.key)}{hint}"
     return ""
 
 

@@ -142,7 +142,7 @@ class Surveyor:
         return plays
 
     def _choose_width(self, seconds: float) -> float:
-        """Returns no limit if a traversal can try all actions, and else a modest one."""
+        """Returns no limit if a traversal can try all actions, or else a low one."""
         stop, width, modest = time.monotonic() + _PILOT_SHARE * seconds, 1.0, 1.0
         while width < _WIDEST:
             width = min(max(8 * width, width**1.15), _WIDEST)

@@ -150,6 +150,8 @@ RANDOM, SHARED = "Most likely it draws random", "Most likely its states share"
         (variant(returns=lambda s: s.moves[7]), r"IndexError.*test_own_games.py:\d+"),
         (variant(current_player=lambda self: len(self.moves)), "players are 0 to 1"),
         (variant(current_player=lambda self: None), "current_player"),
+        (variant(current_player=lambda self: -2), "dynamics is SEQUENTIAL"),
+        (variant(__init__=keep(current_player=lambda _: 0)), "hide the method"),
         (variant(is_terminal=lambda self: None), r"is_terminal\(\) is false"),
         (variant(chance_outcomes=lambda self: [(0.5, 0), (0.5, 1)]), "whole number"),
         (variant(chance_outcomes=lambda self: {0: 0.75, 1: 0.25}), "pairs"),
@@ -168,6 +170,14 @@ def test_refused_with_the_cause(game, cause):
 def test_likely_slips_get_a_warning():
     with pytest.warns(UserWarning, match=r"zero-sum, but .* gives \[1.0, 1.0\]"):
         es.SequenceForm(variant(returns=lambda self: [1, 1]))
+    last_round = {"rewards": lambda self: [-len(self.moves), len(self.moves)]}
+    with pytest.warns(UserWarning, match=r"just its last rewards.*\[-3.0, 3.0\] was"):
+        es.SequenceForm(variant(**last_round, returns=last_round["rewards"]))
+    endless = {"is_terminal": lambda self: False, "current_player": lambda self: 0}
+    with pytest.warns(UserWarning, match="had not ended"), pytest.raises(es.GameError):
+        es.SequenceForm(
+            variant(**endless, information_state_string=lambda s, p: str(s))
+        )
     with pytest.warns(UserWarning, match="over before any move"):
         es.SequenceForm(variant(is_terminal=lambda _: True, returns=lambda _: [0, 0]))
 
