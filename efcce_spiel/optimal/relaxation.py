@@ -14,10 +14,9 @@ from efcce_spiel.optimal.polytope import (
     LARGEST_ENTRY,
     MAX_TERMS,
     Polytope,
-    best_pure_plan,
     build_polytope,
 )
-from efcce_spiel.optimal.scaling import ROUNDING
+from efcce_spiel.optimal.scaling import ROUNDING, Goal
 from efcce_spiel.sequence_form.treeplex import enumerate_sequences
 from efcce_spiel.support.jit import kernel
 
@@ -25,11 +24,12 @@ _NEGLIGIBLE = 1e-9
 _VARIABLES_PER_SECOND = 5000  # Don't start a program that HiGHS can't finish.
 
 
-def clairvoyant_bound(tree: GameTree, weights: np.ndarray) -> float:
-    """Returns the value that players reach if they cooperate and hide nothing."""
+def clairvoyant_bound(tree: GameTree, goal: Goal) -> float:
+    """Returns the scaled value of players who cooperate and hide nothing."""
+    payoffs, weights = goal.scale.payoffs, goal.weights
     values = np.empty(len(tree.nodes))
-    rounding = ROUNDING * np.abs(tree.payoffs) @ np.abs(weights)
-    values[tree.leaves] = tree.payoffs @ weights + rounding
+    rounding = ROUNDING * np.abs(payoffs) @ np.abs(weights)
+    values[tree.leaves] = payoffs @ weights + rounding
     _back_up(
         tree.nodes,
         tree.ends,
@@ -64,8 +64,8 @@ def _back_up(
 class Relaxation:
     """The whole problem as one linear program over correlation plans.
 
-    Not every such plan comes from a device, so its optimum is an upper bound. With
-    two players and no chance every one does, and the bound is tight.
+    Not every such plan comes from a device, so its optimum is an upper bound. In a
+    triangle-free game every one does, and the bound is tight.
 
     Besides the plan it has a variable for each copied infoset, which is at least
     what the best continuation earns from there: the dual of a best response.
@@ -178,7 +178,7 @@ class Relaxation:
         polytope, left = self._polytope, correlation.copy()
         shares, plans = [], []
         while left.max() > _NEGLIGIBLE and time.monotonic() < deadline:
-            pure = self._pure_within(polytope, left, deadline)
+            pure = self._pure_within(polytope, left)
             if pure is None:
                 break
             plans.append(pure[polytope.marginals])
@@ -189,10 +189,8 @@ class Relaxation:
         shares.append(left.max() if left.max() > _NEGLIGIBLE else 0.0)
         return np.array(shares) / sum(shares), plans
 
-    def _pure_within(
-        self, polytope: Polytope, left: np.ndarray, deadline: float
-    ) -> np.ndarray | None:
-        """Returns a pure correlation plan that is 0 wherever `left` is."""
+    def _pure_within(self, polytope: Polytope, left: np.ndarray) -> np.ndarray | None:
+        """Looks for a pure correlation plan that is 0 wherever `left` is."""
         allowed, joint = left > _NEGLIGIBLE, polytope.joint()
         rewards = np.where(allowed, left / left.sum(), -1.0)
         start = np.maximum(left[polytope.marginals], 0.0) / left.max()
@@ -201,4 +199,4 @@ class Relaxation:
             pure = plan[joint].prod(axis=1)
             if allowed[pure > 0].all():
                 return pure
-        return best_pure_plan(polytope, np.zeros(len(left)), allowed, deadline)[0]
+        return None

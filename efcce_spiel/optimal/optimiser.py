@@ -1,0 +1,149 @@
+"""Choosing a method by the game's structure: learning a plan, or linear programs."""
+
+import contextlib
+import dataclasses
+import functools
+import math
+import time
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numba.core import event
+
+from efcce_spiel.devices.device import device_of
+from efcce_spiel.optimal.ascent import Ascent
+from efcce_spiel.optimal.mediation import Mediation, build_mediation
+from efcce_spiel.optimal.optimum import Optimum, is_done, measure_optimum
+from efcce_spiel.optimal.relaxation import clairvoyant_bound
+from efcce_spiel.optimal.scaling import Goal, measure_scale
+from efcce_spiel.optimal.search import Search
+from efcce_spiel.policies.reading import Mixture
+from efcce_spiel.sequence_form.correlation import Layout, lay_out
+from efcce_spiel.sequence_form.decomposition import list_branchings
+from efcce_spiel.sequence_form.form import form_of
+from efcce_spiel.sequence_form.model import Model
+from efcce_spiel.solvers.solver import EFCCESolver, EFCESolver
+from efcce_spiel.support.errors import GameError, warn
+
+FEW_CELLS = 4000  # Up to here a linear program is as quick, and its device is shorter.
+
+_LEARNING_ITERATIONS = 1000
+_FIRST_COLUMNS = 32
+_LEARNING_SHARE = 0.1  # Of the time limit.
+
+
+class Optimiser:
+    """Optimises over one concept, for one objective after another."""
+
+    def __init__(self, model: Model, concept: str) -> None:
+        self._model, self._concept = model, concept
+        self.scale = measure_scale(model.tree)
+        self._search: Search | None = None
+
+    @functools.cached_property
+    def _structure(self) -> tuple[Layout, np.ndarray] | None:
+        """The layout and its branchings, given two players, no triangle, and room."""
+        if self._model.num_players == 2:
+            with _if_there_is_room():
+                layout = lay_out(self._model)
+                if (branchings := list_branchings(layout)) is not None:
+                    return layout, branchings
+        return None
+
+    @functools.cached_property
+    def _mediation(self) -> Mediation | None:
+        if self._structure is not None:
+            with _if_there_is_room():
+                return build_mediation(
+                    self._model, *self._structure, self._concept, self.scale.payoffs
+                )
+        return None
+
+    @property
+    def _is_small(self) -> bool:
+        return self._structure is not None and self._structure[0].num_cells <= FEW_CELLS
+
+    @property
+    def learns_first(self) -> bool:
+        return not self._is_small and self._mediation is not None
+
+    def maximise(
+        self, weights: np.ndarray, deadline: float, tolerance: float | None, bar: Any
+    ) -> Optimum:
+        """Returns the best device that is found by the `deadline`, or by Ctrl-C."""
+        goal, self._deadline = Goal(self.scale, weights, tolerance), deadline
+        bound, first = clairvoyant_bound(self._model.tree, goal), None
+        try:
+            with self._compiling_is_free():
+                is_small = self._is_small
+            if is_small:
+                first = self._program(goal, 0.5, bar)
+                if first.stopped_by not in ("stall", "seconds"):
+                    return first
+            with self._compiling_is_free():
+                game = self._mediation
+                ascent = None if game is None else Ascent(game, goal, bound)
+            if ascent is None:
+                return self._program(goal, 1.0, bar)
+            learned = ascent.run(self._deadline, bar)
+            return learned if first is None else _better(first, learned)
+        except KeyboardInterrupt:  # While a method was being set up.
+            if first is not None:
+                return dataclasses.replace(first, stopped_by="interrupt")
+            uniform = self._model.behaviour(np.zeros(self._model.num_sequences))
+            mixture = Mixture(self._model, np.ones(1), uniform[None])
+            device = device_of(mixture, self._concept)
+            return measure_optimum(device, goal, bound, "interrupt")
+
+    def _compiling_is_free(self) -> contextlib.AbstractContextManager[Any]:
+        """Puts the deadline off by the time that a first use spends on kernels."""
+
+        def postpone(seconds: float) -> None:
+            self._deadline += seconds
+
+        return event.install_timer("numba:compile", postpone)
+
+    def _program(self, goal: Goal, share: float, bar: Any) -> Optimum:
+        """Runs column generation from a learned device, for a `share` of the time."""
+        seconds, interrupted = share * max(self._deadline - time.monotonic(), 0), False
+        if self._search is None:
+            with self._compiling_is_free():
+                kind = EFCESolver if self._concept == "efce" else EFCCESolver
+                solver = kind(form_of(self._model))
+                limit = None if seconds == math.inf else _LEARNING_SHARE * seconds
+                try:
+                    solver.solve(iterations=_LEARNING_ITERATIONS, seconds=limit)
+                except KeyboardInterrupt:
+                    interrupted = True
+                learned = solver._some_iterates(_FIRST_COLUMNS)
+                self._search = Search(learned, self._concept, self.scale)
+        now = time.monotonic()
+        deadline = 0 if interrupted else now + share * (self._deadline - now)
+        best = self._search.maximise(goal, deadline, bar)
+        if interrupted and best.stopped_by == "seconds":
+            return dataclasses.replace(best, stopped_by="interrupt")
+        return best
+
+
+@contextlib.contextmanager
+def _if_there_is_room() -> Iterator[None]:
+    try:
+        yield
+    except (GameError, MemoryError) as error:
+        warn(
+            "There is no room to learn a correlation plan, so linear programs take "
+            f"over, and their bound may stay wide. {error}"
+        )
+
+
+def _better(first: Optimum, learned: Optimum) -> Optimum:
+    """Returns the device that is nearer to equilibrium, with the tighter bound."""
+    if is_done(learned):
+        return learned
+    return dataclasses.replace(
+        min(first, learned, key=lambda best: (best.gap, -best.value)),
+        upper_bound=min(first.upper_bound, learned.upper_bound),
+        stopped_by=learned.stopped_by,
+        iterations=learned.iterations,
+    )
