@@ -3,6 +3,7 @@
 All sections take about eight minutes, and want an otherwise idle machine.
 """
 
+import contextlib
 import functools
 import pathlib
 import statistics
@@ -38,16 +39,14 @@ LEDUC_3 = "leduc_poker(players=3)"
 VARIANTS = "predictive", "accelerated"
 FLOOR = 1e-9
 
-# Each job starts to solve when it reads a line, so that start-up is left out.
+# A job solves when it reads a line, so that start-up is left out.
 JOB = """
 import sys, efcce_spiel as es
 
-form = es.SequenceForm.load(sys.argv[1])
-solver = es.EFCCESolver(form, threads=int(sys.argv[2]) or None)
-solver.solve(iterations=2)
-print(flush=True)
+form, count = es.SequenceForm.load(sys.argv[1]), int(sys.argv[2])
 for line in sys.stdin:
-    print(solver.solve(iterations=int(line)).seconds, flush=True)
+    solver = es.EFCCESolver(form, threads=int(line) or None)
+    print(solver.solve(iterations=count).seconds, flush=True)
 """
 
 form_of = functools.cache(es.SequenceForm)
@@ -151,37 +150,34 @@ def recording_table():
     return markdown_table([*header, "Accelerated, no device", "With one"], rows)
 
 
-def start_job(path, threads):
-    line = [sys.executable, "-c", JOB, path, str(threads)]
-    return subprocess.Popen(
-        line, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
-    )
-
-
-def time_together(jobs, count):
+def time_together(jobs, threads):
     for job in jobs:
-        print(count, file=job.stdin, flush=True)
+        print(threads, file=job.stdin, flush=True)
     return max(float(job.stdout.readline()) for job in jobs)
 
 
+def sharing_row(name, count):
+    with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as stack:
+        form_of(name).save(path := f"{folder}/form.npz")
+        line, pipe = [sys.executable, "-c", JOB, path, str(count)], subprocess.PIPE
+        jobs = [
+            stack.enter_context(
+                subprocess.Popen(line, stdin=pipe, stdout=pipe, text=True)
+            )
+            for _ in range(4)
+        ]
+        for threads in (0, 1):  # Loads the kernels.
+            time_together(jobs, threads)
+        ratios = (
+            [time_together(team, 0) / time_together(team, 1) for _ in range(7)]
+            for team in (jobs[:1], jobs)
+        )
+        return [f"`{name}`", *(f"{statistics.median(r):.2f}" for r in ratios)]
+
+
 def sharing_table():
-    rows = []
-    counts = {"leduc_poker": 3000, "sheriff": 500, "liars_dice": 100, LEDUC_3: 40}
-    for name, count in counts.items():
-        with tempfile.TemporaryDirectory() as folder:
-            form_of(name).save(path := f"{folder}/form.npz")
-            teams = [[start_job(path, threads) for _ in range(4)] for threads in (0, 1)]
-            for job in (*teams[0], *teams[1]):
-                job.stdout.readline()
-        row = [f"`{name}`"]
-        for size in (1, 4):
-            rounds = [
-                [time_together(t[-size:], count) for t in teams] for _ in range(7)
-            ]
-            row.append(f"{statistics.median(a / b for a, b in rounds):.2f}")
-        for job in (*teams[0], *teams[1]):
-            job.communicate()
-        rows.append(row)
+    counts = {"leduc_poker": 3000, "sheriff": 500, "liars_dice": 100, LEDUC_3: 30}
+    rows = [sharing_row(name, count) for name, count in counts.items()]
     return markdown_table(["Game", "One job", "Four jobs at once"], rows)
 
 
