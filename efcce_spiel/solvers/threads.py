@@ -12,6 +12,7 @@ import functools
 import mmap
 import os
 import sys
+import time
 
 import numpy as np
 
@@ -22,8 +23,31 @@ from efcce_spiel.support.jit import compiled_for
 from efcce_spiel.support.resources import num_cores
 
 _WORTH_THREADS = 300_000  # Pairs and leaf entries. Waking a thread takes about 50 µs.
+_PROBE_SECONDS, _REST_SECONDS = 0.05, 1.0
+_WORTH_CORES = 1.1
 _BYTES_AHEAD = 4 << 20
 _MADV_POPULATE_WRITE = 23  # Linux has it since 5.14. Before, it is refused harmlessly.
+
+
+class _SpareCores:
+    """Notices when threads get no more CPU time than one would, as in a sweep of jobs.
+
+    They then only cost, so they rest for a while. Results don't depend on this.
+    """
+
+    def __init__(self) -> None:
+        self._seconds = self._cpu_seconds = self._rest_until = 0.0
+
+    def exist(self) -> bool:
+        return time.perf_counter() >= self._rest_until
+
+    def note(self, seconds: float, cpu_seconds: float) -> None:
+        self._seconds += seconds
+        self._cpu_seconds += cpu_seconds
+        if self._seconds >= _PROBE_SECONDS:
+            if self._cpu_seconds < _WORTH_CORES * self._seconds:
+                self._rest_until = time.perf_counter() + _REST_SECONDS
+            self._seconds = self._cpu_seconds = 0.0
 
 
 class Threads:
@@ -34,6 +58,7 @@ class Threads:
         is_worthwhile = requested is not None or run.size >= _WORTH_THREADS
         self.count = min(cores, len(run.buffers)) if is_worthwhile else 1
         self._has_helper, self._rows_backed = cores > 1, 0
+        self._is_fixed, self._spare_cores = requested is not None, _SpareCores()
         self._iterate = self_play.iterate
         if self.count > 1:
             self._begin = compiled_for(self_play.begin_iteration, run)
@@ -53,7 +78,13 @@ class Threads:
             return
         with uninterrupted():
             for _ in range(count):
-                self._share_iteration(run)
+                self._begin(run)
+                if self._is_fixed or self._spare_cores.exist():
+                    self._share_steps(run)
+                    continue
+                for player in range(len(run.buffers)):
+                    for step in (self._observe, self._score, self._learn):
+                        step(run, player)
 
     def _back_coming_rows(self, run: Run, count: int) -> None:
         """Has a helper get memory from the system for iterates that are yet to come.
@@ -71,26 +102,28 @@ class Threads:
             with contextlib.suppress(RuntimeError):
                 _pool().submit(_back_with_memory, rows[start : self._rows_backed])
 
-    def _share_iteration(self, run: Run) -> None:
+    def _share_steps(self, run: Run) -> None:
         """The caller works too, so it never waits for a thread that has not started."""
-        self._begin(run)
+        start = time.perf_counter()
         tasks = collections.deque((self._observe, p) for p in range(len(run.buffers)))
         helpers = []
         with contextlib.suppress(RuntimeError):  # No new threads: go on without them.
             for _ in range(self.count - 1):
                 helpers.append(_pool().submit(self._work, run, tasks))
-        self._work(run, tasks)
-        for helper in helpers:
-            if not helper.cancel():
-                helper.result()
+        cpu_seconds = self._work(run, tasks)
+        cpu_seconds += sum(helper.result() for helper in helpers if not helper.cancel())
+        self._spare_cores.note(time.perf_counter() - start, cpu_seconds)
 
-    def _work(self, run: Run, tasks: collections.deque) -> None:
+    def _work(self, run: Run, tasks: collections.deque) -> float:
+        """Does tasks while there are any. Returns the CPU time that took."""
+        start = time.thread_time()
         with contextlib.suppress(IndexError):  # No task is left.
             while True:
                 step, player = tasks.popleft()
                 step(run, player)
                 if step is self._observe:
                     tasks.extend([(self._learn, player), (self._score, player)])
+        return time.thread_time() - start
 
 
 def _back_with_memory(array: np.ndarray) -> None:

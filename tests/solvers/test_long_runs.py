@@ -9,6 +9,7 @@ import pytest
 from conftest import form_of
 
 import efcce_spiel as es
+from efcce_spiel.solvers import threads
 
 
 def interrupt_soon():
@@ -130,3 +131,16 @@ def test_resuming_with_less_memory_stays_within_it(tmp_path):
         assert es.EFCCESolver.load(path, max_memory=10**7).gap() == solver.gap()
 
     assert peak_bytes(resume) <= 10**7 < path.stat().st_size / 3
+
+
+@pytest.mark.parametrize("worth_cores", [0, 100])  # Threads never rest, or always.
+def test_default_threads_change_no_bit(worth_cores, monkeypatch):
+    monkeypatch.setattr(threads, "num_cores", lambda: 2)
+    for name, value in [("THREADS", 0), ("CORES", worth_cores)]:
+        monkeypatch.setattr(threads, f"_WORTH_{name}", value)
+    monkeypatch.setattr(threads, "_PROBE_SECONDS", 0)
+    monkeypatch.setattr(threads, "_REST_SECONDS", 600)
+    default, alone = (es.EFCCESolver(form_of("sheriff"), threads=n) for n in (None, 1))
+    assert default.solve(iterations=100).gap == alone.solve(iterations=100).gap
+    assert default.report() == alone.report()
+    assert default._average._threads._spare_cores.exist() == (worth_cores == 0)
