@@ -1,6 +1,6 @@
 """Measures the accelerated variant, shared cores and a first run, for the docs.
 
-All sections take about eight minutes, and want an otherwise idle machine.
+All sections take about ten minutes, and want an otherwise idle machine.
 """
 
 import contextlib
