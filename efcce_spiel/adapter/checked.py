@@ -184,6 +184,6 @@ def _failure(method: str, where: str, error: Exception) -> Exception:
     if cause.endswith("is not callable"):
         remedy = f"Does an attribute of the state hide the method {method}?"
     return GameError(
-        f"The game's {method}() failed{where}: {type(error).__name__} {quoted(cause, 300)}"
-        f"{line}. Correct the game. {remedy}"
+        f"The game's {method}() failed{where}: {type(error).__name__} "
+        f"{quoted(cause, 300)}{line}. Correct the game. {remedy}"
     )
