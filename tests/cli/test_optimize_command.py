@@ -1,4 +1,5 @@
 import json
+import sys
 
 import pytest
 
@@ -17,7 +18,8 @@ def in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-def test_a_plan_to_a_tolerance_is_saved_and_evaluated(capfd):
+def test_a_plan_to_a_tolerance_is_saved_and_evaluated(capfd, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     line = ["optimize", GAME, "--tolerance=1e-3", "--output=best.npz", "--json"]
     assert main(line) == 0
     out, progress = capfd.readouterr()
