@@ -26,10 +26,11 @@ class Settings(NamedTuple):
 
 def run_members(dynamics: Dynamics, settings: Settings) -> dict[str, Any]:
     """Returns the arrays of a run, without copying them."""
-    members = {
+    members: dict[str, Any] = {
         "settings": settings._asdict(),
         "pace": dataclasses.asdict(dynamics.pace),
     }
+    members["full_at"] = dynamics.costs.limit if dynamics.table.is_full else None
     return members | table_members(dynamics.table) | _arrays(dynamics)
 
 
@@ -44,6 +45,7 @@ def read_settings(members: Mapping[str, Any]) -> Settings:
 def restore(dynamics: Dynamics, members: Mapping[str, Any]) -> None:
     """Gives new `dynamics` the saved state."""
     read_infosets(dynamics.table, members)
+    dynamics.table.is_full = members["full_at"] == dynamics.costs.limit
     dynamics.learner.make_room()
     dynamics.components.make_room()
     for name, array in _arrays(dynamics).items():
@@ -54,6 +56,7 @@ def restore(dynamics: Dynamics, members: Mapping[str, Any]) -> None:
     dynamics.pace = Pace(
         check_count("epoch", pace.epoch, 0),
         max(1.0, check_amount("width", pace.width)),
+        max(1.0, check_amount("widest", pace.widest)),
         max(1.0, check_amount("steps", pace.steps)),
     )
     dynamics.learner.next_strategy()

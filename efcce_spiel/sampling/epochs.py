@@ -26,11 +26,14 @@ class Pace:
     Attributes:
       epoch: How many are done.
       width: Of a traversal.
+      widest: No more is tried, once a shard of full size has given up at more. Such
+        a shard is left out of its epoch, which is a bias, so it must not recur.
       steps: The latest mean, for one traversal of each player.
     """
 
     epoch: int = 0
     width: float = 4.0
+    widest: float = 1e250
     steps: float = float(_FEWEST_STEPS)
 
     def budget(self, num_pairs: int, workers: int) -> float:
@@ -79,17 +82,20 @@ class Dynamics:
             met[sample.sequences] = True
         self.components.add(learner.state.plan[:size], float(self.pace.epoch))
         learner.observe_utility(utility, met)
-        for sample in samples:
-            if len(sample.discovered):
+        try:
+            for sample in samples:
                 table.add(sample.discovered, self.costs)
-                learner.make_room()
-                self.components.make_room()
-        learner.next_strategy()
+        finally:  # A conflict of recall leaves the run whole.
+            learner.make_room()
+            self.components.make_room()
+            learner.next_strategy()
 
     def _set_pace(self, samples: list[Sample], count: int) -> None:
         pace, allowed = self.pace, self.pace.allowance()
         pace.epoch += 1
         if any(sample.traversals == 0 for sample in samples):
+            if allowed == _MOST_TRAVERSAL_STEPS:
+                pace.widest = max(1.0, pace.width / 4)
             pace.width, pace.steps = (
                 max(1.0, pace.width**0.5 // 1),
                 _RUNAWAY * pace.steps,
@@ -99,4 +105,4 @@ class Dynamics:
         if pace.steps > allowed:
             pace.width = max(1.0, min(pace.width, pace.steps) / 2)
         elif 3 * pace.steps < allowed and any(sample.cuts for sample in samples):
-            pace.width = min(4 * pace.width, 1e250)
+            pace.width = min(4 * pace.width, pace.widest)

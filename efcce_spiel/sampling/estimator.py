@@ -238,8 +238,7 @@ def _conclude(
             / count
         )
 
-    centres = np.clip(plays.centres, low, high)
-    values = centres + plays.payoffs[0] / count
+    values = plays.centres + plays.payoffs[0] / count
     errors = [margin(square, plays.lost) for square in plays.payoffs[1].tolist()]
     errors = np.minimum(errors, np.maximum(high - values, values - low)).tolist()
     lower = plays.gains[0] / count - margin(plays.gains[1], players * plays.lost)

@@ -1,6 +1,7 @@
 """Whatever `evaluate` takes, as behaviours that a traversal can read."""
 
 import pickle
+import time
 from typing import Any, Protocol
 
 import numpy as np
@@ -12,6 +13,7 @@ from efcce_spiel.games.memory import raw_state
 from efcce_spiel.games.recall import RecallGame, name_of
 from efcce_spiel.policies import joint
 from efcce_spiel.sampling import games
+from efcce_spiel.sampling.cache import OutOfTimeError
 from efcce_spiel.sampling.device import SampledDevice, hashes_of
 from efcce_spiel.sampling.policy import HashedPolicy, other_actions
 from efcce_spiel.sampling.table import ABSENT, DESCRIPTION, InfosetTable, grown
@@ -26,10 +28,12 @@ class Source(Protocol):
     Attributes:
       behaviours: (components, sequences or more) float32. `locate` may replace it.
       most_draws: How many components `draw` can give at once.
+      deadline: Past it, a slow `locate` raises `OutOfTimeError`.
     """
 
     behaviours: np.ndarray
     most_draws: float
+    deadline: float
 
     def locate(self, described: np.ndarray, states: list[Any]) -> np.ndarray:
         """Returns where each infoset starts in `behaviours`, or `ABSENT`."""
@@ -69,7 +73,7 @@ def can_be_sent(source: Source) -> bool:
 class _Tabled:
     """Components that are held whole, by the hashes of their infosets."""
 
-    most_draws = np.inf
+    most_draws = deadline = np.inf
 
     def __init__(
         self, table: InfosetTable, weights: np.ndarray, behaviours: np.ndarray
@@ -143,6 +147,8 @@ class _Asked(_Tabled):
             key = state.information_state_string(player)
             shown = self._recall.state_of(state) if self._recall else raw_state(state)
             for behaviour, policy in zip(self.behaviours, self._policies, strict=True):
+                if time.monotonic() > self.deadline:
+                    raise OutOfTimeError
                 odds = policy.ask(shown, player, key, actions)
                 if odds is not None:
                     joint.check_odds(odds, joint.describe_key(key, player))

@@ -118,8 +118,12 @@ class Surveyor:
         """Plays the deviation that did best in `sums`."""
         self._deviation = sums.table, sums.best_seen()
         self._note_deviation(self.cache.infosets.descriptions, 0)
+        game = self._roots.game
+        centre = min(max(0.0, game.min_utility()), game.max_utility())
         plays = Plays(
-            np.zeros((2, self._players)), np.zeros(2), np.zeros(self._players)
+            np.zeros((2, self._players)),
+            np.zeros(2),
+            np.full(self._players, centre, float),
         )
         for _, done in self._batches(Budget(budget.seconds / 20, 8), 0.0, 2):
             if done is not None:
@@ -181,6 +185,7 @@ class Surveyor:
         cache, rng, size = self.cache, self._rng, count * self._players
         seed = int(rng.integers(2**63))
         cache.roots, cache.deadline = reseeded(self._roots, [seed]), deadline
+        self._source.deadline = deadline
         with contextlib.suppress(OutOfTimeError), blaming_openspiel(self._roots.game):
             which = np.tile(np.arange(size), runs)
             first = first_visits(
@@ -194,6 +199,7 @@ class Surveyor:
                 lambda: Rules(self._source.behaviours, seed, False, self._actions),
                 most,
             )
+        cache.clear()  # Time ran out, perhaps while its infosets were being looked up.
         return None
 
     def _locate(self, described: np.ndarray, states: list[Any]) -> np.ndarray:
@@ -206,7 +212,7 @@ class Surveyor:
     def _note_deviation(self, described: np.ndarray, first: int) -> None:
         if self._deviation is not None:
             table, actions = self._deviation
-            found = table.find(described["hash"])
+            found = table.identify(described)
             found[found != ABSENT] = actions[found[found != ABSENT]]
             self._actions = grown(self._actions, first + len(found))
             self._actions[first : first + len(found)] = found

@@ -111,9 +111,15 @@ class InfosetTable:
         _find_all(self._slots, self._descriptions, np.array(hashes, np.int64), found)
         return found
 
-    def first_sequences(self, hashes: np.ndarray) -> np.ndarray:
-        """Returns the first sequence of each hash's infoset, or `ABSENT`."""
-        found = self.find(hashes)
+    def identify(self, descriptions: np.ndarray) -> np.ndarray:
+        """Does what `find` does, and raises `ConflictError` as `add` does."""
+        found = self.find(descriptions["hash"])
+        self.add(descriptions[found != ABSENT])
+        return found
+
+    def first_sequences(self, descriptions: np.ndarray) -> np.ndarray:
+        """Returns the first sequence of each one's infoset, or `ABSENT`."""
+        found = self.identify(descriptions)
         known = found != ABSENT
         found[known] = self._places["first_sequence"][found[known]]
         return found

@@ -19,8 +19,9 @@ import numpy as np
 from efcce_spiel.adapter.checked import TERMINAL
 from efcce_spiel.adapter.nodes import MAX_DEPTH, blaming_openspiel, endless
 from efcce_spiel.games import CHANCE
-from efcce_spiel.sampling.cache import NodeCache, Tree
-from efcce_spiel.sampling.hashing import scramble
+from efcce_spiel.sampling.cache import NodeCache
+from efcce_spiel.sampling.draws import pick, uniform
+from efcce_spiel.sampling.nodes import Tree
 from efcce_spiel.sampling.table import ABSENT, grown
 from efcce_spiel.support.jit import kernel
 
@@ -56,10 +57,6 @@ VISIT = np.dtype(
 LEAF, TRIES, FOLLOWS = range(3)
 
 COUNTS = np.dtype([(name, np.int64) for name in ("visits", "waiting", "steps", "cuts")])
-
-# Steps that spread the traversals' numbers evenly, in any few dimensions at once.
-_PRIMES = [n for n in range(2, 1622) if all(n % k for k in range(2, int(n**0.5) + 1))]
-_STRIDES = (np.sqrt(_PRIMES[:256]) % 1 * 2.0**53).astype(np.uint64) << np.uint64(11)
 
 
 class Rules(NamedTuple):
@@ -127,9 +124,9 @@ class Traverser:
         counts = np.array([(len(first), 0, 0, 0)], COUNTS)
         resumed, done = np.zeros(0, np.int32), 0
         for round_ in itertools.count():
-            done = self._advance_all(rules(), counts, resumed, done, most)
+            done = self._advance_all(rules(), counts, resumed, done, most + len(first))
             num_visits, num_waiting, steps, cuts = counts[0].item()
-            if max(steps, num_visits - len(first)) > most:
+            if max(steps, num_visits) > most + len(first):
                 return None
             if num_waiting == 0:
                 break
@@ -158,7 +155,7 @@ class Traverser:
             next_resumed, next_new, room = _advance_all(
                 self.cache.tree, rules, *work, most
             )
-            if room == 0:
+            if room == 0 or counts["visits"][0] > most:
                 return next_new
             self._visits = grown(self._visits, len(self._visits) + room)
 
@@ -219,9 +216,9 @@ def _descend(tree: Tree, rules: Rules, visit: np.void, counts: np.void) -> bool:
         if is_own and visit["ending"] != FOLLOWS and _may_try(tree, rules, visit, node):
             visit["node"], visit["branch"] = at, ABSENT
             return True
-        draw = _draw(rules, visit["traversal"], node)
+        draw = uniform(rules.seed, rules.learning, visit["traversal"], node)
         if node["player"] == CHANCE:
-            branch = _pick(tree.odds, node["first_move"], node["num_actions"], draw)
+            branch = pick(tree.odds, node["first_move"], node["num_actions"], draw)
         elif is_own:
             branch = _follow(tree, rules, visit, node, draw, counts)
         else:
@@ -277,7 +274,7 @@ def _try_actions(
     )
     has_policy, mark = _has_policy(behaviour, row), 0.0
     if tries < size:
-        mark = _draw(rules, visit["traversal"], node)
+        mark = uniform(rules.seed, rules.learning, visit["traversal"], node)
         counts["cuts"] += 1
     for action in range(size):
         factor = probability = behaviour[row + action] if has_policy else 1.0 / size
@@ -310,30 +307,5 @@ def _has_policy(behaviour: np.ndarray, row: int) -> bool:
 def _play(tree: Tree, behaviour: np.ndarray, node: np.void, draw: float) -> int:
     row = tree.rows[node["infoset"]]
     if _has_policy(behaviour, row):
-        return _pick(behaviour, row, node["num_actions"], draw)
+        return pick(behaviour, row, node["num_actions"], draw)
     return int(draw * node["num_actions"])
-
-
-@kernel
-def _pick(odds: np.ndarray, first: int, size: int, draw: float) -> int:
-    """Returns the index that `draw` falls on, and never one of probability 0."""
-    chosen = 0
-    for index in range(size):
-        if odds[first + index] > 0.0:
-            chosen = index
-            draw -= np.float64(odds[first + index])
-            if draw < 0.0:
-                break
-    return chosen
-
-
-@kernel
-def _draw(rules: Rules, traversal: int, node: np.void) -> float:
-    """Returns a uniform number in [0, 1), independent of all others on its path."""
-    stream = np.uint64(np.int64(node["turn"]) * 1000003 + node["player"] + 1)
-    bits = scramble(np.uint64(rules.seed) + stream * np.uint64(0x9E3779B97F4A7C15))
-    if rules.learning:
-        bits += np.uint64(traversal) * _STRIDES[stream % np.uint64(251)]
-    else:
-        bits = scramble(bits + np.uint64(traversal) * np.uint64(0x9E3779B97F4A7C15))
-    return np.float64(bits >> np.uint64(11)) * 2.0**-53

@@ -12,8 +12,9 @@ import numpy as np
 from efcce_spiel.adapter.keys import Roots
 from efcce_spiel.adapter.nodes import blaming_openspiel
 from efcce_spiel.sampling import traversal
-from efcce_spiel.sampling.cache import NodeCache, Tree
+from efcce_spiel.sampling.cache import NodeCache
 from efcce_spiel.sampling.games import reseeded
+from efcce_spiel.sampling.nodes import Tree
 from efcce_spiel.sampling.table import ABSENT, DESCRIPTION, InfosetTable
 from efcce_spiel.sampling.traversal import FOLLOWS, TRIES, Rules, Traverser
 from efcce_spiel.support.jit import kernel
@@ -108,12 +109,12 @@ class UtilitySampler:
         return done
 
     def _locate(self, described: np.ndarray, _: list[Any]) -> np.ndarray:
-        return self.table.first_sequences(described["hash"])
+        return self.table.first_sequences(described)
 
     def _link_new_infosets(self) -> None:
         if self._known < self.table.num_infosets:
             new = slice(self._known, None)
-            cached = self._cache.infosets.find(self.table.descriptions["hash"][new])
+            cached = self._cache.infosets.identify(self.table.descriptions[new])
             rows = self.table.places["first_sequence"][new]
             self._cache.tree.rows[cached[cached != ABSENT]] = rows[cached != ABSENT]
             self._known = self.table.num_infosets

@@ -4,13 +4,16 @@ import collections
 
 import numpy as np
 import pytest
-from random_games import random_game
+from coin_game import variant
+from random_games import NestedGame, leaf, move, random_game
 
 import efcce_spiel as es
 from efcce_spiel.adapter.keys import Roots
 from efcce_spiel.sampling.components import Components, to_behaviours
-from efcce_spiel.sampling.hashing import infoset_hash
+from efcce_spiel.sampling.hashing import hash_of, infoset_hash
 from efcce_spiel.sampling.learner import GrowingLearner
+from efcce_spiel.sampling.sources import source_of
+from efcce_spiel.sampling.surveys import Surveyor
 from efcce_spiel.sampling.table import DESCRIPTION, InfosetTable
 from efcce_spiel.sampling.utilities import Shard, UtilitySampler
 
@@ -24,7 +27,16 @@ def describe(form):
             own = infoset_hash(player, infoset.key)
             parents |= {s: (own, a) for a, s in enumerate(infoset.sequences)}
             above, action = parents[infoset.parent_sequence]
-            rows.append((own, above, 0, action, len(infoset.actions), player))
+            rows.append(
+                (
+                    own,
+                    above,
+                    hash_of(str(infoset.actions)),
+                    action,
+                    len(infoset.actions),
+                    player,
+                )
+            )
             infosets.append((player, infoset))
     return np.array(rows, DESCRIPTION), infosets
 
@@ -34,7 +46,7 @@ def columns(form, table):
     result = [np.full(size, -1) for size in form.num_sequences]
     described, infosets = describe(form)
     for first, (player, infoset) in zip(
-        table.first_sequences(described["hash"]), infosets, strict=True
+        table.first_sequences(described), infosets, strict=True
     ):
         if first >= 0:
             result[player][list(infoset.sequences)] = first + np.arange(
@@ -187,3 +199,22 @@ def test_components_keep_the_mean_and_tell_clusters_apart():
     assert np.array(found)[order] == pytest.approx(
         np.array(expected)[np.argsort(totals)], abs=1e-5
     )
+
+
+def test_a_conflict_with_the_table_is_found_by_a_fresh_cache():
+    narrow, wide = (NestedGame(move(0, "a", *[leaf(1)] * size), 1) for size in (2, 7))
+    (table := InfosetTable(1)).add(describe(es.SequenceForm(narrow))[0])
+    sampler = UtilitySampler(Roots(wide), table, 1e8)
+    with pytest.raises(es.GameError, match="imperfect recall"):
+        sampler.sample(np.full(3, 0.5, "f4"), Shard(0, 0, 1, 9.0, 99), np.inf)
+
+
+def test_a_wide_traversal_gives_up_before_it_fills_the_memory():
+    game = variant(
+        current_player=lambda self: 0,
+        _legal_actions=lambda self, player: range(300),
+        information_state_string=lambda self, player: str(self.moves),
+    )
+    surveyor = Surveyor(*source_of(game, {}), (0, 0), 1e8)
+    assert surveyor._traverse(1, 1e250, 1, np.inf, 1000) is None
+    assert len(surveyor._traverser._visits) < 3000
