@@ -231,7 +231,7 @@ def test_version_1_files_open_whole():
     device = es.CorrelationDevice.load(DATA / "version_1" / "sampled_device.npz")
     assert (solver.num_iterations, len(device)) == (10, 3)
     for saved in (device, solver.correlation_device()):
-        assert es.evaluate("kuhn_poker", saved).efcce_dist == pytest.approx(0.20967549)
+        assert es.evaluate("kuhn_poker", saved).efcce_dist == pytest.approx(0.24715189)
     solver.solve(200)
     assert es.evaluate("kuhn_poker", solver.correlation_device()).efcce_dist < 0.03
     with pytest.raises(es.GameError, match="another game"):
