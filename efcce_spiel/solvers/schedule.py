@@ -23,7 +23,7 @@ _BREAKTHROUGH = 1 / 20  # Then its length is its asset, and only such a fall end
 _FIRST_AGE = 0.1  # Of a trial, as a share of the plain iterations.
 _PACE = 0.7  # About what a trial's window does to a gap that falls as 1/t.
 _PATIENCE = 3  # A trial is dropped when so many windows in a row miss that pace.
-_SHARE = 0.6  # Trial iterations for each plain one.
+_SHARE = 0.3  # Trial iterations for each plain one.
 _EAGER_TRIALS = 6  # After so many, that share shrinks.
 
 

@@ -79,9 +79,9 @@ def test_the_gap_is_the_device_s_and_never_rises(seed, measure):
 
 
 def test_an_alternating_window_against_the_reference():
-    solver = accelerated(one_shot_game(CYCLING))
-    while not solver._average.best.alternating:
-        solver.iteration()
+    solver = accelerated(one_shot_game(0))
+    assert solver.solve(gap=1e-6, iterations=1000).gap > 1e-9
+    assert solver._average.best.alternating
     expected = reference.efcce_gap(solver.game, solver.correlation_device())
     assert solver.gap() == pytest.approx(expected, abs=1e-12)
 
@@ -122,7 +122,7 @@ def test_trials_that_never_help_die_out():
         schedule.record(gap=1.0)
         schedule.choose_turn(best_gap=1.0)
         share = (schedule.plain.age + schedule.plain.length) / schedule.iterations
-        assert share > 0.55
+        assert share > 0.7
     assert schedule.num_trials > 1 and share > 0.8
 
 
