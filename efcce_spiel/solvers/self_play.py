@@ -9,7 +9,7 @@ import numpy as np
 
 from efcce_spiel.evaluation.sums import accumulate
 from efcce_spiel.learning.deviations import update_continuations, update_trigger_weights
-from efcce_spiel.learning.learner import next_strategy
+from efcce_spiel.learning.fixed_point import fixed_point
 from efcce_spiel.sequence_form.passes import TIE, copy, sequences_of
 from efcce_spiel.sequence_form.payoffs import Precision, expected_utility
 from efcce_spiel.sequence_form.treeplex import Treeplex
@@ -21,11 +21,12 @@ from efcce_spiel.support.jit import entry, inlined, kernel
 @entry
 def iterate(run: Run, count: int) -> None:
     """Runs `count` iterations."""
-    last = len(run.buffers) - 1
+    last = len(run.treeplex.first_block) - 2  # The last player.
     for k in range(count):
         begin_iteration(run)
         for player in range(last + 1):
-            # If they alternate, the last player has just learned against this play.
+            # If they alternate, the last player's vector from below still holds, since
+            # nobody else has moved after it was found.
             if not (run.alternating and player == last and k > 0):
                 observe(run, player)
             score(run, player)
@@ -58,9 +59,10 @@ def learn(run: Run, player: int) -> None:
     if clock["kept_row"] >= 0:  # Keep the behaviour for the device, before it changes.
         kept = run.iterates.behaviours[clock["kept_row"]]
         _copy_player(treeplex, player, run.behaviour, kept)
+    # In this order: `learners.pairs` holds values for the first two, and then flows.
     update_continuations(treeplex, forest, player, run.utility, learners)
     update_trigger_weights(treeplex, forest, player, run.utility, learners)
-    next_strategy(treeplex, forest, player, learners)
+    fixed_point(treeplex, forest, player, learners, learners.rates)
     next_plan = run.plans[(clock["iteration"] + 1) % 2]
     _copy_player(treeplex, player, learners.plan, next_plan)
 
@@ -81,7 +83,7 @@ def score(run: Run, player: int) -> None:
 
 @inlined
 def _find_utility(run: Run, player: int, plan: np.ndarray) -> None:
-    precision = Precision(TIE, not run.learners.predictive)
+    precision = Precision(TIE, compensated=not run.learners.predictive)
     expected_utility(
         run.treeplex, run.table, player, plan, precision, run.slots, run.utility
     )
