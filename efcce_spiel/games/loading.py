@@ -129,13 +129,16 @@ def _errors_kept_off_stderr() -> Iterator[None]:
             yield
             return
         os.dup2(log.fileno(), 2)
-        printed = b""
+        printed: list[str] = []  # In parts, which another thread's output may separate.
         try:
             yield
         except pyspiel.SpielError as error:
-            printed = f"OpenSpiel exception: {error}\n".encode()
+            printed = ["OpenSpiel exception: ", f"{error}\n", str(error)]
             raise
         finally:
             os.dup2(stderr.fileno(), 2)
             log.seek(0)
-            stderr.write(log.read().replace(printed, b""))
+            text = log.read()
+            for part in printed:
+                text = text.replace(part.encode(), b"")
+            stderr.write(text)

@@ -21,6 +21,7 @@ def test_loading_in_threads_leaves_stderr_alone(capfd):
     def load(index):
         with contextlib.suppress(es.GameError):
             es.load_game(f"leduc_poker(players={1 + index % 2})")
+        os.write(2, b".")
 
     before = os.fstat(2).st_ino
     with concurrent.futures.ThreadPoolExecutor(8) as pool:
