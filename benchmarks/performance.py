@@ -17,13 +17,13 @@ SECTIONS = {
     "compression": iterations.compression_table,
     "start": processes.start_table,
 }
-ONLY = flags.DEFINE_multi_enum("only", [], SECTIONS, "Print these, and write nothing.")
+ONLY = flags.DEFINE_multi_enum("only", [], SECTIONS, "Measure just these sections.")
 
 
 def main(_):
-    publish("performance.md", "machine", machine(), write=not ONLY.value)
+    publish("performance.md", "machine", machine())
     for name in ONLY.value or SECTIONS:
-        publish("performance.md", name, SECTIONS[name](), write=not ONLY.value)
+        publish("performance.md", name, SECTIONS[name]())
 
 
 if __name__ == "__main__":
