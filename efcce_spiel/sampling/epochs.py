@@ -40,7 +40,8 @@ class Pace:
         """Returns the steps of one shard."""
         more = min(_MORE_STEPS * self.epoch, _MOST_STEPS_PER_PAIR * num_pairs / workers)
         growing = min(_FEWEST_STEPS + more, _MOST_STEPS)
-        return max(growing, _STEPS_PER_PAIR * num_pairs / workers)
+        balanced = min(_STEPS_PER_PAIR * num_pairs / workers, 1.5 * self.allowance())
+        return max(growing, balanced)
 
     def allowance(self) -> float:
         """Returns the steps that one traversal of each player may take."""

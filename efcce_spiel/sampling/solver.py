@@ -33,6 +33,7 @@ from efcce_spiel.support.resources import memory_limit, num_workers_for
 
 _DEFAULT_SECONDS = 10.0
 _DEFAULT_BYTES = 4 << 30
+_SLOW_TO_UPDATE = 10**7  # Pairs.
 _LEARNERS_SHARE = 0.75  # Of the memory. The rest is for cached nodes.
 
 
@@ -125,6 +126,7 @@ class MonteCarloEFCCESolver:
         restore: Callable[[Dynamics], None] | None,
     ) -> None:
         self._record, self._settings = record, settings
+        self._update_seconds = 0.0  # Kept free before a time limit.
         self._roots = games.keyed_roots(record.game())
         learners_bytes = _LEARNERS_SHARE * settings.max_memory
         sizes = record.num_players, settings.max_components, learners_bytes
@@ -289,6 +291,7 @@ class MonteCarloEFCCESolver:
     def _epoch(self, deadline: float, stops: Sized = ()) -> bool:
         """Returns False, with nothing changed, if it is time to stop."""
         dynamics, (seed, workers, max_memory, _) = self._dynamics, self._settings
+        deadline -= self._update_seconds
         if stops or time.monotonic() >= deadline:
             return False
         shards, was_full = dynamics.shards(seed, workers), dynamics.table.is_full
@@ -300,8 +303,11 @@ class MonteCarloEFCCESolver:
             if stops:  # A terminal's Ctrl-C also reaches the workers.
                 return False
             raise
+        began = time.monotonic()
         with uninterrupted():  # Half an update would spoil the run.
             dynamics.update(samples)
+        if dynamics.table.num_pairs > _SLOW_TO_UPDATE:
+            self._update_seconds = min(time.monotonic() - began, 2.0) / 2
         if dynamics.table.is_full and not was_full:
             warn(
                 f"The solver has reached max_memory ({max_memory:,} bytes) with "

@@ -19,6 +19,7 @@ from efcce_spiel.sampling.table import ABSENT, DESCRIPTION, InfosetTable
 from efcce_spiel.sampling.traversal import FOLLOWS, TRIES, Rules, Traverser
 from efcce_spiel.support.jit import kernel
 
+_FEWEST_NEW_ACTIONS = 5000
 _NO_DEVIATION = np.zeros(0, np.int64)
 
 
@@ -45,7 +46,7 @@ class Sample(NamedTuple):
     Attributes:
       sequences: Those that were met.
       sums: Their utilities, summed over the traversals.
-      discovered: Of `DESCRIPTION`. The first infosets met that the table lacks.
+      discovered: Of `DESCRIPTION`. Infosets just beyond the table.
       traversals: Those made: 0 if the shard gave up.
       steps, cuts: See `Traversed`.
       seconds: How long it took.
@@ -86,8 +87,8 @@ class UtilitySampler:
         is_new = np.zeros(len(done.visits), bool)
         _add_up(cache.tree, done.visits, sums, met, is_new)
         sequences = np.flatnonzero(met)
-        discovered = cache.infosets.descriptions[done.visits["infoset"][is_new]]
-        discovered = discovered[np.unique(discovered["hash"], return_index=True)[1]]
+        frontier = cache.infosets.descriptions[done.visits["infoset"][is_new]]
+        discovered = _commonest(frontier, max(done.steps // 2, _FEWEST_NEW_ACTIONS))
         counts = shard.traversals, done.steps, done.cuts, time.monotonic() - start
         return Sample(sequences, sums[sequences], discovered, *counts)
 
@@ -118,6 +119,17 @@ class UtilitySampler:
             rows = self.table.places["first_sequence"][new]
             self._cache.tree.rows[cached[cached != ABSENT]] = rows[cached != ABSENT]
             self._known = self.table.num_infosets
+
+
+def _commonest(described: np.ndarray, most_actions: int) -> np.ndarray:
+    """Returns the infosets met most often, so that a wide game's table grows slowly."""
+    _, first, counts = np.unique(
+        described["hash"], return_index=True, return_counts=True
+    )
+    ranked = described[first[np.argsort(-counts, kind="stable")]]
+    return ranked[
+        np.cumsum(ranked["num_actions"]) - ranked["num_actions"] < most_actions
+    ]
 
 
 @kernel
