@@ -8,7 +8,7 @@ solve: .venv/.installed
 	$(BIN)/efcce-spiel solve --game='$(GAME)' --gap=1e-3
 
 test: .venv/.installed-dev
-	$(BIN)/python -m pytest -q --numprocesses=2 --dist=loadfile
+	$(BIN)/python -m pytest -q --numprocesses=2 --dist=worksteal
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
@@ -27,5 +27,5 @@ $(BIN)/python:
 	touch $@
 
 .venv/.installed-dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	$(BIN)/python -m pip install --quiet --no-compile --editable '.[dev]'
 	touch $@ .venv/.installed

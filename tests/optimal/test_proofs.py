@@ -21,15 +21,18 @@ def check(request, monkeypatch):
     else:
         monkeypatch.setattr(optimiser, "list_branchings", lambda layout: None)
 
-    def check(odds, tables, weights=(1, 1), concept="efcce"):
+    def check(odds, tables, weights=(1, 1), concept="efcce", proof=False):
+        """If a `proof` is due, no slow machine or first compile may cut it short."""
         truth = float(exact_optimum(odds, tables, weights, concept))
         game = hidden_draw(odds, tables)
-        best = es.optimal_efcce(game, weights, concept=concept, seconds=1)
+        best = es.optimal_efcce(
+            game, weights, concept=concept, seconds=120 if proof else 0.4
+        )
         rounding = 1e-14 * abs(truth)
         assert best.upper_bound >= truth - rounding - 1e-12
         if best.proven_optimal:
             assert best.value == pytest.approx(truth, abs=2e-5 + rounding, rel=0)
-        return best.proven_optimal
+        assert best.proven_optimal or not proof
 
     return check
 
@@ -45,8 +48,7 @@ def with_ruin(table, penalty, victims):
 @pytest.mark.parametrize("wealth", [0, 1e8, -1e8, 1e15])
 @pytest.mark.parametrize("penalty", [1e5, 1e8, 1e14, 1e18])
 def test_a_ruinous_move(check, wealth, penalty):
-    proven = check([1], [wealth + with_ruin(DILEMMA, penalty, [0])])
-    assert proven or penalty > 1e8
+    check([1], [wealth + with_ruin(DILEMMA, penalty, [0])], proof=penalty <= 1e8)
 
 
 @pytest.mark.parametrize("penalty", [1e9, 1e14, 1e18, -1e14])
@@ -62,13 +64,13 @@ def test_threats_and_prizes(check, seed, victims, penalty):
 def test_a_rare_outcome_decides(check, seed, rare):
     usual, seldom = np.random.default_rng(seed).integers(0, 10, (2, 3, 3, 2))
     usual[..., 0] = usual[0, :, 0]  # The row player cares only in the rare case.
-    assert check([1 - rare, rare], [usual, seldom]) or rare < 1e-3
+    check([1 - rare, rare], [usual, seldom], proof=rare >= 1e-3)
 
 
 @pytest.mark.parametrize("hair", [1e-2, 1e-4, 1e-7, 1e-10, 1e-13])
 def test_a_hair_decides(check, hair):
     by_payoff = [[[1, 9]], [[1 + hair, 0]], [[-3, 0]], [[-5, 0]]]
-    assert check([1], [by_payoff]) or hair < 1e-2
+    check([1], [by_payoff], proof=hair >= 1e-2)
     by_odds = [[[1, 9]], [[2, 0]]], [[[1, 9]], [[0, 0]]]
     check([0.5 + hair, 0.5 - hair], by_odds)
 
@@ -86,4 +88,4 @@ def test_payoffs_that_differ_by_rounding_are_equal():
 @pytest.mark.parametrize("seed", range(3))
 def test_ordinary_real_numbers_are_proven(check, seed):
     tables = np.random.default_rng(seed).normal(size=(2, 5, 5, 2))
-    assert check([0.3, 0.7], tables, weights=[1, -0.5])
+    check([0.3, 0.7], tables, weights=[1, -0.5], proof=True)

@@ -160,7 +160,7 @@ def test_ctrl_c_keeps_the_run():
 
 
 @pytest.mark.parametrize(
-    "name", ["bargaining", "chess", "trade_comm", "blotto(coins=40)"]
+    "name", ["bargaining", "hex", "trade_comm", "blotto(coins=40)"]
 )
 def test_no_epoch_runs_away(name):
     solver = Solver(name)
