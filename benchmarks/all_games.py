@@ -18,6 +18,7 @@ import efcce_spiel as es
 from efcce_spiel.adapter.keys import Roots
 from efcce_spiel.adapter.size import estimate_nodes
 from efcce_spiel.games import MAX_NODES
+from efcce_spiel.games.turns import has_sampled_chance
 from efcce_spiel.support.interrupts import OutOfTime, cut_off
 
 ONLY = flags.DEFINE_list("only", [], "Try only these games, and write nothing.")
@@ -46,7 +47,8 @@ def attempt(game_string):
         game = es.load_game(game_string)
         estimate = 0
         with contextlib.suppress(pyspiel.SpielError):  # The walk will report it.
-            estimate = estimate_nodes(Roots(game), MAX_NODES)
+            if not has_sampled_chance(game):
+                estimate = estimate_nodes(Roots(game), MAX_NODES)
         with cut_off(WALK_SECONDS if estimate < 1e7 else REFUSAL_SECONDS):
             form = es.SequenceForm(game)
         solver = es.EFCCESolver(form)

@@ -67,7 +67,7 @@ def large():
 
 
 def calibration():
-    rows, counts = [], (10, 1000, 30_000)
+    rows, counts = [], (10, 1000, 10_000)
     for name in SMALL:
         (solver := es.MonteCarloEFCCESolver(name)).solve(100)
         device, row = solver.correlation_device(), []

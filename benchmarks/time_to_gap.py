@@ -1,6 +1,6 @@
 """Races the solvers on Leduc poker, and writes the README's plot and table.
 
-It takes about five minutes, and wants an otherwise idle machine.
+It takes about three minutes, and wants an otherwise idle machine.
 """
 
 import dataclasses
@@ -11,7 +11,7 @@ from common import DOCS, duration, markdown_table, publish
 
 import efcce_spiel as es
 
-SECONDS = flags.DEFINE_float("seconds", 30, "Each peer's budget.")
+SECONDS = flags.DEFINE_float("seconds", 15, "Each peer's budget.")
 OURS = ["efcce_accelerated", "efcce"]
 PEERS = ["cfr_plus_cpp", "cfr_cpp", "cfr_plus", "efr_bps"]
 EXPONENTS = (2, 3, 4, 6, 9)  # Of the gaps in the table.
