@@ -4,15 +4,16 @@ The steps are kernels that release the GIL, on a standard thread pool. numba's o
 threading would abort a process that is forked after using it.
 """
 
-import collections
 import concurrent.futures
 import contextlib
 import ctypes
 import functools
 import mmap
 import os
+import queue
 import sys
 import time
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -23,7 +24,7 @@ from efcce_spiel.support.jit import compiled_for
 from efcce_spiel.support.resources import num_cores
 
 _WORTH_THREADS = 300_000  # Pairs and leaf entries. Waking a thread takes about 50 µs.
-_PROBE_SECONDS, _REST_SECONDS = 0.05, 1.0
+_PROBE_SECONDS, _LONGEST_REST_SECONDS = 0.05, 2.0
 _WORTH_CORES = 1.1
 _BYTES_AHEAD = 4 << 20
 _MADV_POPULATE_WRITE = 23  # Linux has it since 5.14. Before, it is refused harmlessly.
@@ -32,11 +33,12 @@ _MADV_POPULATE_WRITE = 23  # Linux has it since 5.14. Before, it is refused harm
 class _SpareCores:
     """Notices when threads get no more CPU time than one would, as in a sweep of jobs.
 
-    They then only cost, so they rest for a while. Results don't depend on this.
+    They then only cost, so they rest. One bad probe may be a hiccup, so rests start
+    with the second in a row, and grow from there. Results don't depend on this.
     """
 
     def __init__(self) -> None:
-        self._seconds = self._cpu_seconds = self._rest_until = 0.0
+        self._seconds = self._cpu_seconds = self._rest_until = self._rest = 0.0
 
     def exist(self) -> bool:
         return time.perf_counter() >= self._rest_until
@@ -46,7 +48,12 @@ class _SpareCores:
         self._cpu_seconds += cpu_seconds
         if self._seconds >= _PROBE_SECONDS:
             if self._cpu_seconds < _WORTH_CORES * self._seconds:
-                self._rest_until = time.perf_counter() + _REST_SECONDS
+                self._rest_until = time.perf_counter() + self._rest
+                self._rest = min(
+                    4 * (self._rest or self._seconds), _LONGEST_REST_SECONDS
+                )
+            else:
+                self._rest = 0.0
             self._seconds = self._cpu_seconds = 0.0
 
 
@@ -105,24 +112,29 @@ class Threads:
     def _share_steps(self, run: Run) -> None:
         """The caller works too, so it never waits for a thread that has not started."""
         start = time.perf_counter()
-        tasks = collections.deque((self._observe, p) for p in range(len(run.buffers)))
+        tasks: queue.SimpleQueue = queue.SimpleQueue()
+        for player in range(len(run.buffers)):
+            tasks.put((self._observe, player))
+        shared = run, tasks, iter(range(3 * len(run.buffers)))
         helpers = []
         with contextlib.suppress(RuntimeError):  # No new threads: go on without them.
             for _ in range(self.count - 1):
-                helpers.append(_pool().submit(self._work, run, tasks))
-        cpu_seconds = self._work(run, tasks)
+                helpers.append(_pool().submit(self._work, *shared))
+        cpu_seconds = self._work(*shared)
         cpu_seconds += sum(helper.result() for helper in helpers if not helper.cancel())
         self._spare_cores.note(time.perf_counter() - start, cpu_seconds)
 
-    def _work(self, run: Run, tasks: collections.deque) -> float:
-        """Does tasks while there are any. Returns the CPU time that took."""
+    def _work(
+        self, run: Run, tasks: queue.SimpleQueue, tickets: Iterator[int]
+    ) -> float:
+        """Does a task for each ticket that it gets. Returns the CPU time that took."""
         start = time.thread_time()
-        with contextlib.suppress(IndexError):  # No task is left.
-            while True:
-                step, player = tasks.popleft()
-                step(run, player)
-                if step is self._observe:
-                    tasks.extend([(self._learn, player), (self._score, player)])
+        for _ in tickets:
+            step, player = tasks.get()  # Waits only for an `observe` that is under way.
+            step(run, player)
+            if step is self._observe:
+                tasks.put((self._learn, player))
+                tasks.put((self._score, player))
         return time.thread_time() - start
 
 
