@@ -169,14 +169,14 @@ def sharing_row(name, count):
         for threads in (0, 1):  # Loads the kernels.
             time_together(jobs, threads)
         ratios = (
-            [time_together(team, 0) / time_together(team, 1) for _ in range(7)]
+            [time_together(team, 0) / time_together(team, 1) for _ in range(5)]
             for team in (jobs[:1], jobs)
         )
         return [f"`{name}`", *(f"{statistics.median(r):.2f}" for r in ratios)]
 
 
 def sharing_table():
-    counts = {"leduc_poker": 3000, "sheriff": 500, "liars_dice": 100, LEDUC_3: 30}
+    counts = {"leduc_poker": 2000, "sheriff": 400, "liars_dice": 60, LEDUC_3: 20}
     rows = [sharing_row(name, count) for name, count in counts.items()]
     return markdown_table(["Game", "One job", "Four jobs at once"], rows)
 
