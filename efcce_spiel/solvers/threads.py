@@ -25,6 +25,7 @@ from efcce_spiel.support.resources import num_cores
 
 _WORTH_THREADS = 300_000  # Pairs and leaf entries. Waking a thread takes about 50 µs.
 _PROBE_SECONDS, _LONGEST_REST_SECONDS = 0.05, 2.0
+_REST_GROWTH = 4
 _WORTH_CORES = 1.1
 _BYTES_AHEAD = 4 << 20
 _MADV_POPULATE_WRITE = 23  # Linux has it since 5.14. Before, it is refused harmlessly.
@@ -50,7 +51,7 @@ class _SpareCores:
             if self._cpu_seconds < _WORTH_CORES * self._seconds:
                 self._rest_until = time.perf_counter() + self._rest
                 self._rest = min(
-                    4 * (self._rest or self._seconds), _LONGEST_REST_SECONDS
+                    _REST_GROWTH * (self._rest or self._seconds), _LONGEST_REST_SECONDS
                 )
             else:
                 self._rest = 0.0

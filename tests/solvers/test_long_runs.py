@@ -139,7 +139,8 @@ def test_default_threads_change_no_bit(worth_cores, monkeypatch):
     for name, value in [("THREADS", 0), ("CORES", worth_cores)]:
         monkeypatch.setattr(threads, f"_WORTH_{name}", value)
     monkeypatch.setattr(threads, "_PROBE_SECONDS", 0)
-    monkeypatch.setattr(threads, "_REST_SECONDS", 600)
+    monkeypatch.setattr(threads, "_LONGEST_REST_SECONDS", 600)
+    monkeypatch.setattr(threads, "_REST_GROWTH", 1e12)
     default, alone = (es.EFCCESolver(form_of("sheriff"), threads=n) for n in (None, 1))
     assert default.solve(iterations=100).gap == alone.solve(iterations=100).gap
     assert default.report() == alone.report()
