@@ -14,7 +14,6 @@ from efcce_spiel.policies.joint import (
     describe_key,
     illegal,
 )
-from efcce_spiel.policies.joint import is_number as is_number
 from efcce_spiel.policies.writing import InfosetPolicy
 from efcce_spiel.sequence_form.model import Model
 
