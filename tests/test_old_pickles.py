@@ -1,4 +1,4 @@
-"""Pickles made by the first release, which name modules that have since moved."""
+"""Pickles made by earlier releases, which name modules that have since moved."""
 
 import gzip
 import json
@@ -13,10 +13,13 @@ import efcce_spiel as es
 
 FOLDER = DATA / "pickles_1"
 FIGURES = json.loads((FOLDER / "figures.json").read_text())
+SECOND = DATA / "pickles_2"
+SECOND_FIGURES = json.loads((SECOND / "figures.json").read_text())
+SAMPLED = [name for name, known in SECOND_FIGURES.items() if "efcce_dist" in known]
 
 
-def unpickled(name):
-    return pickle.loads(gzip.decompress((FOLDER / f"{name}.pickle.gz").read_bytes()))
+def unpickled(name, folder=FOLDER):
+    return pickle.loads(gzip.decompress((folder / f"{name}.pickle.gz").read_bytes()))
 
 
 @pytest.mark.parametrize("name", FIGURES)
@@ -48,3 +51,55 @@ def test_they_open_before_the_package_is_imported():
     module = "efcce_spiel.learning.solver"
     code = f"import pickle; pickle.loads(b'c{module}\\nEFCCESolver\\n.')('matrix_mp')"
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_an_accelerated_run_goes_on():
+    old, figures = unpickled("accelerated", SECOND), SECOND_FIGURES["accelerated"]
+    solver = old["solver"]
+    assert solver.gap() == old["result"].gap == figures["gap"]
+    assert solver.settings == old["settings"]
+    report = es.evaluate(solver.game, solver.correlation_device())
+    assert report.values == pytest.approx(figures["values"])
+    assert report.efcce_gap == pytest.approx(figures["gap"])
+    assert old["efce_solver"].gap() == figures["efce_gap"]
+    for each in (solver, old["efce_solver"]):
+        assert each.solve(gap=1e-7, iterations=5000).stopped_by == "gap"
+
+
+@pytest.mark.parametrize("name", SAMPLED)
+def test_a_sampled_run_goes_on(name):
+    old, figures = unpickled(name, SECOND), SECOND_FIGURES[name]
+    solver, game = old["solver"], old["device"].game
+    assert (solver.settings, solver.num_iterations) == (old["settings"], 6)
+    assert old["result"].infosets == figures["infosets"]
+    assert old["estimate"].dist_upper == figures["dist_upper"]
+    assert "estimate" in old["estimate"].verdict()
+    for device in (old["device"], solver.correlation_device()):
+        report = es.evaluate(game, device)
+        assert report.efcce_dist == pytest.approx(figures["efcce_dist"])
+        assert report.values == pytest.approx(figures["values"])
+    state = game.new_initial_state()
+    while state.is_chance_node():
+        state.apply_action(state.legal_actions()[0])
+    assert old["policy"](state) == solver.average_policy()(state)
+    assert old["drawn"](state) == old["device"].sample(0)(state)
+    solver.solve(60)
+    later = es.evaluate(game, solver.correlation_device())
+    assert later.efcce_dist < figures["efcce_dist"] / 2
+
+
+def test_a_device_of_a_game_with_sampled_chance():
+    old = unpickled("sampled_chance", SECOND)
+    assert len(old["device"]) == SECOND_FIGURES["sampled_chance"]["components"]
+    assert es.estimate("negotiation", old["device"], None, samples=3).plays == 3
+    assert old["estimate"].plays == 3
+
+
+def test_optima_and_a_plan():
+    old, figures = unpickled("optimum", SECOND), SECOND_FIGURES["optimum"]
+    for best in (old["optimum"], old["listed_optimum"]):
+        report = es.evaluate(best.device.game, best.device)
+        assert report.values == pytest.approx(best.values)
+    assert old["optimum"].value == figures["value"]
+    plan = old["plan_device"]
+    assert es.evaluate(plan.game, plan).values == pytest.approx(figures["plan_values"])
