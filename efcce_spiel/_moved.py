@@ -11,6 +11,7 @@ _MOVES = {
     "games.leduc": "games.paper.leduc",
     "learning.limits": "solvers.limits",
     "learning.solver": "solvers.solver",
+    "sampling.games": "adapter.record",
     "sequence_form.policies_in": "policies.reading",
     "sequence_form.policies_out": "policies.writing",
 }

@@ -1,18 +1,20 @@
-"""The string that names each infoset, also in games that give none."""
+"""States as we read them: with a key for each infoset, and with checked moves."""
 
 from collections.abc import Callable
 from typing import Any, Self
 
 import pyspiel
 
-from efcce_spiel.adapter.checked import CheckedState
-from efcce_spiel.games import memory
+from efcce_spiel.adapter.checked import TERMINAL, CheckedState
+from efcce_spiel.adapter.nodes import NO_MOVES, Moves, chance_outcomes, checked_moves
+from efcce_spiel.games import CHANCE, memory
 from efcce_spiel.games.identity import is_native
 from efcce_spiel.games.recall import RecallGame
 from efcce_spiel.games.turns import original_game, unconverted
 from efcce_spiel.support.errors import GameError
 
 _Information = pyspiel.GameType.Information
+_WIDE = 10_000  # Outcomes. Listing so many at every replay would outlast the walk.
 
 
 def has_strings(game: pyspiel.Game) -> bool:
@@ -20,16 +22,24 @@ def has_strings(game: pyspiel.Game) -> bool:
 
 
 class Roots:
-    """Makes initial states whose `information_state_string` works.
+    """Makes initial states whose `information_state_string` works, and reads nodes.
+
+    `GameHandle` decides on the two switches.
 
     Attributes:
       game: The turn-based game.
       by_history: Whether players know the history, whatever the game's strings say.
+      possible_only: Whether chance's outcomes of probability 0 are left out.
+      met_impossible: Whether such an outcome was read, and not left out.
       is_native: Whether the game is all C++. Other games' states are checked.
     """
 
-    def __init__(self, game: pyspiel.Game, by_history: bool = False) -> None:
+    def __init__(
+        self, game: pyspiel.Game, by_history: bool = False, possible_only: bool = False
+    ) -> None:
         self.game, self.by_history = game, by_history
+        self.possible_only, self.met_impossible = possible_only, False
+        self._wide_nodes: dict[tuple[int, ...], Moves] = {}
         with CheckedState.reporting("new_initial_state"):
             self.is_native = is_native(game)
             self._kind = original_game(game).get_type()
@@ -46,6 +56,28 @@ class Roots:
         """Returns an initial state that is quicker, as it keeps no keys."""
         game = self.game.inner if isinstance(self.game, RecallGame) else self.game
         return self._checked(game.new_initial_state)
+
+    def read(self, state: Any) -> tuple[int, Moves]:
+        """Returns who moves (`TERMINAL` for nobody), and their moves."""
+        player = state.current_player()
+        if player == TERMINAL or state.is_terminal():
+            return TERMINAL, NO_MOVES
+        if player >= 0:
+            return player, checked_moves(state, player, state.legal_actions())
+        return CHANCE, self.chance_moves(state, player)
+
+    def chance_moves(self, state: Any, player: int) -> Moves:
+        """Returns the moves at a node that is neither terminal nor a player's."""
+        if self._wide_nodes and (known := self._wide_nodes.get(tuple(state.history()))):
+            return known
+        listed = outcomes = chance_outcomes(state, player)
+        if self.possible_only:
+            outcomes = [outcome for outcome in listed if outcome[1] != 0] or listed
+        moves = checked_moves(state, CHANCE, outcomes)
+        self.met_impossible |= 0.0 in moves.probabilities
+        if len(listed) > _WIDE and self.is_native and len(self._wide_nodes) < 8:
+            self._wide_nodes[tuple(state.history())] = moves
+        return moves
 
     def _checked(self, make: Callable[[], Any]) -> Any:
         if self.is_native:

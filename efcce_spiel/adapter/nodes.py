@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 
 import pyspiel
 
-from efcce_spiel.adapter.checked import TERMINAL
 from efcce_spiel.games import CHANCE
-from efcce_spiel.support.errors import GameError
+from efcce_spiel.support.errors import GameError, shortened
 
 MAX_DEPTH = 100_000
 MAX_PAYOFF = 1e200  # Sums of payoffs, weighted by t^2, must not overflow.
@@ -26,25 +25,15 @@ class Moves(NamedTuple):
 NO_MOVES = Moves((), ())
 
 
-def read_node(state: Any) -> tuple[int, Moves]:
-    """Returns who moves (`TERMINAL` for nobody), and their moves."""
-    player = state.current_player()
-    if player == TERMINAL or state.is_terminal():
-        return TERMINAL, NO_MOVES
-    if player >= 0:
-        return player, checked_moves(state, player, state.legal_actions())
-    return CHANCE, chance_moves(state, player)
-
-
-def chance_moves(state: Any, player: int) -> Moves:
-    """Returns the moves at a node that is neither terminal nor a player's choice."""
+def chance_outcomes(state: Any, player: int) -> list[tuple[int, float]]:
+    """Returns the outcomes at a node that is neither terminal nor a player's choice."""
     if player >= 0:
         raise _fault(state, "has no moves, but is not terminal")
     if player != CHANCE:
         if player == pyspiel.PlayerId.SIMULTANEOUS:
             raise _fault(state, "is simultaneous, but GameType.dynamics is SEQUENTIAL")
         raise _fault(state, f"is player {player}'s, and there is no such player")
-    return checked_moves(state, CHANCE, state.chance_outcomes())
+    return state.chance_outcomes()
 
 
 def checked_moves(state: Any, player: int, listed: list[Any]) -> Moves:
@@ -67,8 +56,9 @@ def blaming_openspiel(game: pyspiel.Game) -> Iterator[None]:
         yield
     except (pyspiel.SpielError, UnicodeDecodeError) as error:
         raise GameError(
-            f"OpenSpiel failed while playing {game}: {' '.join(str(error).split())}. "
-            "Correct the game, or try other parameters."
+            f"OpenSpiel failed while playing {shortened(str(game))}: "
+            f"{' '.join(str(error).split())}. Correct the game, or try other "
+            "parameters."
         ) from error
 
 

@@ -15,10 +15,11 @@ from typing import Any, NamedTuple
 
 from efcce_spiel.adapter.checked import TERMINAL
 from efcce_spiel.adapter.keys import Roots
-from efcce_spiel.adapter.nodes import NO_MOVES, Moves, read_node
+from efcce_spiel.adapter.nodes import NO_MOVES, Moves
 from efcce_spiel.games import LEAF
 from efcce_spiel.games.memory import raw_state
 from efcce_spiel.support.errors import GameError, quoted, warn
+from efcce_spiel.support.text import hash_of
 
 _FEWEST_STEPS = {True: 300, False: 1500}  # By whether the game is native.
 _NODES_PER_STEP = 400  # In a large tree. A step costs as much as walking ten nodes.
@@ -78,14 +79,13 @@ def check_tree(roots: Roots, tree: Any) -> None:
 
 def plays_like(roots: Roots, tree: Any) -> bool:
     """Says whether some paths of a `GameTree` are the same in the game."""
-    return roots.game.num_players() == tree.num_players and not any(
-        _difference(roots, play) for play in _plays_of(tree, roots.is_native)
-    )
+    same_players = roots.game.num_players() == tree.num_players
+    return same_players and repeats(roots, _plays_of(tree, roots.is_native))
 
 
-def ignores_order(one: Roots, other: Roots) -> bool:
-    """Says whether two copies of a game agree when they are played in other orders."""
-    return not any(_difference(other, play) for play in reversed(seeded_plays(one)))
+def repeats(roots: Roots, plays: Iterable[Play]) -> bool:
+    """Says whether the game goes as it did in some plays."""
+    return not any(_difference(roots, play) for play in plays)
 
 
 def seeded_plays(roots: Roots) -> list[Play]:
@@ -96,8 +96,19 @@ def seeded_plays(roots: Roots) -> list[Play]:
     return plays
 
 
-def _look(state: Any, read_payoffs: bool) -> Seen:
-    player, moves = read_node(state)
+def hash_of_plays(plays: Iterable[Play]) -> int:
+    """Saved files depend on this, and on `seeded_plays`."""
+    seen = [
+        (node.player, node.key, node.moves.actions, [f"{x:.9g}" for x in numbers])
+        for play in plays
+        for node in play.nodes
+        for numbers in [(*node.moves.probabilities, *node.payoffs)]
+    ]
+    return hash_of(repr(seen))
+
+
+def _look(roots: Roots, state: Any, read_payoffs: bool) -> Seen:
+    player, moves = roots.read(state)
     key = state.information_state_string(player) if player >= 0 else ""
     payoffs = state.returns() if player == TERMINAL and read_payoffs else ()
     return Seen(player, moves, key, payoffs)
@@ -105,7 +116,7 @@ def _look(state: Any, read_payoffs: bool) -> Seen:
 
 def _playout(roots: Roots, rng: random.Random, on_clones: bool, payoffs: bool) -> Play:
     state = roots.new()
-    play = Play([], [_look(state, payoffs)])
+    play = Play([], [_look(roots, state, payoffs)])
     while (actions := play.nodes[-1].moves.actions) and (
         len(play.actions) < _LONGEST_PLAYOUT
     ):
@@ -115,7 +126,7 @@ def _playout(roots: Roots, rng: random.Random, on_clones: bool, payoffs: bool) -
             parent.apply_action(rng.choice(actions))
         else:
             state.apply_action(play.actions[-1])
-        play.nodes.append(_look(state, payoffs))
+        play.nodes.append(_look(roots, state, payoffs))
     return play
 
 
@@ -156,7 +167,7 @@ def _difference(roots: Roots, play: Play) -> tuple[int, str] | None:
         for depth, before in enumerate(play.nodes):
             if depth:
                 state.apply_action(play.actions[depth - 1])
-            if change := _change(before, _look(state, bool(before.payoffs))):
+            if change := _change(before, _look(roots, state, bool(before.payoffs))):
                 return depth, change
     except GameError as error:
         return depth, f"play went on once, and then failed ({error})"

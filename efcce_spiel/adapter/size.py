@@ -5,7 +5,7 @@ import statistics
 from typing import Any
 
 from efcce_spiel.adapter.keys import Roots
-from efcce_spiel.adapter.nodes import MAX_DEPTH, endless, read_node
+from efcce_spiel.adapter.nodes import MAX_DEPTH, endless
 from efcce_spiel.adapter.walker import too_large
 
 _PLAYOUTS = 400
@@ -36,7 +36,7 @@ def _estimate(roots: Roots, max_nodes: int, seed: int) -> int:
     states = [roots.unkeyed()]
     total = width = 1.0
     for depth in range(1, MAX_DEPTH + 1):
-        edges = edges_from(states)
+        edges = edges_from(roots, states)
         if not edges:
             return round(total)
         width *= len(edges) / len(states)
@@ -50,9 +50,9 @@ def _estimate(roots: Roots, max_nodes: int, seed: int) -> int:
     raise endless()
 
 
-def edges_from(states: list[Any]) -> list[tuple[int, int]]:
+def edges_from(roots: Roots, states: list[Any]) -> list[tuple[int, int]]:
     """Returns all (index of a state, action) pairs, in the order of the walk."""
-    return [(i, a) for i, s in enumerate(states) for a in read_node(s)[1].actions]
+    return [(i, a) for i, s in enumerate(states) for a in roots.read(s)[1].actions]
 
 
 def _advance(states: list[Any], edges: list[tuple[int, int]]) -> list[Any]:

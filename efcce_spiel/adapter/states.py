@@ -1,12 +1,14 @@
-"""Between the states of a `pyspiel.Game` and the nodes of its `GameTree`."""
+"""Between a user's states, and the nodes of a `GameTree` or states with our keys."""
 
 from typing import Any
 
 import pyspiel
 
+from efcce_spiel.adapter.keys import Roots
 from efcce_spiel.games import LEAF
+from efcce_spiel.games.recall import RecallGame, RecallState
 from efcce_spiel.games.tree import GameTree
-from efcce_spiel.games.turns import is_simultaneous
+from efcce_spiel.games.turns import has_sampled_chance, is_simultaneous
 
 
 def states_at(game: pyspiel.Game, tree: GameTree, nodes: list[int]) -> list[Any]:
@@ -33,6 +35,52 @@ def find_infoset(tree: GameTree, state: pyspiel.State, player: int | None) -> in
     if infoset == LEAF or player < 0 or tree.players[infoset] != player:
         raise not_to_move(state, player)
     return infoset
+
+
+def keyed_state(roots: Roots, state: pyspiel.State, player: int) -> Any:
+    """Returns `player`'s turn in a state of any form of the game, with our keys."""
+    is_recalling = isinstance(roots.game, RecallGame)
+    if isinstance(state, RecallState):
+        if is_recalling:
+            return state.inner
+        state = state.original()
+    is_original = is_simultaneous(state.get_game())
+    if not (roots.derived or is_recalling or is_original):
+        return state
+    if not has_sampled_chance(roots.game):
+        keyed = roots.new()
+        for action in turn_based_history(state, player):
+            keyed.apply_action(action)
+        return keyed
+    if not (is_recalling or is_original):
+        return roots.around(state)
+    if not (is_recalling or roots.derived):
+        return _InTurn(state, player)
+    raise ValueError(
+        "This game's chance is sampled, so what a player has seen can't be found "
+        "from a state of the original. Play on states of device.game."
+    )
+
+
+class _InTurn:
+    """A simultaneous state as its turn-based form would show it to the mover."""
+
+    def __init__(self, state: pyspiel.State, player: int) -> None:
+        self._state, self._player = state, player
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._state, name)
+
+    def current_player(self) -> int:
+        is_open = self._state.is_simultaneous_node() and self._player >= 0
+        return self._player if is_open else self._state.current_player()
+
+    def legal_actions(self) -> list[int]:
+        return self._state.legal_actions(self._player)
+
+    def information_state_string(self, player: int) -> str:
+        own = self._state.information_state_string(player)
+        return f"Current player: {player}\n{own}"
 
 
 def not_to_move(state: pyspiel.State, player: int) -> ValueError:

@@ -1,6 +1,7 @@
 """Walking a game into a `GameTree`, in one process or in many."""
 
 import contextlib
+import dataclasses
 import itertools
 import warnings
 from collections.abc import Generator, Iterable
@@ -8,21 +9,19 @@ from typing import Any, NamedTuple
 
 import joblib
 import numpy as np
-import pyspiel
 
 from efcce_spiel.adapter import replay, walker
+from efcce_spiel.adapter.handle import WHAT_WORKERS_NEED, GameHandle
 from efcce_spiel.adapter.keys import Roots
 from efcce_spiel.adapter.nodes import blaming_openspiel
 from efcce_spiel.adapter.size import edges_from, estimate_nodes
 from efcce_spiel.adapter.slips import warn_of_slips
 from efcce_spiel.adapter.trace import RecallError, trace
-from efcce_spiel.adapter.walker import SAMPLING_REMEDY, Record, Task
-from efcce_spiel.games import LEAF, MAX_NODES, portable
-from efcce_spiel.games.identity import is_built_in
+from efcce_spiel.adapter.walker import SAMPLING_REMEDY, Piece, Record, Task
+from efcce_spiel.games import LEAF, MAX_NODES
 from efcce_spiel.games.tree import GameTree
 from efcce_spiel.games.tree_game import TreeGame
 from efcce_spiel.games.turns import (
-    has_perfect_information,
     has_sampled_chance,
     original_game,
 )
@@ -33,10 +32,6 @@ from efcce_spiel.support.resources import num_workers_for
 _WORTH_SPLITTING = 500_000  # Nodes. Below this, starting workers costs more.
 _STEPS_BEFORE_WALKING = 200
 _NODES_PER_PIECE = 500_000
-WHY = (
-    "They need a game from a module that they can import, which was not edited after "
-    "its import, and whose payoffs don't depend on the order of play."
-)
 
 
 class WalkOptions(NamedTuple):
@@ -47,39 +42,58 @@ class WalkOptions(NamedTuple):
     progress: bool = False
 
 
-def walk_game(
-    game: pyspiel.Game, options: WalkOptions, by_history: bool = False
-) -> GameTree:
-    """Returns the tree of a turn-based game. See `Roots` for `by_history`."""
-    if isinstance(game, TreeGame):
-        if len(game.tree.nodes) > options.max_nodes:
-            raise walker.too_large("exactly", len(game.tree.nodes), options.max_nodes)
-        return game.tree
+def walk_game(handle: GameHandle, options: WalkOptions) -> GameTree:
+    """Returns a game's tree. `GameHandle.of_tree` says how it came to see the game.
+
+    Chance's outcomes of probability 0 are walked too. If the walk then fails, or the
+    tree is too large, it is made again without any of them.
+    """
+    game = handle.game
     if has_sampled_chance(game):
         raise GameError(
             f"{game} has sampled chance: it draws its random events itself and does "
             "not list their probabilities, so it has no tree to walk. Give it the "
             f"chance mode EXPLICIT_STOCHASTIC, or {SAMPLING_REMEDY}."
         )
-    roots = Roots(game, by_history)
-    with blaming_openspiel(game):
-        if not roots.is_native:
-            replay.check_playouts(roots, _STEPS_BEFORE_WALKING, read_payoffs=False)
-        estimate = estimate_nodes(roots, options.max_nodes)
-        if roots.derived or not has_perfect_information(game):
-            return _walk(roots, options, estimate)
-        with contextlib.suppress(RecallError):
-            trace(tree := _walk(roots, options, estimate))
+    try:
+        with blaming_openspiel(game):
+            tree = _checked_walk(handle, options)
+        if handle.met_impossible:
+            trace(tree)
+        return tree
+    except GameError:
+        if handle.possible_only or not handle.met_impossible:
+            raise
+    tree = walk_game(GameHandle(game, handle.by_history, possible_only=True), options)
+    if isinstance(game, TreeGame):
+        return dataclasses.replace(tree, player_names=game.player_names)
+    return tree
+
+
+def _checked_walk(handle: GameHandle, options: WalkOptions) -> GameTree:
+    if isinstance(handle.game, TreeGame):
+        tree = handle.game.tree
+        handle.met_impossible = not tree.probabilities.all()
+        if not (handle.possible_only and handle.met_impossible):
+            if len(tree.nodes) > options.max_nodes:
+                raise walker.too_large("exactly", len(tree.nodes), options.max_nodes)
             return tree
-        if not is_built_in(game):
-            warn(
-                "This game's information-state strings forget the past. As it declares "
-                "perfect information, players are taken to see the whole history."
-            )
-        return _walk(Roots(game, by_history=True), options, estimate)
+    if not handle.is_native:
+        replay.check_playouts(handle, _STEPS_BEFORE_WALKING, read_payoffs=False)
+    estimate = estimate_nodes(handle, options.max_nodes)
+    if not handle.may_switch_keys:
+        return _walk(handle, options, estimate)
+    with contextlib.suppress(RecallError):
+        trace(tree := _walk(handle, options, estimate))
+        return tree
+    by_history = handle.with_history()
+    try:
+        return _walk(by_history, options, estimate)
+    finally:
+        handle.met_impossible |= by_history.met_impossible
 
 
-def _walk(roots: Roots, options: WalkOptions, estimate: int) -> GameTree:
+def _walk(roots: GameHandle, options: WalkOptions, estimate: int) -> GameTree:
     max_nodes, workers, progress = options
     small = workers == -1 and estimate < _WORTH_SPLITTING
     num_workers, tree = 1 if small else num_workers_for(workers), None
@@ -88,7 +102,10 @@ def _walk(roots: Roots, options: WalkOptions, estimate: int) -> GameTree:
             try:
                 tree = _walk_split(roots, max_nodes, num_workers, estimate, bar)
             except _NotPortable:
-                warn(f"Workers can't rebuild this game, so one process walks it. {WHY}")
+                warn(
+                    "Workers can't rebuild this game, so one process walks it. "
+                    + WHAT_WORKERS_NEED
+                )
         if tree is None:
             record = Record(roots.game.num_players())
             steps = walker.walk(roots, [Task((), whole_subtree=True)], record)
@@ -101,19 +118,18 @@ def _walk(roots: Roots, options: WalkOptions, estimate: int) -> GameTree:
 
 
 def _walk_split(
-    roots: Roots, max_nodes: int, num_workers: int, estimate: int, bar: Any
+    roots: GameHandle, max_nodes: int, num_workers: int, estimate: int, bar: Any
 ) -> GameTree:
     """Walks consecutive pieces of the tree in workers, and joins them in order."""
-    packed = portable.pack(roots.game)
-    if packed is None:
+    if (packed := roots.pack()) is None:
         raise _NotPortable
     num_pieces = num_workers * max(2, round(estimate / _NODES_PER_PIECE / num_workers))
     job = joblib.delayed(walker.walk_in_worker)
     pieces = _split(roots, num_pieces)
-    jobs = [job(packed, roots.by_history, tasks, max_nodes) for tasks in pieces]
+    jobs = [job(packed, tasks, max_nodes) for tasks in pieces]
     record = Record(roots.game.num_players())
     with warnings.catch_warnings(), contextlib.closing(_run(jobs, num_workers)) as done:
-        steps = (_append(record, piece) for piece in done)
+        steps = (_append(roots, record, piece) for piece in done)
         # joblib warns of the pieces that are dropped when we refuse a game.
         warnings.filterwarnings("ignore", module="joblib")
         tree = _supervise(roots, record, steps, max_nodes, bar)
@@ -156,7 +172,7 @@ def _split(roots: Roots, num_pieces: int) -> list[list[Task]]:
     histories: list[tuple[int, ...]] = [()]
     while 0 < len(frontier) < 16 * num_pieces and len(histories[0]) < 64:
         tasks += [Task(history, whole_subtree=False) for history in histories]
-        edges = edges_from(frontier)
+        edges = edges_from(roots, frontier)
         frontier = [frontier[i].child(action) for i, action in edges]
         histories = [(*histories[i], action) for i, action in edges]
     tasks += [Task(history, whole_subtree=True) for history in histories]
@@ -165,14 +181,17 @@ def _split(roots: Roots, num_pieces: int) -> list[list[Task]]:
     return [tasks[a:b] for a, b in itertools.pairwise(cuts) if a < b]
 
 
-def _append(record: Record, piece: Record | None) -> Record:
+def _append(roots: Roots, record: Record, piece: Piece | None) -> Record:
     """Adds a worker's piece, with its infosets renumbered."""
     if piece is None:
         raise _NotPortable
-    ids = map(record.infoset, piece.players, piece.keys, piece.all_branches)
+    roots.met_impossible |= piece.met_impossible
+    if isinstance(part := piece.outcome, GameError):
+        raise part
+    ids = map(record.infoset, part.players, part.keys, part.all_branches)
     renumbered = np.array([*ids, LEAF], np.int32)  # Index LEAF is the last.
-    record.nodes.frombytes(renumbered[np.asarray(piece.nodes)].tobytes())
-    record.payoffs.extend(piece.payoffs)
+    record.nodes.frombytes(renumbered[np.asarray(part.nodes)].tobytes())
+    record.payoffs.extend(part.payoffs)
     return record
 
 

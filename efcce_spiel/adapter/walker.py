@@ -10,11 +10,10 @@ from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 from efcce_spiel.adapter.checked import TERMINAL
+from efcce_spiel.adapter.handle import PackedGame
 from efcce_spiel.adapter.keys import Roots
-from efcce_spiel.adapter.nodes import Moves, chance_moves, checked_moves
-from efcce_spiel.adapter.replay import ignores_order
-from efcce_spiel.games import CHANCE, LEAF, portable
-from efcce_spiel.games.identity import stamp
+from efcce_spiel.adapter.nodes import Moves, blaming_openspiel, checked_moves
+from efcce_spiel.games import CHANCE, LEAF
 from efcce_spiel.support.errors import GameError
 from efcce_spiel.support.resources import require_memory
 
@@ -106,40 +105,38 @@ def walk(roots: Roots, tasks: Iterable[Task], record: Record) -> Iterable[None]:
             state.apply_action(action)
         stack = [state]
         if not whole_subtree:
-            _visit(stack, record, 1)
+            _visit(roots, stack, record, 1)
             continue
         while stack:
-            _visit(stack, record, _NODES_BETWEEN_CHECKS)
+            _visit(roots, stack, record, _NODES_BETWEEN_CHECKS)
             yield
 
 
-def rebuilt(packed_game: bytes, by_history: bool) -> Roots | None:
-    """Unpacks a game in a worker. Returns None unless it plays as the user's does.
+class Piece(NamedTuple):
+    """What a worker sends back: its record or the game's fault, and what it met."""
 
-    It does not if its payoffs depend on the order in which leaves are first visited.
-    """
-    games = [portable.unpack(packed_game) for _ in range(3)]
-    if any(game is None for game in games):
-        return None
-    roots, one, other = (Roots(game, by_history) for game in games)
-    before = stamp(roots.game)
-    return roots if ignores_order(one, other) and stamp(roots.game) == before else None
+    outcome: Record | GameError
+    met_impossible: bool
 
 
 def walk_in_worker(
-    packed_game: bytes, by_history: bool, tasks: Sequence[Task], max_nodes: int
-) -> Record | None:
-    """Returns the record of `tasks`, or None if the game can't be rebuilt here."""
-    if (roots := rebuilt(packed_game, by_history)) is None:
+    packed: PackedGame, tasks: Sequence[Task], max_nodes: int
+) -> Piece | None:
+    """Walks `tasks`. Returns None if the game can't be rebuilt here."""
+    if (roots := packed.unpack()) is None:
         return None
     record = Record(roots.game.num_players())
-    for _ in walk(roots, tasks, record):
-        record.check_size(max_nodes)
+    try:
+        with blaming_openspiel(roots.game):
+            for _ in walk(roots, tasks, record):
+                record.check_size(max_nodes)
+    except GameError as error:
+        return Piece(error, roots.met_impossible)
     record.ids = []  # The receiver has its own.
-    return record
+    return Piece(record, roots.met_impossible)
 
 
-def _visit(stack: list[Any], record: Record, budget: int) -> None:
+def _visit(roots: Roots, stack: list[Any], record: Record, budget: int) -> None:
     """Records the next `budget` nodes. `stack` has the states still to visit.
 
     Nearly all of the time goes into the calls of pyspiel, so there are few.
@@ -168,7 +165,7 @@ def _visit(stack: list[Any], record: Record, budget: int) -> None:
             state = pop()
             continue
         else:
-            branches = _named(state, CHANCE, chance_moves(state, player))
+            branches = _named(state, CHANCE, roots.chance_moves(state, player))
             infoset, order = record.infoset(CHANCE, "", branches), branches.order
         note_node(infoset)
         for action in order[2]:

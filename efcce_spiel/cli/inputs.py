@@ -6,8 +6,9 @@ from absl import flags
 
 from efcce_spiel.adapter.walk import WalkOptions
 from efcce_spiel.adapter.walker import too_large
+from efcce_spiel.cli.game_file import run_game_file
 from efcce_spiel.devices.device import CorrelationDevice, load_device
-from efcce_spiel.games.loading import is_gambit_file, load_game
+from efcce_spiel.games.loading import is_gambit_file, is_python_file, load_game
 from efcce_spiel.sequence_form.form import GameLike, SequenceForm, walk_options
 from efcce_spiel.support.archive import check_replaceable
 from efcce_spiel.support.errors import GameError
@@ -21,6 +22,8 @@ def named_game(options: flags.FlagValues) -> GameLike | None:
     name = options.game
     if name is None:
         return None
+    if is_python_file(name):
+        return load_game(run_game_file(name), perfect_recall=options.perfect_recall)
     looks_like_file = name.lower().endswith(".npz") or (
         os.sep in name and "(" not in name
     )

@@ -51,7 +51,8 @@ _GAME = _Flag(
     "game",
     None,
     "An OpenSpiel game string; paper_kuhn, paper_battleship, paper_goofspiel or "
-    "paper_leduc; a Gambit .efg or .nfg file; or a file from --save_form.",
+    "paper_leduc; a Gambit .efg or .nfg file; a .py file, which is run; or a file "
+    "from --save_form.",
 )
 _OUTPUT = _Flag(_text, "output", None, "Save the device: .json, .csv, or else binary.")
 _METHOD = _Flag(

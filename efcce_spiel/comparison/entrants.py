@@ -9,7 +9,7 @@ import pyspiel
 
 from efcce_spiel.evaluation.evaluator import RunningSums
 from efcce_spiel.policies.joint import list_components
-from efcce_spiel.policies.reading import read_policy
+from efcce_spiel.policies.reading import read_policies
 from efcce_spiel.sequence_form.form import SequenceForm, model_of
 from efcce_spiel.solvers.solver import EFCCESolver, EFCESolver, Solver
 
@@ -95,8 +95,8 @@ class _PeerScorer:
             policy = self._solver.tabular_current_policy()
         else:
             policy = self._solver.current_policy()
-        _, (joint,) = list_components(policy)
-        self._behaviour = read_policy(self._running.model, joint)
+        _, joints = list_components(policy)
+        (self._behaviour,) = read_policies(self._running.model, joints)
         self._weight = float(iteration**self._exponent)
 
     def after(self) -> None:

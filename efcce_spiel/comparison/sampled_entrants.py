@@ -7,9 +7,9 @@ import pyspiel
 
 from efcce_spiel.comparison.entrants import Entrant, Scorer
 from efcce_spiel.evaluation.evaluator import RunningEvaluator, sum_mixture
-from efcce_spiel.sampling.device import on_tree, walked_model
+from efcce_spiel.sampling.device import on_tree
 from efcce_spiel.sampling.solver import MonteCarloEFCCESolver
-from efcce_spiel.sequence_form.form import DEFAULT_WALK, SequenceForm
+from efcce_spiel.sequence_form.form import SequenceForm, model_of
 
 
 class _Mccfr:
@@ -37,7 +37,7 @@ class _ResultScorer:
 
 
 def _score_device(form: SequenceForm, solver: Any) -> Scorer:
-    model = walked_model(form, DEFAULT_WALK)
+    model = model_of(form)
 
     def gap() -> float:
         mixture = on_tree(solver.correlation_device()._hashed, model)

@@ -50,7 +50,7 @@ class CorrelationDevice:
         """Takes a game or its form, and anything that `evaluate` takes as a device."""
         weights, policies = list_components(components)
         model = model_of(game)
-        behaviours = [reading.read_policy(model, policy) for policy in policies]
+        behaviours = list(reading.read_policies(model, policies, game))
         self._mixture = Mixture(model, weights, np.array(behaviours))
         self._concept = "efcce"
 

@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
+from efcce_spiel.adapter.handle import GameHandle
 from efcce_spiel.adapter.walk import WalkOptions
 from efcce_spiel.devices.binary_file import FORMAT
-from efcce_spiel.games.identity import is_native
 from efcce_spiel.games.loading import is_gambit_file
 from efcce_spiel.games.tree import GameTree
 from efcce_spiel.policies import reading
 from efcce_spiel.policies.joint import check_weights, is_number
 from efcce_spiel.policies.reading import Mixture, describe
-from efcce_spiel.sequence_form.form import GameLike, model_of, same_model
+from efcce_spiel.sequence_form.form import GameLike, model_of, same_model, walked
 from efcce_spiel.sequence_form.model import Model
 from efcce_spiel.sequence_form.triggers import CONCEPTS
 from efcce_spiel.support import archive, files
@@ -83,10 +83,8 @@ def _anyone_can_load(model: Model) -> bool:
 
     That of a Python game may not: its code can have been edited in this one.
     """
-    game = model.rebuilt_game()
-    if game is None or not is_native(game):
-        return False
-    return not model.is_keyed_by_history(game)
+    handle = model.rebuilt()
+    return handle is not None and handle.is_native and not handle.by_history
 
 
 def _policy_text(
@@ -177,7 +175,11 @@ def _json_model(
             f'{os.fspath(path)} names no game. Add "game": "<game string>", or give '
             "the game when loading it."
         )
-    if document.get("fingerprint", model.tree.fingerprint) != model.tree.fingerprint:
+    wanted = document.get("fingerprint", model.tree.fingerprint)
+    if wanted != model.tree.fingerprint and not model.handle.possible_only:
+        # Its walk may have had no room for chance's impossible outcomes.
+        model = walked(GameHandle(model.game, possible_only=True), options)
+    if wanted != model.tree.fingerprint:
         raise GameError(
             f"{os.fspath(path)} is for another game than {quoted(model.tree.name)}: "
             f"it names {quoted(str(named))}, and the trees or payoffs differ. To use "

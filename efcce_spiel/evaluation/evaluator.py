@@ -8,8 +8,9 @@ import numpy as np
 from efcce_spiel.evaluation import report
 from efcce_spiel.evaluation.report import Report
 from efcce_spiel.evaluation.sums import Gains, add_policies, empty_sums, find_gains
-from efcce_spiel.policies.joint import NEGLIGIBLE, is_number, list_components
-from efcce_spiel.policies.reading import Mixture, read_policy
+from efcce_spiel.policies.answers import NEGLIGIBLE
+from efcce_spiel.policies.joint import is_number, list_components
+from efcce_spiel.policies.reading import Mixture, read_policies
 from efcce_spiel.sequence_form.form import GameLike, model_of
 from efcce_spiel.sequence_form.model import Model
 from efcce_spiel.sequence_form.triggers import CONCEPTS
@@ -23,25 +24,30 @@ def evaluate(game: GameLike, device: Any) -> Report:
       game: A game, or its `SequenceForm`.
       device: A `CorrelationDevice`, a joint policy, or a list of (weight, joint
         policy). A policy is OpenSpiel's, from Python or C++; a dict by infoset string;
-        or a function of the state. A list of one for each player is a joint policy.
+        a function of the state; or an RL agent. A list of one for each player is a
+        joint policy. For a one-shot game, an array of the joint actions' probabilities
+        is a device.
 
     Raises:
       GameError: If the game can't be solved, or the device is for another.
-      ValueError: If the weights or a policy's probabilities are no distribution.
+      ValueError: If the weights or a policy's probabilities are no distribution, or a
+        policy lacks an infoset or gives two answers at one.
     """
     if hasattr(device, "_sums"):  # A `CorrelationDevice`.
         return device._on(game)._sums(CONCEPTS).report()
     weights, policies = list_components(device)
     running = RunningSums(model_of(game), CONCEPTS)
-    running.add_policies(policies, weights)
+    running.add_each(read_policies(running.model, policies, game), weights)
     return running.report()
 
 
 class RunningEvaluator:
     """Scores the empirical distribution of any solver's play, in bounded memory."""
 
+    _given: GameLike | None = None
+
     def __init__(self, game: GameLike) -> None:
-        self._running = RunningSums(model_of(game), CONCEPTS)
+        self._running, self._given = RunningSums(model_of(game), CONCEPTS), game
 
     def add(self, policy: Any, weight: float = 1.0) -> None:
         """Adds a joint policy, which is read at once and may change afterwards.
@@ -51,9 +57,13 @@ class RunningEvaluator:
         if is_number(weight) and -NEGLIGIBLE <= weight < 0:
             weight = 0.0
         weights, policies = list_components(policy)
-        self._running.add_policies(
-            policies, check_amount("The weight", weight) * weights
-        )
+        weights = check_amount("The weight", weight) * weights
+        # All are read first, so that a faulty one leaves nothing half added.
+        behaviours = list(read_policies(self._running.model, policies, self._given))
+        self._running.add_each(behaviours, weights)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_running": self._running}  # Not every game can be pickled.
 
     def gap(self) -> float:
         """Returns the EFCCE gap of the policies so far."""
@@ -78,9 +88,9 @@ class RunningSums:
             plans = self.model.plan(behaviours[batch])
             self.add_plans(plans, self.model.utility(plans), weights[batch])
 
-    def add_policies(self, policies: list[Any], weights: np.ndarray) -> None:
-        for policy, weight in zip(policies, weights, strict=True):
-            self.add(read_policy(self.model, policy)[None], np.array([weight]))
+    def add_each(self, behaviours: Iterable[np.ndarray], weights: np.ndarray) -> None:
+        for behaviour, weight in zip(behaviours, weights, strict=True):
+            self.add(behaviour[None], np.array([weight]))
 
     def add_plans(
         self, plans: np.ndarray, utilities: np.ndarray, weights: np.ndarray

@@ -11,9 +11,11 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import numpy as np
 import pyspiel
 
-from efcce_spiel.games.loading import load_registered
+from efcce_spiel.games.loading import load_named, load_registered
+from efcce_spiel.games.payoff_arrays import payoffs_of
 from efcce_spiel.games.recall import RecallGame, inner_game
 from efcce_spiel.games.snapshot import snapshot
 from efcce_spiel.support.errors import GameError
@@ -45,7 +47,23 @@ def stamp(game: pyspiel.Game) -> bytes | None:
 
 
 def game_string(game: pyspiel.Game) -> str | None:
-    """Returns a string from which `load_game` rebuilds the game, if there is one.
+    """Returns a string that gives a game with the same code and data, if there is one.
+
+    Not all of a C++ game's data can be read, so `GameHandle.string` also plays it.
+    """
+    name, own = parameter_string(game), inner_game(game)
+    if name is not None and payoffs_of(own) is not None:
+        return name if same_arrays(own, inner_game(load_named(name))) else None
+    return name
+
+
+def same_arrays(one: pyspiel.Game, other: pyspiel.Game) -> bool:
+    """Says whether two matrix or tensor games have the same payoffs."""
+    return np.array_equal(payoffs_of(one), payoffs_of(other))  # type: ignore[arg-type]
+
+
+def parameter_string(game: pyspiel.Game) -> str | None:
+    """Returns a string that gives a game of the same class and parameters, or None.
 
     One that names a file does not count, since the file may change.
     """
@@ -53,12 +71,12 @@ def game_string(game: pyspiel.Game) -> str | None:
     if re.search(r"file\w*=[^,)]", str(own)):
         return None
     name = _with_exact_floats(str(own), own.get_parameters())
-    if not _rebuilds(name, own):
+    if not _gives_its_like(name, own):
         return None
     return game.named(name) if isinstance(game, RecallGame) else name
 
 
-def _rebuilds(name: str, game: pyspiel.Game) -> bool:
+def _gives_its_like(name: str, game: pyspiel.Game) -> bool:
     if game.get_type().short_name not in pyspiel.registered_names():
         return False
     try:

@@ -7,15 +7,20 @@ import os
 import re
 import tempfile
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import Any, TypeAlias
 
+import numpy as np
 import pyspiel
 
+from efcce_spiel.games.payoff_arrays import game_of_arrays
 from efcce_spiel.games.recall import PREFIX, with_memory
 from efcce_spiel.games.turns import turn_based
 from efcce_spiel.support.errors import GameError, quoted
 from efcce_spiel.support.files import Path
 from efcce_spiel.support.text import printable
+
+GameSource: TypeAlias = Path | pyspiel.Game | Sequence[Any] | np.ndarray
 
 _BATTLESHIP = (
     "battleship(board_width={},board_height=2,ship_sizes=[2],ship_values=[1],"
@@ -40,15 +45,14 @@ if hasattr(os, "register_at_fork"):
     )
 
 
-def load_game(
-    name: Path | pyspiel.Game, *, perfect_recall: bool = False
-) -> pyspiel.Game:
+def load_game(name: GameSource, *, perfect_recall: bool = False) -> pyspiel.Game:
     """Loads a game. A simultaneous one comes back turn-based.
 
     Args:
       name: An OpenSpiel game string, such as "kuhn_poker(players=3)"; the short
         name of one of the paper's games, such as "paper_kuhn"; the path of a
-        Gambit .efg or .nfg file; or a `pyspiel.Game`.
+        Gambit .efg or .nfg file; a `pyspiel.Game`; or a payoff array for each player
+        of a one-shot game, with axis i for the action of player i.
       perfect_recall: Whether each player also remembers their own past infosets and
         actions. If the game's players forget those, this is another game.
 
@@ -56,8 +60,11 @@ def load_game(
       GameError: If there is no such game, a parameter or the file is wrong, or
         the game is of a kind that can't be solved.
     """
-    is_name = isinstance(name, str | os.PathLike)
-    return with_memory(_load(name) if is_name else turn_based(name), perfect_recall)
+    if isinstance(name, str | os.PathLike):
+        return with_memory(_load(name), perfect_recall)
+    is_arrays = isinstance(name, tuple | list) or getattr(name, "ndim", 0) > 0
+    game = game_of_arrays(name) if is_arrays else name
+    return with_memory(turn_based(game), perfect_recall)
 
 
 def _load(name: Path) -> pyspiel.Game:
@@ -73,6 +80,11 @@ def _load(name: Path) -> pyspiel.Game:
             f"{printable(name)} is in a format of Gambit's that we don't read. Open it "
             "in Gambit, and export it as .efg or .nfg."
         )
+    if is_python_file(name):
+        raise GameError(
+            f"{printable(name)} is a Python file, which only the command's --game flag "
+            "runs. In a program, import it and pass its game."
+        )
     return load_named(PAPER_GAMES.get(name, name))
 
 
@@ -85,6 +97,10 @@ def load_named(game_string: str) -> pyspiel.Game:
 
 def is_gambit_file(name: Path) -> bool:
     return os.fspath(name).lower().endswith((".efg", ".nfg"))
+
+
+def is_python_file(name: str) -> bool:
+    return name.lower().endswith(".py")
 
 
 def load_registered(game_string: str) -> pyspiel.Game:
@@ -103,7 +119,7 @@ def load_registered(game_string: str) -> pyspiel.Game:
             + "Give a name from pyspiel.registered_names(), or a .efg or .nfg file."
         )
     try:
-        with _errors_kept_off_stderr():
+        with errors_kept_off_stderr():
             return pyspiel.load_game(game_string)
     except (GameError, MemoryError):
         raise
@@ -117,7 +133,7 @@ def load_registered(game_string: str) -> pyspiel.Game:
 
 
 @contextlib.contextmanager
-def _errors_kept_off_stderr() -> Iterator[None]:
+def errors_kept_off_stderr() -> Iterator[None]:
     """Drops the copy of its exception that OpenSpiel prints, and keeps all else."""
     with _REDIRECTING, contextlib.ExitStack() as cleanup:
         try:

@@ -27,18 +27,26 @@ def information_view(kind: pyspiel.GameType) -> View | None:
     """Returns how to read a player's information state, if the game gives one."""
     if kind.provides_information_state_string:
         return string_view
-    if kind.provides_information_state_tensor:
-        return lambda state, p: _hashed(unconverted(state).information_state_tensor(p))
-    return None
+    return _tensor_view if kind.provides_information_state_tensor else None
 
 
 def observation_view(kind: pyspiel.GameType) -> View | None:
     """Returns how to read a player's observation, if the game gives one."""
     if kind.provides_observation_string:
-        return lambda state, player: state.observation_string(player)
-    if kind.provides_observation_tensor:
-        return lambda state, player: _hashed(state.observation_tensor(player))
-    return None
+        return _observed_string
+    return _observed_tensor if kind.provides_observation_tensor else None
+
+
+def _tensor_view(state: pyspiel.State, player: int) -> str:
+    return _hashed(unconverted(state).information_state_tensor(player))
+
+
+def _observed_string(state: pyspiel.State, player: int) -> str:
+    return state.observation_string(player)
+
+
+def _observed_tensor(state: pyspiel.State, player: int) -> str:
+    return _hashed(state.observation_tensor(player))
 
 
 class _RememberingState:
@@ -67,6 +75,9 @@ class _RememberingState:
 
     def __deepcopy__(self, memo: Any) -> Self:
         return self.clone()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.state, self.view, self.memories)
 
     def clone(self) -> Self:
         return type(self)(self.state.clone(), self.view, self.memories.copy())

@@ -1,7 +1,7 @@
 """What our Python `pyspiel` games share."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import pyspiel
 
@@ -108,6 +108,12 @@ class PythonState(pyspiel.State):
     def view(self, player: int) -> str:
         """Returns all that a player has seen and done."""
         raise NotImplementedError
+
+    def __copy__(self) -> Self:
+        return self.clone()
+
+    def __deepcopy__(self, memo: Any) -> Self:
+        return self.clone()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _replay, (self.get_game(), self.history())

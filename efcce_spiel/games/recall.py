@@ -1,5 +1,6 @@
 """A `pyspiel.Game` around another, whose players remember their past."""
 
+import pickle
 from typing import Any
 
 import pyspiel
@@ -78,13 +79,11 @@ class RecallGame(pyspiel.Game):
 
     def state_of(self, remembering: Any) -> "RecallState":
         """Returns the state that holds one which came from `remembering_root`."""
-        state = RecallState(self)
         while not isinstance(
             remembering, memory.ObservingState | memory.RecallingState
         ):
             remembering = remembering.state
-        state.inner = remembering
-        return state
+        return RecallState(self, remembering)
 
     def make_py_observer(self, iig_obs_type: Any = None, params: Any = None) -> Any:
         return StringObserver()
@@ -103,11 +102,23 @@ class RecallGame(pyspiel.Game):
 
 
 class RecallState(PythonState):
-    """A state of a `RecallGame`."""
+    """A state of a `RecallGame`. Its history is that of the state inside."""
 
-    def __init__(self, game: RecallGame) -> None:
+    def __init__(self, game: RecallGame, inner: Any = None) -> None:
         super().__init__(game)
-        self.inner = game.remembering_root()
+        self.inner = game.remembering_root() if inner is None else inner
+
+    def history(self) -> list[int]:
+        return pyspiel.State.history(self.original())
+
+    def full_history(self) -> list[Any]:
+        return pyspiel.State.full_history(self.original())
+
+    def history_str(self) -> str:
+        return pyspiel.State.history_str(self.original())
+
+    def move_number(self) -> int:
+        return pyspiel.State.move_number(self.original())
 
     def is_terminal(self) -> bool:
         return bool(self.inner.is_terminal())
@@ -141,6 +152,21 @@ class RecallState(PythonState):
     def original(self) -> pyspiel.State:
         """Returns the state of the inner game."""
         return memory.raw_state(self.inner)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A replay would draw sampled chance anew, so then OpenSpiel saves it."""
+        if not has_sampled_chance(self.get_game()):
+            return super().__reduce__()
+        try:
+            is_kept = str(pickle.loads(pickle.dumps(self.original()))) == str(self)
+        except pyspiel.SpielError:
+            is_kept = False
+        if not is_kept:
+            raise pickle.PicklingError(
+                f"OpenSpiel can't save the sampled chance of a state of "
+                f"{self.get_game()}. Use clone() for a copy."
+            )
+        return RecallState, (self.get_game(), self.inner)
 
 
 def inner_game(game: pyspiel.Game) -> pyspiel.Game:

@@ -1,19 +1,15 @@
-"""From anybody's OpenSpiel policies to checked behaviour vectors."""
+"""From anybody's policies to checked behaviour vectors, on a walked game."""
 
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from open_spiel.python import policy as policy_lib
 
-from efcce_spiel.adapter.states import states_at
-from efcce_spiel.policies.joint import (
-    NEGLIGIBLE,
-    TOLERANCE,
-    JointPolicy,
-    check_odds,
-    describe_key,
-    illegal,
-)
+from efcce_spiel.policies.answers import NEGLIGIBLE, TOLERANCE, check_odds, illegal
+from efcce_spiel.policies.joint import JointPolicy
+from efcce_spiel.policies.kinds import TABULAR, joint_readers
+from efcce_spiel.policies.reader import PolicyReader
+from efcce_spiel.policies.turn import Turn, describe_key
 from efcce_spiel.policies.writing import InfosetPolicy
 from efcce_spiel.sequence_form.model import Model
 
@@ -32,19 +28,28 @@ class Mixture(NamedTuple):
     behaviours: np.ndarray
 
 
-def read_policy(model: Model, joint: JointPolicy) -> np.ndarray:
-    """Returns the behaviour of a joint policy."""
-    joint.check_players(model.num_players, model.tree.name)
-    policy = joint.parts[0] if len(joint.parts) == 1 else None
-    if isinstance(policy, InfosetPolicy) and policy._model is model:
-        return policy._behaviour
-    probabilities = _read_table(model, policy)
-    if probabilities is None:
-        probabilities = _ask_everywhere(model, joint, model.states)
-    behaviour = to_behaviour(model, probabilities)
-    if joint.may_see_history:
-        _check_knowledge(model, joint, probabilities)
-    return behaviour
+def read_policies(
+    model: Model, joints: Sequence[JointPolicy], given: Any = None
+) -> Iterator[np.ndarray]:
+    """Yields each joint policy's behaviour. `given` is the game as the user gave it."""
+    known: dict[tuple[PolicyReader, int], np.ndarray] = {}  # Populations share parts.
+    for readers in joint_readers(joints, model.handle, given):
+        is_whole = all(reader is readers[0] for reader in readers)
+        policy = readers[0].policy if is_whole else None
+        if isinstance(policy, InfosetPolicy) and policy._model is model:
+            yield policy._behaviour
+            continue
+        if (probabilities := _read_table(model, policy)) is None:
+            tree = model.tree
+            movers = np.repeat(tree.players, np.diff(tree.first_branch))
+            probabilities = np.zeros(len(movers))
+            for player, reader in enumerate(readers):
+                if (odds := known.get((reader, player))) is None:
+                    odds = _ask_everywhere(model, reader, player)
+                if not is_whole:
+                    known[reader, player] = odds
+                probabilities[movers == player] = odds
+        yield to_behaviour(model, probabilities)
 
 
 def to_behaviour(model: Model, probabilities: np.ndarray) -> np.ndarray:
@@ -73,7 +78,7 @@ def describe(model: Model, infoset: int) -> str:
 def _read_table(model: Model, policy: Any) -> np.ndarray | None:
     """Reads a Python table at once. Returns None if it needs a closer look."""
     tree = model.tree
-    if type(policy) is not policy_lib.TabularPolicy or tree.derived:
+    if type(policy) not in TABULAR or tree.derived:
         return None
     branches, decisions = model.player_branches
     probabilities = np.zeros(len(tree.actions))
@@ -93,37 +98,34 @@ def _read_table(model: Model, policy: Any) -> np.ndarray | None:
     return probabilities
 
 
-def _ask_everywhere(model: Model, joint: JointPolicy, states: list[Any]) -> np.ndarray:
-    """Returns the probability of each branch, from one state for each decision."""
-    tree = model.tree
-    probabilities = np.zeros(len(tree.actions))
-    for infoset, state in zip(tree.decisions.tolist(), states, strict=True):
-        branches, key = tree.branches(infoset), tree.keys[infoset]
-        legal, player = tree.actions[branches].tolist(), int(tree.players[infoset])
-        if (answer := joint.ask(state, player, key, legal)) is None:
-            raise _missing(model, infoset)
-        probabilities[branches] = answer
-    return probabilities
+def _ask_everywhere(model: Model, reader: PolicyReader, player: int) -> np.ndarray:
+    """Returns the probability of each of a player's branches."""
+    tree, answers, found = model.tree, {}, list[float]()
+    for infoset, state in zip(tree.decisions.tolist(), model.states, strict=True):
+        if tree.players[infoset] == player:
+            turn = _turn(model, infoset, state)
+            answers[infoset] = odds = reader.read(turn)
+            if odds is None and not reader.is_uniform_by_default:
+                raise _missing(model, infoset)
+            found += odds or [1 / len(turn.legal)] * len(turn.legal)
+    if reader.kind == "code":
+        for infoset, state in model.further_states:
+            if infoset in answers:
+                reader.confirm(_turn(model, infoset, state), answers[infoset])
+    return np.array(found)
 
 
-def _check_knowledge(model: Model, joint: JointPolicy, found: np.ndarray) -> None:
-    """Refuses a function that answers otherwise at an infoset's last state."""
+def _turn(model: Model, infoset: int, state: Any) -> Turn:
     tree = model.tree
-    last = np.zeros(len(tree.players) + 1, int)  # The spare entry is for leaves.
-    np.maximum.at(last, tree.nodes, np.arange(len(tree.nodes)))
-    states = states_at(model.game, tree, last[tree.decisions].tolist())
-    differs = np.abs(_ask_everywhere(model, joint, states) - found) > TOLERANCE
-    if differs.any():
-        infoset = np.searchsorted(tree.first_branch, np.argmax(differs), "right") - 1
-        raise ValueError(
-            f"The policy gives two answers at {describe(model, int(infoset))}. A "
-            "function of the state may use only what the player knows, and must "
-            "return probabilities instead of drawing an action."
-        )
+    legal = tuple(tree.actions[tree.branches(infoset)].tolist())
+    return Turn(
+        model.game, state, int(tree.players[infoset]), tree.keys[infoset], legal
+    )
 
 
 def _missing(model: Model, infoset: int) -> ValueError:
     return ValueError(
         f"The policy is missing {describe(model, infoset)}. Give a joint policy, for "
-        "every infoset of every player of this game."
+        "every infoset of every player of this game; or use estimate, which plays "
+        "uniformly where an entry is missing."
     )

@@ -17,7 +17,7 @@ from efcce_spiel.adapter.nodes import MAX_PAYOFF
 from efcce_spiel.adapter.trace import RECALL_REMEDY, RecallError
 from efcce_spiel.games import CHANCE
 from efcce_spiel.games.turns import has_sampled_chance
-from efcce_spiel.policies.joint import describe_key
+from efcce_spiel.policies.turn import describe_key
 from efcce_spiel.sampling import table
 from efcce_spiel.sampling.hashing import infoset_hashes
 from efcce_spiel.sampling.moves import MoveLists
@@ -42,6 +42,8 @@ class _Read(NamedTuple):
 
 # Gives `rows` for new infosets, from their descriptions and a state of each.
 Locator = Callable[[np.ndarray, list[Any]], np.ndarray]
+# Is shown the further nodes of known infosets: the `rows` of those, and the states.
+Reviewer = Callable[[np.ndarray, list[Any]], None]
 
 
 class NodeCache:
@@ -53,7 +55,14 @@ class NodeCache:
       lowest, highest: The extreme payoffs that were ever met.
     """
 
-    def __init__(self, roots: Roots, locate: Locator, max_bytes: float) -> None:
+    def __init__(
+        self,
+        roots: Roots,
+        locate: Locator,
+        max_bytes: float,
+        review: Reviewer | None = None,
+    ) -> None:
+        self._review = review
         self.roots, self._locate, self._max_bytes = roots, locate, max_bytes
         self.num_players = roots.game.num_players()
         self._is_sampled = has_sampled_chance(roots.game)
@@ -150,7 +159,9 @@ class NodeCache:
                 listed = tuple(state.chance_outcomes()) if player == CHANCE else ()
             moves = known.get(listed)
             note_moves(
-                self._moves.add(state, player, listed) if moves is None else moves
+                self._moves.add(self.roots, state, player, listed)
+                if moves is None
+                else moves
             )
             note_player(player)
             note_state(state)
@@ -237,6 +248,10 @@ class NodeCache:
             self.tree.rows[old:count] = self._locate(
                 self.infosets.descriptions[old:], [states[k] for k in firsts.tolist()]
             )
+        if self._review is not None:
+            further = np.flatnonzero(self._first_nodes[ids] != first + places)
+            shown = [states[k] for k in places[further].tolist()]
+            self._review(self.tree.rows[ids[further]], shown)
         return ids
 
     def _conflict(self, state: Any, other_node: int) -> RecallError:

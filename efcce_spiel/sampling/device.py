@@ -9,13 +9,14 @@ import numpy as np
 import pyspiel
 from open_spiel.python.policy import Policy
 
+from efcce_spiel.adapter.handle import GameHandle
+from efcce_spiel.adapter.record import GameRecord
 from efcce_spiel.adapter.walk import WalkOptions
 from efcce_spiel.devices.device import CorrelationDevice, device_of
+from efcce_spiel.games.memory import raw_state
 from efcce_spiel.policies.joint import check_weights
 from efcce_spiel.policies.reading import Mixture, describe
-from efcce_spiel.sampling import games
 from efcce_spiel.sampling.components import to_behaviours
-from efcce_spiel.sampling.games import GameRecord
 from efcce_spiel.sampling.hashing import infoset_hashes
 from efcce_spiel.sampling.policy import (
     HashedMixture,
@@ -28,7 +29,14 @@ from efcce_spiel.sampling.table import (
     read_infosets,
     table_members,
 )
-from efcce_spiel.sequence_form.form import DEFAULT_WALK, GameLike, model_of
+from efcce_spiel.sequence_form.form import (
+    DEFAULT_WALK,
+    GameLike,
+    SequenceForm,
+    handle_of,
+    model_of,
+    walked,
+)
 from efcce_spiel.sequence_form.model import Model
 from efcce_spiel.support import archive
 from efcce_spiel.support.errors import GameError
@@ -47,7 +55,7 @@ class SampledDevice(CorrelationDevice):
 
     @property
     def game(self) -> pyspiel.Game:
-        return self._hashed.record.game()
+        return self._hashed.record.handle().game
 
     def __len__(self) -> int:
         return len(self._hashed.weights)
@@ -68,7 +76,7 @@ class SampledDevice(CorrelationDevice):
     @functools.cached_property
     def _mixture(self) -> Mixture:  # type: ignore[override]
         try:
-            return on_tree(self._hashed, walked_model(self.game, self._options))
+            return on_tree(self._hashed, self._walked(self.game))
         except GameError as error:
             raise type(error)(
                 "This needs the game's whole tree, which a sampled device does not "
@@ -81,11 +89,18 @@ class SampledDevice(CorrelationDevice):
         return self._hashed.record.num_players
 
     def _on(self, game: GameLike) -> CorrelationDevice:
-        given = self._hashed.record.confirmed(games.playable(game), "The device")
-        if "_mixture" in vars(self) and self._model.is_made_from(given):
+        game = game if isinstance(game, SequenceForm) else handle_of(game).game
+        given = self._hashed.record.confirmed(handle_of(game).game, "The device")
+        if "_mixture" in vars(self) and self._model.is_made_from(given.game):
             return self
-        model = walked_model(game, self._options)
-        return device_of(on_tree(self._hashed, model), self._concept)
+        return device_of(on_tree(self._hashed, self._walked(game)), self._concept)
+
+    def _walked(self, game: GameLike) -> Model:
+        """Returns the game's model, with the history for keys if the device has it."""
+        handle = handle_of(game)
+        if self._hashed.record.handle().by_history and not handle.by_history:
+            return walked(GameHandle(handle.game, by_history=True), self._options)
+        return model_of(game, self._options)
 
     def _draw_component(self, rng: np.random.Generator) -> Any:
         return int(rng.choice(len(self), p=self._hashed.weights))
@@ -101,7 +116,7 @@ class SampledDevice(CorrelationDevice):
         hashed = self._hashed
         members = hashed.record.members() | table_members(hashed.table)
         members |= {"weights": hashed.weights, "behaviours": hashed.behaviours}
-        archive.write_archive(path, FORMAT, members)
+        archive.write_archive(path, FORMAT, members, version=hashed.record.version)
 
 
 def load(path: Path, game: GameLike | None, options: WalkOptions) -> SampledDevice:
@@ -122,17 +137,8 @@ def load(path: Path, game: GameLike | None, options: WalkOptions) -> SampledDevi
             record, table, check_weights(weights.tolist()), behaviours
         )
     if game is not None:
-        record.confirmed(games.playable(game), os.fspath(path))
+        record.confirmed(handle_of(game).game, os.fspath(path))
     return SampledDevice(hashed, options)
-
-
-def walked_model(game: GameLike, options: WalkOptions) -> Model:
-    """Returns the game's model, with the keys that sampling uses."""
-    by_history = games.keyed_roots(games.playable(game)).by_history
-    model = model_of(game, options, by_history)
-    if by_history and not model.tree.derived:
-        return model_of(model.game, options, by_history)
-    return model
 
 
 def hashes_of(model: Model) -> np.ndarray:
@@ -142,10 +148,24 @@ def hashes_of(model: Model) -> np.ndarray:
     return infoset_hashes(tree.players[tree.decisions], keys)
 
 
+def string_hashes(players: np.ndarray, states: list[Any]) -> np.ndarray:
+    """Returns the hashes of the game's own strings at some states of these players.
+
+    A device keeps those, if it was made before the strings were seen to conflict.
+    """
+    pairs = zip(states, players.tolist(), strict=True)
+    strings = [raw_state(state).information_state_string(p) for state, p in pairs]
+    return infoset_hashes(players, strings)
+
+
 def on_tree(hashed: HashedMixture, model: Model) -> Mixture:
     """Returns a sampled device on a walked game, uniform where it has no policy."""
     tree, (branches, decisions) = model.tree, model.player_branches
-    found = hashed.table.find(hashes_of(model))
+    if model.handle.by_history and not hashed.record.handle().by_history:
+        hashes = string_hashes(tree.players[tree.decisions], model.states)
+    else:
+        hashes = hashes_of(model)
+    found = hashed.table.find(hashes)
     places = hashed.table.places[found[found != ABSENT]]
     known = tree.decisions[found != ABSENT]
     for infoset in known[np.diff(tree.first_branch)[known] != places["num_actions"]]:

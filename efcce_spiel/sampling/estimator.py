@@ -4,22 +4,23 @@ import dataclasses
 import functools
 import math
 import time
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from efcce_spiel.adapter.keys import Roots
-from efcce_spiel.sampling import games
+from efcce_spiel.adapter.handle import WHAT_WORKERS_NEED, GameHandle, PackedGame
+from efcce_spiel.adapter.trace import RecallError
 from efcce_spiel.sampling import workers as pool
 from efcce_spiel.sampling.bounds import upper_total
 from efcce_spiel.sampling.solver import check_workers, memory_for
-from efcce_spiel.sampling.sources import Source, can_be_sent, source_of
+from efcce_spiel.sampling.sources import Source, Unpacker, source_of
 from efcce_spiel.sampling.surveys import Budget, Plays, Survey, Surveyor
 from efcce_spiel.sequence_form.form import GameLike
 from efcce_spiel.support.errors import check_amount, check_count, warn
 from efcce_spiel.support.progress import progress_bar
 
 _POOR_COVERAGE = 0.5
+_MOST_UNSURE = 0.01  # Of the decisions. With more, the coverage is unknown.
 _SURVEY_SHARE = 0.85  # Of the time. Plays get the rest,
 _LEAST_PLAY_SHARE = 0.05  # and at least this.
 
@@ -38,7 +39,8 @@ class Estimate:
       dist_limit: The most that `efcce_dist` can be in this game: the range of payoffs,
         for each player. A bracket that is not much narrower says nothing.
       coverage: The share of decisions in fresh play at which the device has a policy.
-        At the others it plays uniformly.
+        At the others it plays uniformly. It is NaN if a policy often plays uniformly
+        and never says that it has no entry, since it may be filling in.
       confidence: As asked for.
       samples: The traversals for each player behind `dist_upper`.
       plays: The plays for each player behind all else.
@@ -57,7 +59,12 @@ class Estimate:
     def verdict(self) -> str:
         """Says in plain words what these figures show, and what they don't."""
         bracket = f"{self.dist_lower:.3g} to {self.dist_upper:.3g}"
-        if self.coverage < _POOR_COVERAGE:
+        if math.isnan(self.coverage):
+            finding = (
+                "This is an estimate. The policy often plays uniformly, and does not "
+                "say whether it has learned to, so its coverage is unknown."
+            )
+        elif self.coverage < _POOR_COVERAGE:
             learned = "next to nothing" if self.coverage < 0.1 else "little"
             finding = (
                 f"This device has learned {learned}: it has a policy at "
@@ -100,36 +107,57 @@ def estimate(
 
     Raises:
       GameError: If the game can't be solved, or the device is for another.
-      ValueError: If the weights or a policy's probabilities are no distribution.
+      ValueError: If the weights or a policy's probabilities are no distribution, or a
+        policy gives two answers at one infoset.
     """
     budget = _checked_budget(seconds, samples)
     seed, workers = check_count("seed", seed, 0), check_workers(workers)
     check_confidence(confidence)
-    max_bytes = float(memory_for(max_memory))
-    roots, source = source_of(game, device)
-    surveyor = Surveyor(games.checked(roots), source, (seed, 0), max_bytes)
-    packed = _packed(roots, source) if workers > 1 else None
+    settings = _Settings(seed, confidence, workers, memory_for(max_memory), progress)
+    handle, source = source_of(game, device)
     _load_kernels()
-    if packed is not None:
+    start = time.monotonic()
+    try:
+        return _estimate(handle, source, budget, settings)
+    except RecallError:
+        if not handle.may_switch_keys:
+            raise
+    left = budget._replace(seconds=max(start + budget.seconds - time.monotonic(), 0))
+    return _estimate(handle.with_history(), source.on_histories(), left, settings)
+
+
+class _Settings(NamedTuple):
+    seed: int
+    confidence: float
+    workers: int
+    max_bytes: float
+    progress: bool
+
+
+def _estimate(
+    handle: GameHandle, source: Source, budget: Budget, settings: _Settings
+) -> Estimate:
+    seed, confidence, workers, max_bytes, progress = settings
+    surveyor = Surveyor(handle, source, (seed, 0), max_bytes)
+    parcel = _parcel(handle, source) if workers > 1 else None
+    if parcel is not None:
         pool.run_jobs(_wake, [()] * workers, workers)
-    start, best = time.monotonic(), roots.game.max_utility()
+    start, best = time.monotonic(), handle.game.max_utility()
     with progress_bar(progress, "Estimating", "batches") as bar:
-        share, survey = budget._replace(seconds=_SURVEY_SHARE * budget.seconds), None
-        if packed is not None:
-            setup = packed, roots.by_history, source, max_bytes / workers
-            survey = _survey_in_workers(setup, seed, share, best, workers)
-            if survey is None:
-                pool.warn_of_one_process(roots)
-        survey = survey or surveyor.survey(share, best, bar.update)
-        risk, span = (1 - confidence) / 2, np.ptp(_range_of(roots, survey, surveyor))
+        share = budget._replace(seconds=_SURVEY_SHARE * budget.seconds)
+        if workers == 1:
+            survey = surveyor.survey(share, best, bar.update)
+        else:
+            survey = _shared_survey(handle, source, parcel, share, settings)
+        risk, span = (1 - confidence) / 2, np.ptp(_range_of(handle, survey, surveyor))
         highest = upper_total(survey.sums.highest, span, risk)
         left = start + budget.seconds - time.monotonic()
         left = max(left, _LEAST_PLAY_SHARE * budget.seconds)
         plays = surveyor.play(budget._replace(seconds=left), survey.sums, bar.update)
-    low, high = _range_of(roots, survey, surveyor)
+    low, high = _range_of(handle, survey, surveyor)
     if high - low > span:
         highest = upper_total(survey.sums.highest, high - low, risk)
-    _warn_of_range(roots, low, high)
+    _warn_of_range(handle, low, high)
     return _conclude(survey, highest, plays, low, high, confidence)
 
 
@@ -147,34 +175,54 @@ def _checked_budget(seconds: float | None, samples: int | None) -> Budget:
     )
 
 
-def _packed(roots: Roots, source: Source) -> bytes | None:
-    if not can_be_sent(source):
+def _parcel(handle: GameHandle, source: Source) -> tuple[PackedGame, Unpacker] | None:
+    """Returns what workers need, or warns that they can't have it."""
+    if (packed := handle.pack(with_witness=True)) is None:
+        pool.warn_of_one_process(handle)
+    elif (unpacker := source.pack(handle)) is None:
         warn("This policy can't be pickled for workers, so one process samples it.")
-    elif packed := games.packed_for_workers(roots):
-        return packed
     else:
-        pool.warn_of_one_process(roots)
+        return packed, unpacker
     return None
 
 
-def _survey_in_workers(
-    setup: tuple[Any, ...], seed: int, budget: Budget, best: float, workers: int
-) -> Survey | None:
-    share = Budget(budget.seconds, np.ceil(budget.samples / workers))
-    jobs = [(*setup, (seed, 1 + index), share, best) for index in range(workers)]
-    first, *others = pool.run_jobs(_survey_in_worker, jobs, workers)
-    if first is None or any(other is None for other in others):
-        return None
-    while others:
-        first.merge(others.pop())
-    return first
+def _shared_survey(
+    handle: GameHandle,
+    source: Source,
+    parcel: tuple[PackedGame, Unpacker] | None,
+    budget: Budget,
+    settings: _Settings,
+) -> Survey:
+    """Surveys a share for each worker. It has one result, wherever it is sampled."""
+    count, stop = settings.workers, time.monotonic() + budget.seconds
+    share = budget._replace(samples=np.ceil(budget.samples / count))
+    seeds = [(settings.seed, 1 + index) for index in range(count)]
+    max_bytes = settings.max_bytes / count
+    surveys: list[Survey | None] = [None] * count
+    if parcel is not None:
+        jobs = [(*parcel, seed, max_bytes, share) for seed in seeds]
+        surveys = pool.run_jobs(_survey_in_worker, jobs, count)
+        if None in surveys:
+            warn(
+                "Workers can't rebuild this game or policy as it is here, so one "
+                f"process samples it. {WHAT_WORKERS_NEED} The same goes for a policy."
+            )
+    done, left = [], surveys.count(None)
+    for seed, survey in zip(seeds, surveys, strict=True):
+        if survey is None:
+            part = share._replace(seconds=max(stop - time.monotonic(), 0) / left)
+            survey, left = _survey(handle, source, seed, max_bytes, part), left - 1
+        done.append(survey)
+    while len(done) > 1:
+        done[0].merge(done.pop())
+    return done[0]
 
 
 @functools.cache
 def _load_kernels() -> None:
     """Estimates a tiny game, so that compiling takes none of the time allowed."""
-    roots, source = source_of("matrix_mp", lambda state: 0)
-    surveyor, budget = Surveyor(roots, source, (0, 0), 1e6), Budget(math.inf, 1)
+    handle, source = source_of("matrix_mp", lambda state: 0)
+    surveyor, budget = Surveyor(handle, source, (0, 0), 1e6), Budget(math.inf, 1)
     one, other = (surveyor.survey(budget, 1.0, lambda: None) for _ in range(2))
     one.merge(other)
     one.sums.highest(0.0)
@@ -186,29 +234,40 @@ def _wake() -> None:
 
 
 def _survey_in_worker(
-    packed: bytes,
-    by_history: bool,
-    source: Source,
-    max_bytes: float,
+    packed: PackedGame,
+    unpacker: Unpacker,
     seed: tuple[int, int],
+    max_bytes: float,
     budget: Budget,
-    best: float,
 ) -> Survey | None:
-    if (roots := pool.game_in_worker(packed, by_history)) is None:
+    if (handle := packed.unpack()) is None or (source := unpacker(handle)) is None:
         return None
-    return Surveyor(roots, source, seed, max_bytes).survey(budget, best, lambda: None)
+    return _survey(handle, source, seed, max_bytes, budget)
 
 
-def _range_of(roots: Roots, survey: Survey, surveyor: Surveyor) -> tuple[float, float]:
-    game, cache = roots.game, surveyor.cache
+def _survey(
+    handle: GameHandle,
+    source: Source,
+    seed: tuple[int, int],
+    max_bytes: float,
+    budget: Budget,
+) -> Survey:
+    surveyor = Surveyor(handle, source, seed, max_bytes)
+    return surveyor.survey(budget, handle.game.max_utility(), lambda: None)
+
+
+def _range_of(
+    handle: GameHandle, survey: Survey, surveyor: Surveyor
+) -> tuple[float, float]:
+    game, cache = handle.game, surveyor.cache
     return (
         min(game.min_utility(), survey.lowest, cache.lowest),
         max(game.max_utility(), survey.highest, cache.highest),
     )
 
 
-def _warn_of_range(roots: Roots, low: float, high: float) -> None:
-    declared = roots.game.min_utility(), roots.game.max_utility()
+def _warn_of_range(handle: GameHandle, low: float, high: float) -> None:
+    declared = handle.game.min_utility(), handle.game.max_utility()
     if high - low > (declared[1] - declared[0]) * (1 + 1e-9):
         warn(
             f"The game declares payoffs from {declared[0]:g} to {declared[1]:g}, but "
@@ -216,6 +275,12 @@ def _warn_of_range(roots: Roots, low: float, high: float) -> None:
             f"{low:g} to {high:g}, and its confidence rests on that guess. Correct the "
             "game's min_utility and max_utility."
         )
+
+
+def _coverage(plays: Plays) -> float:
+    if plays.unsure > _MOST_UNSURE * plays.decisions:
+        return math.nan
+    return plays.covered / plays.decisions if plays.decisions else float(not plays.lost)
 
 
 def _conclude(
@@ -252,9 +317,7 @@ def _conclude(
         dist_lower=lower,
         dist_upper=float(upper),
         dist_limit=float(players * span),
-        coverage=plays.covered / plays.decisions
-        if plays.decisions
-        else float(not plays.lost),
+        coverage=_coverage(plays),
         confidence=confidence,
         samples=survey.count - survey.lost,
         plays=count - plays.lost,

@@ -1,16 +1,10 @@
 """Hashes that are the same in every process. Saved files depend on them."""
 
-import hashlib
 from collections.abc import Sequence
 
 import numpy as np
 
 from efcce_spiel.support.jit import kernel
-
-
-def hash_of(text: str) -> int:
-    digest = hashlib.blake2b(text.encode(errors="surrogatepass"), digest_size=8)
-    return int.from_bytes(digest.digest(), "little", signed=True)
 
 
 def infoset_hashes(players: np.ndarray, keys: Sequence[str]) -> np.ndarray:

@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from efcce_spiel.adapter.nodes import chance_moves, checked_moves
-from efcce_spiel.sampling.hashing import hash_of
+from efcce_spiel.adapter.keys import Roots
+from efcce_spiel.adapter.nodes import checked_moves
 from efcce_spiel.sampling.table import grown
+from efcce_spiel.support.text import hash_of
 
 MOVE_LIST = np.dtype([("start", np.int64), ("size", np.int64), ("hash", np.int64)])
 _BYTES_PER_MOVE = 120  # With the Python objects in `ids`.
@@ -31,12 +32,12 @@ class MoveLists:
     def num_bytes(self) -> int:
         return _BYTES_PER_MOVE * self._num_moves
 
-    def add(self, state: Any, player: int, listed: Any) -> int:
+    def add(self, roots: Roots, state: Any, player: int, listed: Any) -> int:
         """Returns the number of a new list: legal actions, or chance's outcomes."""
         if player >= 0 and listed:
             moves = checked_moves(state, player, list(listed))
         else:
-            moves = chance_moves(state, player)
+            moves = roots.chance_moves(state, player)
         start, stop = self._num_moves, self._num_moves + len(moves.actions)
         self.actions, self.odds = grown(self.actions, stop), grown(self.odds, stop)
         self.actions[start:stop], self.odds[start:stop] = moves

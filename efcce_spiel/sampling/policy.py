@@ -1,22 +1,18 @@
 """Policies that find a state's infoset by its hash, with no tree."""
 
 import dataclasses
-import functools
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pyspiel
 from open_spiel.python import policy as policy_lib
 
-from efcce_spiel.adapter.keys import Roots
-from efcce_spiel.adapter.nodes import read_node
-from efcce_spiel.adapter.states import not_to_move, turn_based_history
-from efcce_spiel.games.recall import RecallGame, RecallState
-from efcce_spiel.games.turns import has_sampled_chance, is_simultaneous
-from efcce_spiel.policies.joint import JointPolicy, describe_key
-from efcce_spiel.policies.reading import read_policy
-from efcce_spiel.policies.writing import to_policy
-from efcce_spiel.sampling.games import GameRecord, keyed_roots
+from efcce_spiel.adapter.record import GameRecord
+from efcce_spiel.adapter.states import keyed_state, not_to_move
+from efcce_spiel.policies.joint import JointPolicy
+from efcce_spiel.policies.reading import read_policies
+from efcce_spiel.policies.turn import describe_key
+from efcce_spiel.policies.writing import PartialPolicy, to_policy
 from efcce_spiel.sampling.hashing import infoset_hash
 from efcce_spiel.sampling.table import ABSENT, InfosetTable
 from efcce_spiel.sequence_form.form import model_of
@@ -66,18 +62,24 @@ class HashedMixture:
     def decision_at(self, state: pyspiel.State, player: int | None) -> Decision:
         """Finds the infoset of a state of the turn-based game, or of its original."""
         player = state.current_player() if player is None else player
-        keyed = _with_keys(self._roots, state, player)
-        mover, moves = read_node(keyed)
+        handle = self.record.handle()
+        keyed = keyed_state(handle, state, player)
+        mover, moves = handle.read(keyed)
         if player < 0 or mover != player:
             raise not_to_move(state, player)
         return Decision(player, keyed.information_state_string(player), moves.actions)
 
     def odds(self, component: int, decision: Decision) -> np.ndarray:
         """Returns the probability of each action."""
+        odds, size = self.entry(component, decision), len(decision.actions)
+        return np.full(size, 1 / size) if odds is None else odds
+
+    def entry(self, component: int, decision: Decision) -> np.ndarray | None:
+        """Does what `odds` does, but returns None outside the table."""
         player, key, actions = decision
         infoset = self.table.find(np.array([infoset_hash(player, key)]))[0]
         if infoset == ABSENT:
-            return np.full(len(actions), 1 / len(actions))
+            return None
         first, size = self.table.places[infoset][
             ["first_sequence", "num_actions"]
         ].item()
@@ -85,10 +87,6 @@ class HashedMixture:
             raise other_actions(describe_key(key, player))
         odds = self.behaviours[component, first : first + size].astype(np.float64)
         return odds / odds.sum()
-
-    @functools.cached_property
-    def _roots(self) -> Roots:
-        return keyed_roots(self.record.game())
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.record, self.table, self.weights, self.behaviours)
@@ -102,16 +100,15 @@ def other_actions(where: str) -> GameError:
     )
 
 
-class HashedPolicy(policy_lib.Policy):
+class HashedPolicy(PartialPolicy):
     """One component of a mixture; or, given a seed, a pure strategy drawn from it."""
-
-    depends_on_history = True  # Its infosets may be finer than those of a walk.
 
     def __init__(
         self, mixture: HashedMixture, component: int, seed: int | None = None
     ) -> None:
-        game = mixture.record.game()
-        super().__init__(game, list(range(game.num_players())))
+        handle = mixture.record.handle()
+        super().__init__(handle.game, list(range(handle.game.num_players())))
+        self.sees_history = handle.by_history
         self._mixture, self._component, self._seed = mixture, component, seed
 
     def action_probabilities(
@@ -126,6 +123,14 @@ class HashedPolicy(policy_lib.Policy):
             odds = np.random.default_rng(entropy).multinomial(1, odds).astype(float)
         return dict(zip(decision.actions, odds.tolist(), strict=True))
 
+    def entry(self, state: pyspiel.State, player: int) -> dict[int, float] | None:
+        if self._seed is not None:
+            return self.action_probabilities(state, player)
+        decision = self._mixture.decision_at(state, player)
+        if (odds := self._mixture.entry(self._component, decision)) is None:
+            return None
+        return dict(zip(decision.actions, odds.tolist(), strict=True))
+
     def as_mixture(self) -> HashedMixture | None:
         """Returns this policy as a mixture of one, unless it is a drawn one."""
         if self._seed is not None:
@@ -138,29 +143,8 @@ class HashedPolicy(policy_lib.Policy):
     def to_tabular(self, states: Any = None) -> policy_lib.TabularPolicy:
         """Walks the game."""
         model = model_of(self.game)
-        return to_policy(model, read_policy(model, JointPolicy(self))).to_tabular()
+        (behaviour,) = read_policies(model, [JointPolicy((self,))])
+        return to_policy(model, behaviour).to_tabular()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return HashedPolicy, (self._mixture, self._component, self._seed)
-
-
-def _with_keys(roots: Roots, state: pyspiel.State, player: int) -> Any:
-    """Returns the state of `roots` that has the history of `state`."""
-    if isinstance(state, RecallState):
-        return state.inner
-    is_plain = not (roots.derived or isinstance(roots.game, RecallGame))
-    if is_plain and not is_simultaneous(state.get_game()):
-        return state
-    if has_sampled_chance(roots.game):
-        if not (
-            isinstance(roots.game, RecallGame) or is_simultaneous(state.get_game())
-        ):
-            return roots.around(state)
-        raise ValueError(
-            "This game's chance is sampled, so what a player has seen can't be found "
-            "from a state of the original. Play on states of device.game."
-        )
-    keyed = roots.new()
-    for action in turn_based_history(state, player):
-        keyed.apply_action(action)
-    return keyed

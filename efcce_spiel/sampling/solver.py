@@ -14,15 +14,16 @@ import numpy as np
 import pyspiel
 from open_spiel.python.policy import Policy
 
+from efcce_spiel.adapter.record import GameRecord
+from efcce_spiel.adapter.trace import RecallError
 from efcce_spiel.devices.device import CorrelationDevice
-from efcce_spiel.sampling import checkpoints, games
+from efcce_spiel.sampling import checkpoints
 from efcce_spiel.sampling.cache import OutOfTimeError
 from efcce_spiel.sampling.device import SampledDevice
 from efcce_spiel.sampling.epochs import Dynamics
-from efcce_spiel.sampling.games import GameRecord
 from efcce_spiel.sampling.policy import HashedMixture, HashedPolicy
 from efcce_spiel.sampling.workers import Samplers
-from efcce_spiel.sequence_form.form import GameLike
+from efcce_spiel.sequence_form.form import GameLike, handle_of
 from efcce_spiel.solvers.checkpoints import Saver
 from efcce_spiel.support import archive
 from efcce_spiel.support.errors import check_amount, check_count, warn
@@ -116,8 +117,7 @@ class MonteCarloEFCCESolver:
             memory_for(max_memory),
             check_count("max_components", max_components, 1),
         )
-        roots = games.checked(games.keyed_roots(games.playable(game)))
-        self._start(GameRecord(roots.game), settings, None)
+        self._start(GameRecord(handle_of(game).for_sampling()), settings, None)
 
     def _start(
         self,
@@ -127,20 +127,20 @@ class MonteCarloEFCCESolver:
     ) -> None:
         self._record, self._settings = record, settings
         self._update_seconds = 0.0  # Kept free before a time limit.
-        self._roots = games.keyed_roots(record.game())
+        self._handle = record.handle()
         learners_bytes = _LEARNERS_SHARE * settings.max_memory
         sizes = record.num_players, settings.max_components, learners_bytes
         self._dynamics, cache_bytes = Dynamics(*sizes), settings.max_memory - sizes[2]
         if restore is not None:
             restore(self._dynamics)
         table = self._dynamics.table
-        self._samplers = Samplers(self._roots, table, settings.workers, cache_bytes)
+        self._samplers = Samplers(self._handle, table, settings.workers, cache_bytes)
         self._samplers.warm_up(self._dynamics.behaviour())
 
     @property
     def game(self) -> pyspiel.Game:
         """The turn-based game that the policies are for."""
-        return self._roots.game
+        return self._handle.game
 
     @property
     def settings(self) -> checkpoints.Settings:
@@ -153,7 +153,9 @@ class MonteCarloEFCCESolver:
 
     def iteration(self) -> None:
         """Runs one epoch: some thousands of sampled moves or more, and one update."""
-        self._epoch(math.inf)
+        goal = self.num_iterations + 1
+        while self.num_iterations < goal:  # More than once only if the run starts over.
+            self._epoch(math.inf)
 
     def evaluate_and_update_policy(self) -> None:
         """Runs one epoch; the name that OpenSpiel's CFR uses."""
@@ -177,11 +179,7 @@ class MonteCarloEFCCESolver:
         """
         most, limit = check_limits(iterations, seconds)
         saver = Saver(self.save, checkpoint, checkpoint_seconds)
-        start, first, table = (
-            time.monotonic(),
-            self.num_iterations,
-            self._dynamics.table,
-        )
+        start, first = time.monotonic(), self.num_iterations
         with contextlib.ExitStack() as stack:
             stops = stack.enter_context(stop_requests()) if catch_signals else []
             bar = stack.enter_context(
@@ -192,7 +190,7 @@ class MonteCarloEFCCESolver:
                     start + limit, stops
                 ):
                     bar.set_postfix_str(
-                        f"{table.num_infosets:,} infosets", refresh=False
+                        f"{self._dynamics.table.num_infosets:,} infosets", refresh=False
                     )
                     bar.update()
                     saver.if_due()
@@ -200,8 +198,9 @@ class MonteCarloEFCCESolver:
             finally:
                 saved = saver.now()
         stop = "interrupt" if stops else "seconds" if done < most else "iterations"
+        table = self._dynamics.table
         return SamplingResult(
-            stop, done, elapsed, table.num_infosets, table.is_full, saved
+            stop, max(done, 0), elapsed, table.num_infosets, table.is_full, saved
         )
 
     def current_policy(self) -> Policy:
@@ -231,7 +230,13 @@ class MonteCarloEFCCESolver:
     def save(self, path: Path) -> None:
         """Writes a checkpoint, atomically, from which `load` goes on bit for bit."""
         members = self._record.members() | self._members()
-        archive.write_archive(path, checkpoints.FORMAT, members, compress=False)
+        archive.write_archive(
+            path,
+            checkpoints.FORMAT,
+            members,
+            compress=False,
+            version=self._record.version,
+        )
 
     @classmethod
     def load(
@@ -255,7 +260,7 @@ class MonteCarloEFCCESolver:
             record = GameRecord.from_members(members)
             settings = checkpoints.read_settings(members)
         if game is not None:
-            record.confirmed(games.playable(game), os.fspath(path))
+            record.confirmed(handle_of(game).game, os.fspath(path))
         if workers is not None:
             settings = settings._replace(workers=check_workers(workers))
         if max_memory is not None:
@@ -289,7 +294,24 @@ class MonteCarloEFCCESolver:
         return HashedMixture.of_part(self._record, table, kept, weights, behaviours)
 
     def _epoch(self, deadline: float, stops: Sized = ()) -> bool:
-        """Returns False, with nothing changed, if it is time to stop."""
+        """Returns False, with nothing changed, if it is time to stop.
+
+        If the game's strings turn out to forget, the run starts over on histories. So
+        its result does not depend on when that was found.
+        """
+        try:
+            return self._sample_and_update(deadline, stops)
+        except RecallError:
+            if not self._handle.may_switch_keys:
+                raise
+        warn(
+            f"After {self.num_iterations:,} epochs, sampling found that this game's "
+            "strings forget the past. The run starts over, with histories as infosets."
+        )
+        self._start(GameRecord(self._handle.with_history()), self._settings, None)
+        return True
+
+    def _sample_and_update(self, deadline: float, stops: Sized) -> bool:
         dynamics, (seed, workers, max_memory, _) = self._dynamics, self._settings
         deadline -= self._update_seconds
         if stops or time.monotonic() >= deadline:

@@ -1,96 +1,136 @@
 """Whatever `evaluate` takes, as behaviours that a traversal can read."""
 
+import copy
+import functools
 import pickle
 import time
-from typing import Any, Protocol
+from collections.abc import Callable
+from typing import Any, Self
 
+import joblib
 import numpy as np
 
-from efcce_spiel.adapter.keys import Roots
-from efcce_spiel.adapter.nodes import read_node
+from efcce_spiel.adapter.handle import GameHandle
 from efcce_spiel.devices.device import CorrelationDevice
-from efcce_spiel.games.memory import raw_state
-from efcce_spiel.games.recall import RecallGame, name_of
-from efcce_spiel.policies import joint
-from efcce_spiel.sampling import games
-from efcce_spiel.sampling.cache import OutOfTimeError
-from efcce_spiel.sampling.device import SampledDevice, hashes_of
+from efcce_spiel.games.loading import errors_kept_off_stderr
+from efcce_spiel.policies.answers import TOLERANCE, is_uniform
+from efcce_spiel.policies.joint import list_components
+from efcce_spiel.policies.kinds import joint_readers
+from efcce_spiel.policies.reader import PolicyReader
+from efcce_spiel.policies.turn import Turn, probing_turns, turn_at
+from efcce_spiel.sampling.cache import OutOfTimeError, Reviewer
+from efcce_spiel.sampling.device import SampledDevice, hashes_of, string_hashes
 from efcce_spiel.sampling.policy import HashedPolicy, other_actions
 from efcce_spiel.sampling.table import ABSENT, DESCRIPTION, InfosetTable, grown
-from efcce_spiel.sequence_form.form import GameLike
+from efcce_spiel.sampling.traversal import MISSING, UNSURE
+from efcce_spiel.sequence_form.form import GameLike, SequenceForm, handle_of
 
 _DRAWS_AT_ONCE = 2**22  # Probabilities, of components that are drawn anew.
+# A policy is asked again at this many further nodes of its infosets: all, in a game the
+# size of Leduc poker. After them, at each infoset's second and at one in `_RARELY`.
+_FIRST_REVIEWS, _RARELY = 4000, 16
+
+# Makes a source in a worker, given the game there. None if it would be another.
+Unpacker = Callable[[GameHandle], "Source | None"]
 
 
-class Source(Protocol):
+def source_of(game: GameLike, device: Any) -> tuple[GameHandle, "Source"]:
+    """Returns the game with the keys that `evaluate` would use, and the device."""
+    given = handle_of(game)
+    if isinstance(device, HashedPolicy) and not device.sees_history:
+        alone = device.as_mixture()
+        device = device if alone is None else SampledDevice(alone)
+    if isinstance(device, SampledDevice):
+        hashed = device._hashed
+        own = hashed.record.confirmed(given.game, "The device")
+        handle = (own if own.by_history else given).for_sampling()
+        source = _Tabled(hashed.table, hashed.weights, hashed.behaviours)
+        return (
+            handle,
+            source.on_histories() if handle.by_history > own.by_history else source,
+        )
+    if isinstance(device, CorrelationDevice):
+        is_form = isinstance(game, SequenceForm)
+        tree = device._on(game if is_form else given.game)._model.tree
+        return GameHandle.of_tree(given.game, tree).for_sampling(), _Walked(device)
+    weights, joints = list_components(device)
+    handle = given.for_sampling()
+    return handle, _Asked(handle, weights, joint_readers(joints, handle, game))
+
+
+class Source:
     """A device, for a `NodeCache` and its traversals.
 
     Attributes:
       behaviours: (components, sequences or more) float32. `locate` may replace it.
       most_draws: How many components `draw` can give at once.
       deadline: Past it, a slow `locate` raises `OutOfTimeError`.
+      review: For the cache, if the device must be checked at further nodes.
     """
 
-    behaviours: np.ndarray
-    most_draws: float
-    deadline: float
+    most_draws = deadline = np.inf
+    review: Reviewer | None = None
+
+    def __init__(self, weights: np.ndarray, behaviours: np.ndarray) -> None:
+        self._weights = weights / weights.sum()
+        self.behaviours = np.ascontiguousarray(behaviours, np.float32)
 
     def locate(self, described: np.ndarray, states: list[Any]) -> np.ndarray:
         """Returns where each infoset starts in `behaviours`, or `ABSENT`."""
+        raise NotImplementedError
 
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
         """Returns rows of `behaviours`, drawn independently by weight."""
+        return rng.choice(len(self._weights), count, p=self._weights)
+
+    def forget(self) -> None:
+        """Hears that the infosets located so far will not be read again."""
+
+    def shows_its_gaps(self) -> bool:
+        """Says whether uniform play that was marked `UNSURE` is a policy's own."""
+        return True
+
+    def fresh(self) -> Self:
+        """Returns a copy that shares nothing that sampling writes to."""
+        return copy.copy(self)
+
+    def on_histories(self) -> Self:
+        """Returns the device for a handle that has gone from strings to histories."""
+        return self
+
+    def pack(self, handle: GameHandle) -> Unpacker | None:
+        """Returns what a worker needs, or None if it can't be sent."""
+        return functools.partial(_as_it_is, self)
 
 
-def source_of(game: GameLike, device: Any) -> tuple[Roots, Source]:
-    """Returns the game with the keys that suit the device, and the device."""
-    playable = games.playable(game)
-    if isinstance(device, HashedPolicy) and (alone := device.as_mixture()):
-        device = SampledDevice(alone)
-    if isinstance(device, SampledDevice):
-        hashed = device._hashed
-        hashed.record.confirmed(playable, "The device")
-        source = _Tabled(hashed.table, hashed.weights, hashed.behaviours)
-        return games.keyed_roots(playable), source
-    if isinstance(device, CorrelationDevice):
-        model = device._on(game)._model
-        return Roots(playable, model.is_keyed_by_history(playable)), _Walked(device)
-    weights, policies = joint.list_components(device)
-    for policy in policies:
-        policy.check_players(playable.num_players(), name_of(playable))
-    return games.keyed_roots(playable), _Asked(playable, weights, policies)
+def _as_it_is(source: Source, handle: GameHandle) -> Source:
+    return source
 
 
-def can_be_sent(source: Source) -> bool:
-    if isinstance(source, _Asked):
-        try:
-            pickle.loads(pickle.dumps(source))
-        except Exception:  # Pickling a user's policy may raise anything.
-            return False
-    return True
-
-
-class _Tabled:
+class _Tabled(Source):
     """Components that are held whole, by the hashes of their infosets."""
-
-    most_draws = deadline = np.inf
 
     def __init__(
         self, table: InfosetTable, weights: np.ndarray, behaviours: np.ndarray
     ) -> None:
-        self._table, self._weights = table, weights / weights.sum()
-        self.behaviours = np.ascontiguousarray(behaviours, np.float32)
+        super().__init__(weights, behaviours)
+        self._table, self._has_other_keys = table, False
 
     def locate(self, described: np.ndarray, states: list[Any]) -> np.ndarray:
-        found = self._table.find(described["hash"])
+        hashes = described["hash"]
+        if self._has_other_keys:
+            hashes = string_hashes(described["player"], states)
+        found = self._table.find(hashes)
         places = self._table.places[found[found != ABSENT]]
         if np.any(places["num_actions"] != described["num_actions"][found != ABSENT]):
             raise other_actions("one of its infosets")
         found[found != ABSENT] = places["first_sequence"]
         return found
 
-    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
-        return rng.choice(len(self._weights), count, p=self._weights)
+    def on_histories(self) -> Self:
+        source = self.fresh()
+        source._has_other_keys = True
+        return source
 
 
 class _Walked(_Tabled):
@@ -110,10 +150,8 @@ class _Walked(_Tabled):
             super().__init__(table, weights, behaviours.astype("f4")[:, self._columns])
         else:
             super().__init__(table, np.ones(1), np.zeros((1, 0)))
-            self._unlisted, self.most_draws = (
-                device,
-                _DRAWS_AT_ONCE / len(self._columns),
-            )
+            self._unlisted = device
+            self.most_draws = _DRAWS_AT_ONCE / len(self._columns)
 
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
         if self._unlisted is None:
@@ -125,32 +163,109 @@ class _Walked(_Tabled):
         return np.arange(count)
 
 
-class _Asked(_Tabled):
+class _Asked(Source):
     """Policies that are asked at each infoset when it is first met."""
 
     def __init__(
-        self, game: Any, weights: np.ndarray, policies: list[joint.JointPolicy]
+        self, handle: GameHandle, weights: np.ndarray, readers: list[list[PolicyReader]]
     ) -> None:
-        super().__init__(InfosetTable(0), weights, np.zeros((len(weights), 0)))
-        self._policies, self._used = policies, 0
-        self._recall = game if isinstance(game, RecallGame) else None
-
-    def forget(self) -> None:
-        self._used = 0
+        """Takes a reader for each component and player."""
+        super().__init__(weights, np.zeros((len(weights), 0)))
+        self._handle, self._given_weights, self._readers = handle, weights, readers
+        # For each player, the components that each reader plays in.
+        self._seats: list[dict[PolicyReader, list[int]]] = [{} for _ in readers[0]]
+        for component, by_player in enumerate(readers):
+            for seats, reader in zip(self._seats, by_player, strict=True):
+                seats.setdefault(reader, []).append(component)
+        if any(reader.kind == "code" for seats in self._seats for reader in seats):
+            self.review = self._review
+        self._with_gaps, self._unsure = set[PolicyReader](), set[PolicyReader]()
+        self._used, self._num_reviews, self._reviewed = 0, 0, set[int]()
 
     def locate(self, described: np.ndarray, states: list[Any]) -> np.ndarray:
         rows = self._used + np.cumsum(described["num_actions"], dtype=np.int64)
         self._used, rows = int(rows[-1]), rows - described["num_actions"]
         self.behaviours = grown(self.behaviours, self._used)
         for row, state in zip(rows.tolist(), states, strict=True):
-            player, (actions, _) = read_node(state)
-            key = state.information_state_string(player)
-            shown = self._recall.state_of(state) if self._recall else raw_state(state)
-            for behaviour, policy in zip(self.behaviours, self._policies, strict=True):
-                if time.monotonic() > self.deadline:
-                    raise OutOfTimeError
-                odds = policy.ask(shown, player, key, actions)
-                if odds is not None:
-                    joint.check_odds(odds, joint.describe_key(key, player))
-                behaviour[row : row + len(actions)] = odds or np.nan
+            turn = turn_at(self._handle, state)
+            for reader, components in self._seats[turn.player].items():
+                self._check_time()
+                entries = self._entries(reader, turn)
+                for component in components:
+                    self.behaviours[component, row : row + len(turn.legal)] = entries
         return rows
+
+    def _entries(self, reader: PolicyReader, turn: Turn) -> Any:
+        if (odds := reader.read(turn)) is None:
+            self._with_gaps.add(reader)
+            return MISSING
+        if reader.kind != "table" and len(odds) > 1 and is_uniform(odds):
+            self._unsure.add(reader)
+            return UNSURE
+        return odds if odds[0] >= 0 else [0.0, *odds[1:]]
+
+    def _review(self, rows: np.ndarray, states: list[Any]) -> None:
+        for row, state in zip(rows.tolist(), states, strict=True):
+            self._num_reviews += 1
+            is_due = self._num_reviews <= _FIRST_REVIEWS or row not in self._reviewed
+            if is_due or self._num_reviews % _RARELY == 0:
+                self._reviewed.add(row)
+                self._confirm(turn_at(self._handle, state), row)
+
+    def _confirm(self, turn: Turn, row: int) -> None:
+        size = len(turn.legal)
+        for reader, components in self._seats[turn.player].items():
+            if reader.kind == "code":
+                self._check_time()
+                odds = self.behaviours[components[0], row : row + size].tolist()
+                odds = [1 / size] * size if odds[0] == UNSURE else odds
+                reader.confirm(turn, None if odds[0] == MISSING else odds)
+
+    def _check_time(self) -> None:
+        if time.monotonic() > self.deadline:
+            raise OutOfTimeError
+
+    def forget(self) -> None:
+        self._used, self._reviewed = 0, set()
+
+    def shows_its_gaps(self) -> bool:
+        """A policy that has said "no entry" somewhere is taken not to fill any in."""
+        return all(
+            r in self._with_gaps or r.is_uniform_by_default for r in self._unsure
+        )
+
+    def fresh(self) -> Self:
+        return type(self)(self._handle, self._given_weights, self._readers)
+
+    def pack(self, handle: GameHandle) -> Unpacker | None:
+        """Each worker gets a copy, also on a thread: a policy may not be shared."""
+        answers = self._probed(handle)
+        parts = self._given_weights, self._readers
+        try:
+            data = pickle.dumps(joblib.wrap_non_picklable_objects(parts, False))
+            with errors_kept_off_stderr():
+                pickle.loads(data)
+        except Exception:  # Pickling a user's policy may raise anything.
+            return None
+        return functools.partial(_unpack_policies, data, answers)
+
+    def _probed(self, handle: GameHandle) -> np.ndarray:
+        """Returns the policies' answers in some seeded plays, back to back."""
+        found: list[float] = []
+        for turn in probing_turns(handle) if self.review else ():
+            for reader in self._seats[turn.player]:
+                if reader.kind == "code":
+                    found += reader.ask(turn) or [MISSING] * len(turn.legal)
+        return np.array(found)
+
+
+def _unpack_policies(
+    data: bytes, answers: np.ndarray, handle: GameHandle
+) -> Source | None:
+    """A function's module may hold other data here, so its answers are compared."""
+    try:
+        source = _Asked(handle, *pickle.loads(data))
+        is_same = np.allclose(source._probed(handle), answers, rtol=0, atol=TOLERANCE)
+    except Exception:  # Importing or running a user's code may raise anything.
+        return None
+    return source if is_same else None

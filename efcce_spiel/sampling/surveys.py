@@ -9,11 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from efcce_spiel.adapter.keys import Roots
+from efcce_spiel.adapter.handle import GameHandle
 from efcce_spiel.adapter.nodes import blaming_openspiel
 from efcce_spiel.sampling.cache import NodeCache, OutOfTimeError
 from efcce_spiel.sampling.gains import GainSums
-from efcce_spiel.sampling.games import reseeded
 from efcce_spiel.sampling.sources import Source
 from efcce_spiel.sampling.table import ABSENT, InfosetTable, grown
 from efcce_spiel.sampling.traversal import Rules, Traversed, Traverser, first_visits
@@ -68,6 +67,7 @@ class Plays:
       centres: (players,) Guesses of the values, from an earlier play.
       count, lost: As in `Survey`.
       decisions, covered: In obeying play: all, and those at which there is a policy.
+      unsure: Those at which there may be one, or not.
     """
 
     payoffs: np.ndarray
@@ -77,18 +77,26 @@ class Plays:
     lost: int = 0
     decisions: int = 0
     covered: int = 0
+    unsure: int = 0
 
 
 class Surveyor:
     """Samples fresh play of a device, each player's traversals independently."""
 
     def __init__(
-        self, roots: Roots, source: Source, seed: tuple[int, int], max_bytes: float
+        self,
+        handle: GameHandle,
+        source: Source,
+        seed: tuple[int, int],
+        max_bytes: float,
     ) -> None:
-        self._roots, self._source, self._max_bytes = roots, source, max_bytes
+        self._handle, self._source, self._max_bytes = handle, source.fresh(), max_bytes
         self._rng = np.random.default_rng(seed)
-        self.cache = NodeCache(roots, self._locate, max_bytes / 3)
-        self._traverser, self._players = Traverser(self.cache), roots.game.num_players()
+        self.cache = NodeCache(handle, self._locate, max_bytes / 3, self._source.review)
+        self._traverser, self._players = (
+            Traverser(self.cache),
+            handle.game.num_players(),
+        )
         self._deviation: tuple[InfosetTable, np.ndarray] | None = None
         self._actions = np.zeros(0, np.int64)  # The deviation's, by cached infoset.
 
@@ -118,7 +126,7 @@ class Surveyor:
         """Plays the deviation that did best in `sums`."""
         self._deviation = sums.table, sums.best_seen()
         self._note_deviation(self.cache.infosets.descriptions, 0)
-        game = self._roots.game
+        game = self._handle.game
         centre = min(max(0.0, game.min_utility()), game.max_utility())
         plays = Plays(
             np.zeros((2, self._players)),
@@ -142,7 +150,10 @@ class Surveyor:
             plays.gains += gains.sum(), (gains**2).sum()
             plays.decisions += int(obeying["decisions"].sum())
             plays.covered += int(obeying["covered"].sum())
+            plays.unsure += int(obeying["unsure"].sum())
             tick()
+        if self._source.shows_its_gaps():
+            plays.covered, plays.unsure = plays.covered + plays.unsure, 0
         return plays
 
     def _choose_width(self, seconds: float) -> float:
@@ -184,9 +195,9 @@ class Surveyor:
         """With 2 `runs` each traversal is made twice, the second time deviating."""
         cache, rng, size = self.cache, self._rng, count * self._players
         seed = int(rng.integers(2**63))
-        cache.roots, cache.deadline = reseeded(self._roots, [seed]), deadline
+        cache.roots, cache.deadline = self._handle.reseeded([seed]), deadline
         self._source.deadline = deadline
-        with contextlib.suppress(OutOfTimeError), blaming_openspiel(self._roots.game):
+        with contextlib.suppress(OutOfTimeError), blaming_openspiel(self._handle.game):
             which = np.tile(np.arange(size), runs)
             first = first_visits(
                 cache.start(size)[which], which % self._players, which, width
@@ -204,7 +215,7 @@ class Surveyor:
 
     def _locate(self, described: np.ndarray, states: list[Any]) -> np.ndarray:
         first = self.cache.infosets.num_infosets - len(described)
-        if first == 0 and hasattr(self._source, "forget"):  # The cache was cleared.
+        if first == 0:  # The cache was cleared.
             self._source.forget()
         self._note_deviation(described, first)
         return self._source.locate(described, states)

@@ -46,6 +46,7 @@ VISIT = np.dtype(
         ),  # Takes its place once they deviate; or `ABSENT`.
         ("decisions", np.int32),  # The player's, once they just follow their policy.
         ("covered", np.int32),  # Those of them at which it is not missing.
+        ("unsure", np.int32),  # And those at which it is `UNSURE`.
         ("width", np.float64),
         ("weight", np.float64),  # If learning, the importance; or else the own reach.
         ("share", np.float64),  # The probability of `action`.
@@ -56,6 +57,10 @@ VISIT = np.dtype(
 # there to a leaf.
 LEAF, TRIES, FOLLOWS = range(3)
 
+# In place of an infoset's first probability. Both stand for uniform play: for lack of a
+# policy, or by a policy that may be hiding such a lack.
+MISSING, UNSURE = -1.0, -2.0
+
 COUNTS = np.dtype([(name, np.int64) for name in ("visits", "waiting", "steps", "cuts")])
 
 
@@ -63,8 +68,7 @@ class Rules(NamedTuple):
     """How to traverse.
 
     Attributes:
-      behaviours: (components, sequences) float32, by `Tree.rows`. NaN at an infoset's
-        first action stands for no policy, and uniform play.
+      behaviours: (components, sequences) float32, by `Tree.rows`. See also `MISSING`.
       seed: Of the random numbers.
       learning: If so, actions are tried only at infosets with a row, too many for the
         width are sampled with importance weights, and traversals are spread evenly.
@@ -251,7 +255,9 @@ def _follow(
         return rules.deviation[infoset]
     behaviour = rules.behaviours[visit["own_component"]]
     visit["decisions"] += 1
-    visit["covered"] += _has_policy(behaviour, tree.rows[infoset])
+    row = tree.rows[infoset]
+    visit["covered"] += _has_policy(behaviour, row)
+    visit["unsure"] += row != ABSENT and behaviour[row] == UNSURE
     return _play(tree, behaviour, node, draw)
 
 
@@ -300,7 +306,7 @@ def _try_actions(
 
 @kernel
 def _has_policy(behaviour: np.ndarray, row: int) -> bool:
-    return row != ABSENT and not np.isnan(behaviour[row])
+    return row != ABSENT and behaviour[row] >= 0.0
 
 
 @kernel

@@ -9,11 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from efcce_spiel.adapter.keys import Roots
+from efcce_spiel.adapter.handle import GameHandle
 from efcce_spiel.adapter.nodes import blaming_openspiel
 from efcce_spiel.sampling import traversal
 from efcce_spiel.sampling.cache import NodeCache
-from efcce_spiel.sampling.games import reseeded
 from efcce_spiel.sampling.nodes import Tree
 from efcce_spiel.sampling.table import ABSENT, DESCRIPTION, InfosetTable
 from efcce_spiel.sampling.traversal import FOLLOWS, TRIES, Rules, Traverser
@@ -64,16 +63,18 @@ class Sample(NamedTuple):
 class UtilitySampler:
     """Samples shards for the infosets of `table`, which may grow in between."""
 
-    def __init__(self, roots: Roots, table: InfosetTable, cache_bytes: float) -> None:
+    def __init__(
+        self, handle: GameHandle, table: InfosetTable, cache_bytes: float
+    ) -> None:
         self.table, self._known = table, table.num_infosets
-        self._roots, self._cache = roots, NodeCache(roots, self._locate, cache_bytes)
+        self._handle, self._cache = handle, NodeCache(handle, self._locate, cache_bytes)
         self._traverser = Traverser(self._cache)
 
     def sample(self, behaviour: np.ndarray, shard: Shard, seconds: float) -> Sample:
         """Takes a float32 `behaviour`. Raises `OutOfTimeError` after `seconds`."""
         cache, start = self._cache, time.monotonic()
         cache.deadline = start + seconds
-        cache.roots = reseeded(self._roots, (shard.seed, shard.first))
+        cache.roots = self._handle.reseeded((shard.seed, shard.first))
         try:
             self._link_new_infosets()
             done = self._traverse(behaviour, shard)
@@ -93,7 +94,7 @@ class UtilitySampler:
         return Sample(sequences, sums[sequences], discovered, *counts)
 
     def _traverse(self, behaviour: np.ndarray, shard: Shard) -> Any:
-        with blaming_openspiel(self._roots.game):
+        with blaming_openspiel(self._handle.game):
             roots = self._cache.start(shard.traversals)
         which, players = np.divmod(
             np.arange(shard.traversals * self.table.num_players), self.table.num_players

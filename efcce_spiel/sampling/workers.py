@@ -14,12 +14,8 @@ from typing import Any, NamedTuple
 import joblib
 import numpy as np
 
-from efcce_spiel.adapter.keys import Roots
-from efcce_spiel.adapter.walk import WHY
-from efcce_spiel.adapter.walker import rebuilt
-from efcce_spiel.games import portable
+from efcce_spiel.adapter.handle import WHAT_WORKERS_NEED, GameHandle, PackedGame
 from efcce_spiel.games.turns import has_sampled_chance
-from efcce_spiel.sampling.games import packed_for_workers
 from efcce_spiel.sampling.table import InfosetTable, grown
 from efcce_spiel.sampling.utilities import Sample, Shard, UtilitySampler
 from efcce_spiel.support.errors import warn
@@ -37,17 +33,9 @@ def run_jobs(
     return parallel(joblib.delayed(function)(*each) for each in arguments)
 
 
-def game_in_worker(packed: bytes, by_history: bool) -> Roots | None:
-    """Returns the user's game, or None if this process's copy would differ from it."""
-    game = portable.unpack(packed)
-    if game is not None and has_sampled_chance(game):
-        return Roots(game, by_history)
-    return rebuilt(packed, by_history)
-
-
-def warn_of_one_process(roots: Roots) -> None:
-    why = WHY
-    if has_sampled_chance(roots.game):
+def warn_of_one_process(handle: GameHandle) -> None:
+    why = WHAT_WORKERS_NEED
+    if has_sampled_chance(handle.game):
         why = "Copies of a game with sampled chance could all repeat the same deals."
     warn(f"Workers can't rebuild this game, so one process samples it. {why}")
 
@@ -59,7 +47,7 @@ class Update(NamedTuple):
       run: Whose replica.
       since: 0 if this is all there is to know.
       version: The new one.
-      setup: If `since` is 0: the packed game, `by_history`, and the cache's bytes.
+      setup: If `since` is 0: the game, and the cache's bytes.
       infosets: Descriptions of the new ones.
       changed: The sequences of `probabilities`, or None for all.
       probabilities: float32.
@@ -68,7 +56,7 @@ class Update(NamedTuple):
     run: str
     since: int
     version: int
-    setup: tuple[bytes, bool, float] | None
+    setup: tuple[PackedGame, float] | None
     infosets: np.ndarray
     changed: np.ndarray | None
     probabilities: np.ndarray
@@ -78,18 +66,18 @@ class Samplers:
     """Runs shards here or in workers, whichever is quicker. The result is the same."""
 
     def __init__(
-        self, roots: Roots, table: InfosetTable, workers: int, cache_bytes: float
+        self, handle: GameHandle, table: InfosetTable, workers: int, cache_bytes: float
     ) -> None:
-        self._roots, self._table, self._workers = roots, table, workers
-        self._local = UtilitySampler(roots, table, cache_bytes)
+        self._handle, self._table, self._workers = handle, table, workers
+        self._local = UtilitySampler(handle, table, cache_bytes)
         self._run, self._version, self._setup = uuid.uuid4().hex, 0, None
         self._sent_infosets, self._sent = 0, np.zeros(0, np.float32)
         self._seconds, self._patience = 0.0, _WARMING_SECONDS
         if workers > 1:
-            if packed := packed_for_workers(roots):
-                self._setup = packed, roots.by_history, cache_bytes
+            if packed := handle.pack(with_witness=True):
+                self._setup = packed, cache_bytes
             else:
-                warn_of_one_process(roots)
+                warn_of_one_process(handle)
 
     def warm_up(self, behaviour: np.ndarray) -> None:
         """Loads the kernels and starts the workers, off the clock of any limit."""
@@ -141,7 +129,7 @@ class Samplers:
                     samples[k] = sample
         if any(sample is None for sample in samples):
             self._setup = None
-            warn_of_one_process(self._roots)
+            warn_of_one_process(self._handle)
             return None
         return samples
 
@@ -163,10 +151,10 @@ def _backend_is_local() -> bool:
 
 
 class _Replica:
-    def __init__(self, run: str, roots: Roots, cache_bytes: float) -> None:
+    def __init__(self, run: str, handle: GameHandle, cache_bytes: float) -> None:
         self.run, self.version = run, 0
-        self.table = InfosetTable(roots.game.num_players())
-        self.sampler = UtilitySampler(roots, self.table, cache_bytes)
+        self.table = InfosetTable(handle.game.num_players())
+        self.sampler = UtilitySampler(handle, self.table, cache_bytes)
         self.behaviour = np.zeros(0, np.float32)
 
     def apply(self, update: Update) -> None:
@@ -188,10 +176,10 @@ def _sample_in_worker(update: Update, shard: Shard, seconds: float) -> Sample | 
     if replica is None or replica.run != update.run:
         if update.setup is None:
             return None
-        packed, by_history, cache_bytes = update.setup
-        if (roots := game_in_worker(packed, by_history)) is None:
+        packed, cache_bytes = update.setup
+        if (handle := packed.unpack()) is None:
             return None
-        replica = _replicas.latest = _Replica(update.run, roots, cache_bytes)
+        replica = _replicas.latest = _Replica(update.run, handle, cache_bytes)
     if replica.version != update.version:
         if update.since not in (0, replica.version):
             return None

@@ -8,11 +8,12 @@ from typing import Any, TypeAlias
 import numpy as np
 import pyspiel
 
+from efcce_spiel.adapter.handle import GameHandle
 from efcce_spiel.adapter.trace import RecallError
 from efcce_spiel.adapter.walk import WalkOptions, walk_game
 from efcce_spiel.adapter.walker import TooLargeError
 from efcce_spiel.games import MAX_NODES, identity
-from efcce_spiel.games.loading import load_game
+from efcce_spiel.games.loading import GameSource, load_game
 from efcce_spiel.sequence_form.model import Model
 from efcce_spiel.sequence_form.passes import TIE
 from efcce_spiel.sequence_form.payoffs import Precision
@@ -154,7 +155,7 @@ class SequenceForm:
         return f"<SequenceForm of {self._model.tree.name}: {self.num_nodes:,} nodes>"
 
 
-GameLike: TypeAlias = pyspiel.Game | SequenceForm | Path
+GameLike: TypeAlias = GameSource | SequenceForm
 
 
 def walk_options(max_nodes: int, workers: int | None, progress: bool) -> WalkOptions:
@@ -163,13 +164,21 @@ def walk_options(max_nodes: int, workers: int | None, progress: bool) -> WalkOpt
     return WalkOptions(check_count("max_nodes", max_nodes, 1), workers, progress)
 
 
-def model_of(
-    game: GameLike, options: WalkOptions = DEFAULT_WALK, by_history: bool = False
-) -> Model:
+def handle_of(game: GameLike) -> GameHandle:
+    """Returns the handle of whatever a user gives as a game. It walks nothing."""
+    if isinstance(game, SequenceForm):
+        return game._model.handle
+    return GameHandle(load_game(game))
+
+
+def model_of(game: GameLike, options: WalkOptions = DEFAULT_WALK) -> Model:
     if isinstance(game, SequenceForm):
         return game._model
-    game = load_game(game)
-    return Model(walk_game(game, options, by_history), game)
+    return walked(handle_of(game), options)
+
+
+def walked(handle: GameHandle, options: WalkOptions) -> Model:
+    return Model(walk_game(handle, options), handle.game)
 
 
 def form_of(model: Model) -> SequenceForm:
@@ -197,27 +206,29 @@ def same_model(
             size > _QUICK_TO_WALK
             and identity.is_native(game)
             and model.game_string == identity.game_string(game)
-            and model.rebuilt_game() is not None
+            and model.rebuilt() is not None
         ):
             return model
+    elif game._model is model or game._model.tree.fingerprint == model.tree.fingerprint:
+        return game._model
     with contextlib.suppress(TooLargeError, RecallError):
-        by_history = model.is_keyed_by_history(getattr(game, "game", game))
-        # With room to spare, as the size of the game is first estimated.
-        options = options._replace(max_nodes=10 * size)
-        other = model_of(game, options, by_history)
-        if by_history and not other.tree.derived:
-            other = model_of(other.game, options, True)
-        if other is model or other.tree.fingerprint == model.tree.fingerprint:
-            return other
+        given = handle_of(game)
+        alike = GameHandle.of_tree(given.game, model.tree)
+        # A form is walked again only if its walk saw the game otherwise than ours.
+        if not isinstance(game, SequenceForm) or not alike.sees_like(given):
+            # With room to spare, as the size of the game is first estimated.
+            other = walked(alike, options._replace(max_nodes=10 * size))
+            if other.tree.fingerprint == model.tree.fingerprint:
+                return other
     name = game._model.tree.name if isinstance(game, SequenceForm) else str(game)
-    given = (
+    theirs = (
         "the game given, though their names agree"
         if name == model.tree.name
         else quoted(name)
     )
     raise GameError(
         f"{holder} is for another game: the tree or payoffs of its game "
-        f"{quoted(model.tree.name)} differ from those of {given}. Give the game that "
+        f"{quoted(model.tree.name)} differ from those of {theirs}. Give the game that "
         "it was made for, unchanged."
     )
 

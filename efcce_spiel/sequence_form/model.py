@@ -9,15 +9,14 @@ import numpy as np
 import pyspiel
 
 from efcce_spiel.adapter import states
-from efcce_spiel.adapter.keys import Roots, has_strings
+from efcce_spiel.adapter.handle import GameHandle
 from efcce_spiel.adapter.replay import plays_like
 from efcce_spiel.adapter.trace import Trace, trace
-from efcce_spiel.games import identity
+from efcce_spiel.games import CHANCE, identity
 from efcce_spiel.games.loading import load_named
 from efcce_spiel.games.tree import GameTree
 from efcce_spiel.games.tree_file import read_tree, tree_members
 from efcce_spiel.games.tree_game import TreeGame
-from efcce_spiel.games.turns import has_perfect_information
 from efcce_spiel.sequence_form import passes
 from efcce_spiel.sequence_form.payoffs import (
     Precision,
@@ -30,6 +29,7 @@ from efcce_spiel.support.errors import GameError
 
 ROUNDING = 1e-15  # What an evaluation may take for 0, relative to its terms.
 _MEASURING = Precision(ROUNDING, compensated=False)
+_MOST_SAMPLED_STATES = 4000  # Finding and asking them takes a fraction of a second.
 
 
 class Model:
@@ -50,7 +50,7 @@ class Model:
     ) -> None:
         """Takes the turn-based game if it is at hand, or else its string, if any."""
         self.tree = tree
-        self._game = game
+        self._handle = None if game is None else GameHandle.of_tree(game, tree)
         self._stamp = _stamp_of(game)
         if game is None:
             self.game_string = game_string
@@ -69,45 +69,63 @@ class Model:
         )
 
     @property
-    def game(self) -> pyspiel.Game:
-        """The turn-based game: for a saved one, OpenSpiel's if it has it."""
-        if self._game is None and (game := self.rebuilt_game()) is not None:
+    def handle(self) -> GameHandle:
+        """For a saved game, OpenSpiel's if it has it, and else a stand-in."""
+        if self._handle is None and (rebuilt := self.rebuilt()) is not None:
             # Python code may differ where no replay went, so it gets no stamp.
-            self._game, self._stamp = game, b"" if identity.is_native(game) else None
-        if self._game is None:
-            self._game = TreeGame(self.tree)
-        return self._game
+            self._handle, self._stamp = rebuilt, b"" if rebuilt.is_native else None
+        if self._handle is None:
+            self._handle = GameHandle.of_tree(TreeGame(self.tree), self.tree)
+        return self._handle
 
-    def rebuilt_game(self) -> pyspiel.Game | None:
+    @property
+    def game(self) -> pyspiel.Game:
+        """The turn-based game."""
+        return self.handle.game
+
+    def rebuilt(self) -> GameHandle | None:
         """Returns a new game from `game_string`, if it plays as the tree does."""
         if self.game_string is not None:
             with contextlib.suppress(GameError, pyspiel.SpielError):
-                game = load_named(self.game_string)
-                if plays_like(Roots(game, self.is_keyed_by_history(game)), self.tree):
-                    return game
+                handle = GameHandle.of_tree(load_named(self.game_string), self.tree)
+                if plays_like(handle, self.tree):
+                    return handle
         return None
-
-    def is_keyed_by_history(self, game: pyspiel.Game) -> bool:
-        """Says whether the tree has histories in place of the strings of `game`."""
-        return self.tree.derived and has_strings(game) and has_perfect_information(game)
 
     def is_made_from(self, game: pyspiel.Game) -> bool:
         """Says whether this very object is our game, and nobody has changed it."""
-        return game is self._game and (
-            isinstance(game, TreeGame)
-            or (self._stamp is not None and identity.stamp(game) == self._stamp)
-        )
+        if self._handle is None or game is not self._handle.game:
+            return False
+        is_unedited = self._stamp is not None and identity.stamp(game) == self._stamp
+        return is_unedited or isinstance(game, TreeGame)
 
     @functools.cached_property
     def game_string(self) -> str | None:
         """A string from which OpenSpiel rebuilds the game, if there is one."""
-        return identity.game_string(self.game)
+        return self.handle.string
 
     @functools.cached_property
     def states(self) -> list[pyspiel.State]:
         """One state for each of `tree.decisions`."""
         nodes = self.tree.first_nodes[self.tree.decisions].tolist()
         return states.states_at(self.game, self.tree, nodes)
+
+    @functools.cached_property
+    def further_states(self) -> list[tuple[int, pyspiel.State]]:
+        """(infoset, state) pairs, at which a policy must answer as at `states`.
+
+        They are each infoset's last, and a sample of the rest: all, in a small game.
+        """
+        tree = self.tree
+        nodes = np.flatnonzero(np.append(tree.players, CHANCE)[tree.nodes] != CHANCE)
+        last = np.zeros(len(tree.players), int)
+        last[tree.nodes[nodes]] = nodes
+        rest = nodes[tree.first_nodes[tree.nodes[nodes]] != nodes]
+        if len(rest) > _MOST_SAMPLED_STATES:
+            rest = np.random.default_rng(0).choice(rest, _MOST_SAMPLED_STATES)
+        nodes = np.union1d(last[tree.decisions], rest)
+        found = states.states_at(self.game, tree, nodes.tolist())
+        return list(zip(tree.nodes[nodes].tolist(), found, strict=True))
 
     @functools.cached_property
     def player_branches(self) -> tuple[np.ndarray, np.ndarray]:

@@ -79,8 +79,7 @@ def run_members(model: Model, run: Run) -> dict[str, Any]:
 def write_members(path: Path, members: Mapping[str, Any]) -> None:
     """Only windows need version 2. Other files stay readable by the first release."""
     version = 2 if "schedule" in members else 1
-    header = {"header": {"format": FORMAT, "version": version}}
-    write_archive(path, FORMAT, {**header, **members}, compress=False)
+    write_archive(path, FORMAT, members, compress=False, version=version)
 
 
 def read_members(path: Path) -> dict[str, Any]:

@@ -17,9 +17,9 @@ _FORMATS = {  # Name: (newest version, what to call it, how to open it).
     "efcce_spiel.form": (1, "a sequence form", "SequenceForm.load or --game"),
     "efcce_spiel.device": (1, "a device", "CorrelationDevice.load or --device"),
     "efcce_spiel.plan_device": (1, "a device", "CorrelationDevice.load or --device"),
-    "efcce_spiel.sampled_device": (1, "a device", "CorrelationDevice.load or --device"),
+    "efcce_spiel.sampled_device": (2, "a device", "CorrelationDevice.load or --device"),
     "efcce_spiel.sampled_checkpoint": (
-        1,
+        2,
         "a Monte Carlo checkpoint",
         "MonteCarloEFCCESolver.load or --method=monte_carlo",
     ),
@@ -65,15 +65,23 @@ def check_header(found: Any, kind: str, path: Path) -> None:
 
 
 def write_archive(
-    path: Path, kind: str, members: Mapping[str, Any], compress: bool = True
+    path: Path,
+    kind: str,
+    members: Mapping[str, Any],
+    compress: bool = True,
+    version: int | None = None,
 ) -> None:
-    """Saves arrays as NAME.npy and all else as NAME.json, atomically."""
+    """Saves arrays as NAME.npy and all else as NAME.json, atomically.
+
+    `version` is by default the newest.
+    """
+    head = header(kind) | ({} if version is None else {"version": version})
     method = zipfile.ZIP_DEFLATED if compress else zipfile.ZIP_STORED
     with (
         atomic_write(path) as file,
         zipfile.ZipFile(file, "w", method, compresslevel=1) as archive,
     ):
-        for name, value in {"header": header(kind), **members}.items():
+        for name, value in {"header": head, **members}.items():
             is_array = isinstance(value, np.ndarray)
             name += ".npy" if is_array else ".json"
             with archive.open(name, "w", force_zip64=True) as member:

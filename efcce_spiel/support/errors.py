@@ -26,7 +26,11 @@ def warn(message: str) -> None:
 
 def quoted(text: str, limit: int = 200) -> str:
     """Returns text from a game or file, shortened and safe to print on one line."""
-    return repr(text if len(text) <= limit else text[: limit - 3] + "...")
+    return repr(shortened(text, limit))
+
+
+def shortened(text: str, limit: int = 200) -> str:
+    return text if len(text) <= limit else text[: limit - 3] + "..."
 
 
 def check_count(name: str, value: object, minimum: int) -> int:

@@ -1,6 +1,13 @@
-"""Text for a terminal."""
+"""Text for a terminal, and a hash of text."""
 
+import hashlib
 from collections.abc import Sequence
+
+
+def hash_of(text: str) -> int:
+    """Returns an int64 that is the same in every process. Saved files depend on it."""
+    digest = hashlib.blake2b(text.encode(errors="surrogatepass"), digest_size=8)
+    return int.from_bytes(digest.digest(), "little", signed=True)
 
 
 def printable(text: str) -> str:

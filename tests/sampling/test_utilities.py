@@ -8,14 +8,15 @@ from coin_game import variant
 from random_games import NestedGame, leaf, move, random_game
 
 import efcce_spiel as es
-from efcce_spiel.adapter.keys import Roots
+from efcce_spiel.adapter.handle import GameHandle
 from efcce_spiel.sampling.components import Components, to_behaviours
-from efcce_spiel.sampling.hashing import hash_of, infoset_hash
+from efcce_spiel.sampling.hashing import infoset_hash
 from efcce_spiel.sampling.learner import GrowingLearner
 from efcce_spiel.sampling.sources import source_of
 from efcce_spiel.sampling.surveys import Surveyor
 from efcce_spiel.sampling.table import DESCRIPTION, InfosetTable
 from efcce_spiel.sampling.utilities import Shard, UtilitySampler
+from efcce_spiel.support.text import hash_of
 
 
 def describe(form):
@@ -83,7 +84,10 @@ def test_the_utility_vector_is_unbiased(seed, width):
                 ].mean()
         exact[places[player][places[player] >= 0]] = vector[places[player] >= 0]
 
-    sampler, means = UtilitySampler(Roots(game), table, 1e8), np.zeros((60, len(exact)))
+    sampler, means = (
+        UtilitySampler(GameHandle(game), table, 1e8),
+        np.zeros((60, len(exact))),
+    )
     for epoch, mean in enumerate(means):
         sample = sampler.sample(behaviour, Shard(epoch, 0, 4000, width, 10**9), np.inf)
         mean[sample.sequences] = sample.sums / sample.traversals
@@ -204,7 +208,7 @@ def test_components_keep_the_mean_and_tell_clusters_apart():
 def test_a_conflict_with_the_table_is_found_by_a_fresh_cache():
     narrow, wide = (NestedGame(move(0, "a", *[leaf(1)] * size), 1) for size in (2, 7))
     (table := InfosetTable(1)).add(describe(es.SequenceForm(narrow))[0])
-    sampler = UtilitySampler(Roots(wide), table, 1e8)
+    sampler = UtilitySampler(GameHandle(wide), table, 1e8)
     with pytest.raises(es.GameError, match="imperfect recall"):
         sampler.sample(np.full(3, 0.5, "f4"), Shard(0, 0, 1, 9.0, 99), np.inf)
 

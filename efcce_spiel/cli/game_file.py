@@ -1,0 +1,129 @@
+"""`--game=my_game.py`. This is the only code of ours that runs a user's file."""
+
+import contextlib
+import functools
+import importlib.machinery
+import importlib.util
+import os
+import pathlib
+import sys
+import traceback
+import types
+from collections.abc import Callable, Iterator
+from typing import Any
+from unittest import mock
+
+import pyspiel
+
+from efcce_spiel.support.errors import GameError, quoted
+
+_Makers = dict[str, Callable[[], pyspiel.Game]]  # By the name to show a user.
+
+
+def run_game_file(name: str) -> pyspiel.Game:
+    """Returns the one game that a file registers, or else the one that it defines."""
+    path = pathlib.Path(name).resolve()
+    source, module = path.read_bytes(), _new_module(path)
+    with _blaming(path, f"Running {name}"), _registrations(module) as registered:
+        exec(compile(source, path, "exec"), vars(module))
+    makers = registered or _defined(module)
+    if not makers:
+        raise GameError(
+            f"{name} neither registers nor defines a game. Give it a subclass of "
+            "pyspiel.Game, or a line such as game = es.load_game((A, B)), outside "
+            'of if __name__ == "__main__".'
+        )
+    (label, make), *others = makers.items()
+    if others:
+        raise GameError(
+            f"{name} {'registers' if registered else 'defines'} several games: "
+            f"{', '.join(makers)}. Call pyspiel.register_game for just the one to "
+            "use, or write a file that imports it and sets game to an instance."
+        )
+    remedy = f"If it needs arguments, end the file with game = {label}(...)."
+    with _blaming(path, f"Making the game {label}", "" if registered else remedy):
+        return make()
+
+
+def _new_module(path: pathlib.Path) -> types.ModuleType:
+    """Names the module as an import would, so that workers can import it too."""
+    if str(path.parent) not in sys.path:
+        sys.path.insert(0, str(path.parent))  # As for a script, whose siblings it uses.
+    name = path.stem
+    if not _imports_file(name, path):
+        name = "_efcce_spiel_game"
+    spec = importlib.machinery.ModuleSpec(name, None, origin=str(path))
+    module = sys.modules[name] = importlib.util.module_from_spec(spec)
+    module.__file__ = str(path)
+    return module
+
+
+def _imports_file(name: str, path: pathlib.Path) -> bool:
+    if name in sys.modules:
+        return getattr(sys.modules[name], "__file__", None) == str(path)
+    spec = importlib.util.find_spec(name) if name.isidentifier() else None
+    return spec is not None and spec.origin == str(path)
+
+
+@contextlib.contextmanager
+def _registrations(module: types.ModuleType) -> Iterator[_Makers]:
+    """Notes the games that the file registers itself, and not those that it imports.
+
+    OpenSpiel's list of names would not show a game that replaces another.
+    """
+    register, makers = pyspiel.register_game, _Makers()
+
+    def noting(kind: pyspiel.GameType, factory: Any) -> None:
+        register(kind, factory)
+        is_own_call = sys._getframe(1).f_globals is vars(module)
+        if is_own_call or getattr(factory, "__module__", None) == module.__name__:
+            name = kind.short_name
+            makers[name] = functools.partial(pyspiel.load_game, name)
+
+    with mock.patch.object(pyspiel, "register_game", noting):
+        yield makers
+
+
+def _defined(module: types.ModuleType) -> _Makers:
+    """Returns the instances of the file's games, or else their classes.
+
+    A game of another class counts only if the file has none, as it may be a part.
+    """
+    classes = {
+        value: value.__name__
+        for value in vars(module).values()
+        if isinstance(value, type)
+        and issubclass(value, pyspiel.Game)
+        and value.__module__ == module.__name__
+    }
+    instances = {
+        id(value): (name, value)
+        for name, value in vars(module).items()
+        if isinstance(value, tuple(classes) or pyspiel.Game)
+    }
+    makers: _Makers = {
+        name: functools.partial(lambda game: game, game)
+        for name, game in instances.values()
+    }
+    return makers or {name: cls for cls, name in classes.items()}
+
+
+@contextlib.contextmanager
+def _blaming(path: pathlib.Path, doing: str, remedy: str = "") -> Iterator[None]:
+    """Reports a failure with its line, and keeps what is printed out of our results."""
+    try:
+        with contextlib.redirect_stdout(sys.stderr):
+            yield
+    except SystemExit:
+        raise GameError(
+            f"{doing} ended the program. Put its script under if __name__ == "
+            '"__main__".'
+        ) from None
+    except Exception as error:  # A user's code may raise anything.
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [frame.lineno for frame in frames if frame.filename == os.fspath(path)]
+        where = "".join(f" at line {line}" for line in lines[-1:])
+        raise GameError(
+            f"{doing} failed{where}: {type(error).__name__} {quoted(str(error), 400)}. "
+            + (remedy or "Correct the file.")
+        ) from error
