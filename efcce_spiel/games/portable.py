@@ -30,6 +30,8 @@ def pack(game: pyspiel.Game, has_name: bool) -> bytes | None:
         if has_name:
             name = parameter_string(own)
             return pickle.dumps((load_registered, (name,), asked, wanted))
+        if own.get_type().short_name in pyspiel.registered_names():
+            return None  # A policy that holds it would arrive with its namesake.
         arrays = array_members(own)
         return pickle.dumps((read_arrays, (arrays,), asked, wanted)) if arrays else None
     try:
