@@ -150,10 +150,15 @@ class GameHandle(Roots):
 
     @functools.cached_property
     def _named_plays(self) -> list[replay.Play] | None:
-        """Some plays of a new game of that name. Sampled chance has none to repeat."""
+        """Some plays of a new game of that name. Sampled chance has none to repeat.
+
+        A C++ game that wraps no other needs none: `_name` has compared its class, its
+        parameters and its payoff arrays. One play of `bridge` would take seconds.
+        """
         if self._name is None:
             return None
-        if has_sampled_chance(self.game):
+        is_plain = self.is_native and not identity.wrapped_games(self.game)
+        if is_plain or has_sampled_chance(self.game):
             return []
         with contextlib.suppress(GameError, pyspiel.SpielError):
             return replay.seeded_plays(self._playable(load_named(self._name)))

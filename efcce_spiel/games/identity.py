@@ -28,8 +28,13 @@ def is_native(game: pyspiel.Game) -> bool:
         return False
     if game.get_type().short_name == "turn_based_simultaneous_game":
         return is_native(inner_game(game))
-    wrapped = [v for v in game.get_parameters().values() if isinstance(v, dict)]
-    return all(_names_native_game(inner) for inner in wrapped if "name" in inner)
+    return all(map(_names_native_game, wrapped_games(game)))
+
+
+def wrapped_games(game: pyspiel.Game) -> list[dict[str, Any]]:
+    """Returns the parameters of each game that is a parameter of this one."""
+    values = inner_game(game).get_parameters().values()
+    return [value for value in values if isinstance(value, dict) and "name" in value]
 
 
 def is_built_in(game: pyspiel.Game) -> bool:
@@ -49,7 +54,7 @@ def stamp(game: pyspiel.Game) -> bytes | None:
 def game_string(game: pyspiel.Game) -> str | None:
     """Returns a string that gives a game with the same code and data, if there is one.
 
-    Not all of a C++ game's data can be read, so `GameHandle.string` also plays it.
+    What a C++ wrapper holds can't be read, so `GameHandle.string` also plays it.
     """
     name, own = parameter_string(game), inner_game(game)
     if name is not None and payoffs_of(own) is not None:

@@ -85,6 +85,13 @@ def test_what_is_saved_is_not_given_the_namesake(make, values, tmp_path):
             es.evaluate(make().get_type().short_name, device)
 
 
+def test_a_wrapper_of_a_namesake_has_no_name():
+    game = pyspiel.create_repeated_game(own_dilemma(), {"num_repetitions": 2})
+    assert GameHandle(es.load_game(game)).string is None
+    name = "repeated_game(num_repetitions=2,stage_game=matrix_pd())"
+    assert GameHandle(es.load_game(name)).string is not None
+
+
 def test_workers_are_not_given_the_namesake():
     with pytest.warns(UserWarning, match="one process samples it"):
         guess = es.estimate(own_dilemma(), uniform, None, samples=20_000, workers=2)
