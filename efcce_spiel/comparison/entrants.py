@@ -96,7 +96,7 @@ class _PeerScorer:
         else:
             policy = self._solver.current_policy()
         _, joints = list_components(policy)
-        (self._behaviour,) = read_policies(self._running.model, joints)
+        (self._behaviour,) = read_policies(self._running.model, joints, None, True)
         self._weight = float(iteration**self._exponent)
 
     def after(self) -> None:

@@ -59,8 +59,8 @@ class RunningEvaluator:
         weights, policies = list_components(policy)
         weights = check_amount("The weight", weight) * weights
         # All are read first, so that a faulty one leaves nothing half added.
-        behaviours = list(read_policies(self._running.model, policies, self._given))
-        self._running.add_each(behaviours, weights)
+        behaviours = read_policies(self._running.model, policies, self._given, True)
+        self._running.add_each(list(behaviours), weights)
 
     def __getstate__(self) -> dict[str, Any]:
         return {"_running": self._running}  # Not every game can be pickled.

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import pyspiel
-from open_spiel.python import rl_agent, rl_environment
+from open_spiel.python import rl_agent, rl_agent_policy, rl_environment
 
 from efcce_spiel.games.recall import inner_game, name_of
 from efcce_spiel.games.turns import is_simultaneous
@@ -15,8 +15,8 @@ from efcce_spiel.policies.turn import Turn
 from efcce_spiel.support.errors import quoted, warn
 
 _REMEDY = (
-    "To say what it was trained on, wrap it in OpenSpiel's RLAgentPolicy(game, agent, "
-    "player, use_observation)."
+    "To say what the agents were trained on, wrap them in JointRLAgentPolicy(game, "
+    "agents, use_observation), with the form of the game that their environment had."
 )
 
 
@@ -27,9 +27,15 @@ def is_agent(item: Any) -> bool:
     return has_step and not (callable(item) or isinstance(item, pyspiel.Bot))
 
 
+def holds_agents(item: Any) -> bool:
+    return is_agent(item) or isinstance(item, rl_agent_policy.JointRLAgentPolicy)
+
+
 def check_seat(agent: Any, player: int) -> None:
     """An agent reads the tensor of its own id, whoever is to move."""
     own = getattr(agent, "player_id", getattr(agent, "_player_id", None))
+    if isinstance(agent, rl_agent_policy.RLAgentPolicy):
+        (own,) = agent.player_ids
     if isinstance(own, numbers.Integral) and own != player:
         raise ValueError(
             f"The agent for player {player} has the player_id {own}. Give a list with "

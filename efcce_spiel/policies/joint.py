@@ -25,8 +25,8 @@ class JointPolicy(NamedTuple):
 
 def list_components(given: Any) -> tuple[np.ndarray, list[JointPolicy]]:
     """Returns the checked weights and the joint policies of a policy or a mixture."""
-    if isinstance(given, Mapping) and given and set(given) == set(range(len(given))):
-        given = [given[player] for player in range(len(given))]
+    if isinstance(given, Mapping) and not isinstance(next(iter(given), ""), str):
+        given = _by_player(given)
     if _is_policy(given):
         return np.ones(1), [JointPolicy((given,))]
     if is_array(given):
@@ -38,13 +38,30 @@ def list_components(given: Any) -> tuple[np.ndarray, list[JointPolicy]]:
             "Expected a policy, a list with one for each player, or a list of "
             f"(weight, policy) pairs, not {type(given).__name__}.{hint}"
         )
-    items = list(given)
+    if not (items := list(given)):
+        raise ValueError(
+            "The weights sum to 0, as the list is empty or a used-up iterator. Give "
+            "at least one policy."
+        )
+    if all(isinstance(item, tuple) and _is_swapped(item) for item in items):
+        raise TypeError("Expected a policy after each weight. Swap each pair's parts.")
     if not all(map(_is_weighted, items)):
         return _combine([list_components(item) for item in items])
     shares = check_weights([weight for weight, _ in items])
     parts = [list_components(policy) for _, policy in items]
     weights = [share * inner for share, (inner, _) in zip(shares, parts, strict=True)]
     return np.concatenate(weights), [joint for _, joints in parts for joint in joints]
+
+
+def _by_player(given: Mapping[Any, Any]) -> list[Any]:
+    players = range(len(given))
+    if set(given) != set(players) or any(map(is_number, given.values())):
+        raise TypeError(
+            "A dict must hold an entry for each infoset string, or a policy for each "
+            f"player. This one has the key {next(iter(given))!r}. For a distribution, "
+            "give (weight, policy) pairs, or an array over joint actions."
+        )
+    return [given[player] for player in players]
 
 
 def _combine(
@@ -92,6 +109,10 @@ def is_number(value: Any) -> bool:
 def _is_policy(item: Any) -> bool:
     is_object = hasattr(item, "action_probabilities") or is_agent(item)
     return is_object or isinstance(item, Mapping) or callable(item)
+
+
+def _is_swapped(pair: tuple[Any, ...]) -> bool:
+    return len(pair) == 2 and is_number(pair[1]) and not is_number(pair[0])
 
 
 def _is_weighted(item: Any) -> bool:

@@ -15,7 +15,10 @@ from efcce_spiel.policies.reader import Question
 from efcce_spiel.policies.turn import Turn, turn_at
 from efcce_spiel.support.errors import quoted
 
-_AXES = "Give one probability for each joint action, with axis i for player i."
+_AXES = (
+    "Give one probability for each joint action, with axis i for player i. For two "
+    "independent strategies p and q, that is np.outer(p, q)."
+)
 
 
 class OneShotPolicy(NamedTuple):
@@ -101,8 +104,7 @@ def _checked(given: Any) -> np.ndarray:
         )
     if abs(array.sum() - 1) > TOLERANCE:
         raise ValueError(
-            f"The array's probabilities sum to {array.sum()}, not 1. {_AXES} For two "
-            "independent strategies p and q, that is np.outer(p, q)."
+            f"The array's probabilities sum to {array.sum()}, not 1. {_AXES}"
         )
     return np.maximum(array, 0.0)
 

@@ -15,18 +15,22 @@ from efcce_spiel.games.recall import RecallGame, inner_game, name_of
 from efcce_spiel.games.tree_game import TreeGame
 from efcce_spiel.games.turns import is_simultaneous
 from efcce_spiel.policies import agents, joint_actions
+from efcce_spiel.policies.answers import is_uniform
 from efcce_spiel.policies.joint import JointPolicy
 from efcce_spiel.policies.reader import Kind, PolicyReader, Question, probe
 from efcce_spiel.policies.turn import Turn, probing_turns
 from efcce_spiel.policies.writing import PartialPolicy, TablePolicy
+from efcce_spiel.support.errors import warn
 
 # They read nothing but the legal actions, so any form of the game will do.
 _BLIND = (policy_lib.UniformRandomPolicy, policy_lib.FirstActionPolicy)
 TABULAR = (policy_lib.TabularPolicy, TablePolicy)
+_TURNS_REPEATED = 8
+_TOO_MANY_FOR_CHANCE = 5  # Infosets. At fewer, uniform play may be an equilibrium.
 
 
 def joint_readers(
-    joints: Sequence[JointPolicy], handle: GameHandle, given: Any
+    joints: Sequence[JointPolicy], handle: GameHandle, given: Any, are_iterates: bool
 ) -> list[list[PolicyReader]]:
     """Returns a reader for each player of each joint policy, and one for one policy.
 
@@ -34,6 +38,7 @@ def joint_readers(
       joints: From `list_components`.
       handle: Of the game.
       given: The game as the user gave it.
+      are_iterates: Whether they are a solver's, whose first plays uniformly by design.
     """
     seated = [_by_player(joint, handle.game) for joint in joints]
     policies, seats = {}, collections.defaultdict(set)
@@ -41,7 +46,7 @@ def joint_readers(
         for player, policy in enumerate(parts):
             policies[id(policy)] = policy
             seats[id(policy)].add(player)
-    maker = _Maker(handle, given)
+    maker = _Maker(handle, given, are_iterates)
     readers = {key: maker.reader(policies[key], seats[key]) for key in policies}
     return [[readers[id(policy)] for policy in parts] for parts in seated]
 
@@ -74,7 +79,8 @@ class _Call:
 
 
 class _Maker:
-    def __init__(self, handle: GameHandle, given: Any) -> None:
+    def __init__(self, handle: GameHandle, given: Any, are_iterates: bool) -> None:
+        self._are_iterates = are_iterates
         self._handle, self._game = handle, handle.game
         self._is_converted = is_simultaneous(inner_game(handle.game))
         game = getattr(given, "game", given)  # That of a `SequenceForm`.
@@ -98,17 +104,37 @@ class _Maker:
         if isinstance(policy, Mapping):
             kind: Kind = "opaque table" if hasattr(policy, "__missing__") else "table"
             return PolicyReader(policy, [functools.partial(_look_up, policy)], kind)
+        for player in players if agents.holds_agents(policy) else ():
+            agents.check_seat(policy, player)
         if hasattr(policy, "action_probabilities"):
-            return self._of_object(policy, players)
-        if agents.is_agent(policy):
-            for player in players:
-                agents.check_seat(policy, player)
+            reader = self._of_object(policy, players)
+        elif agents.is_agent(policy):
             turns = self._turns_of(players)
-            return agents.agent_reader(policy, self._game, turns, self._holds_turns)
-        if _takes(policy, 1):
-            return PolicyReader(policy, [_Call(policy, Turn.turn_based, False)])
+            reader = agents.agent_reader(policy, self._game, turns, self._holds_turns)
+        else:
+            return self._of_function(policy, players)
+        is_plain = reader.kind == "table" or reader.is_uniform_by_default
+        if not (is_plain or self._are_iterates):
+            _try_out(reader, self._turns_of(players), self._game)
+        return reader
+
+    def _of_function(self, function: Any, players: set[int]) -> PolicyReader:
+        if _takes(function, 1):
+            return PolicyReader(function, [_Call(function, Turn.turn_based, False)])
+        if not _takes(function, 2):
+            raise TypeError(
+                f"{function!r} takes neither a state, nor a state and a player. If it "
+                "returns a policy, call it."
+            )
         views = [Turn.simultaneous] * self._is_converted + [Turn.turn_based]
-        return self._settled(policy, [_Call(policy, v, True) for v in views], players)
+        ways: list[Question] = [_Call(function, view, True) for view in views]
+        reader = self._settled(function, ways, players)
+        if self._is_converted:
+            reader.note = (
+                "A function that needs the player is shown the simultaneous state "
+                "first. For the turn-based one, let it take the state alone."
+            )
+        return reader
 
     def _of_object(self, policy: Any, players: set[int]) -> PolicyReader:
         function, game = policy.action_probabilities, getattr(policy, "game", None)
@@ -191,6 +217,42 @@ class _Maker:
     @functools.cached_property
     def _one_shot_turns(self) -> list[Turn]:
         return joint_actions.one_shot_turns(self._handle)
+
+
+def _try_out(reader: PolicyReader, turns: list[Turn], game: pyspiel.Game) -> None:
+    """Looks for signs that an object or agent was not made for this game.
+
+    Many play uniformly where they know nothing, so they would be scored all the same.
+    """
+    policy = reader.policy
+    if reader.kind == "code":
+        reader.check_order(turns[:_TURNS_REPEATED])
+    own = getattr(policy, "game", None)
+    if isinstance(own, pyspiel.Game) and _are_other_games(own, game):
+        warn(f"This policy is for {name_of(own)}, and is scored in {name_of(game)}.")
+        return
+    choices = {(turn.player, turn.key): turn for turn in turns if len(turn.legal) > 1}
+    fewest = 1 if agents.holds_agents(policy) else _TOO_MANY_FOR_CHANCE
+    is_suspect = len(choices) >= fewest and "Uniform" not in type(policy).__name__
+    answers = map(reader.ask, choices.values())
+    if is_suspect and all(odds is not None and is_uniform(odds) for odds in answers):
+        warn(
+            f"This {type(policy).__name__} plays uniformly wherever it was tried. If "
+            "it is trained, check that it is for this game, in this form (simultaneous "
+            "or turn-based), and for the tensors that it is shown."
+        )
+
+
+def _are_other_games(one: pyspiel.Game, other: pyspiel.Game) -> bool:
+    """A stand-in for a saved game has no parameters to compare."""
+    one, other = inner_game(one), inner_game(other)
+    if isinstance(one, TreeGame) or isinstance(other, TreeGame):
+        return False
+    ours, theirs = one.get_parameters(), other.get_parameters()
+    return one.get_type().short_name != other.get_type().short_name or any(
+        ours[name] != theirs[name] and not isinstance(ours[name], dict)
+        for name in ours.keys() & theirs.keys()
+    )
 
 
 def _owner(policy: Any) -> Any:

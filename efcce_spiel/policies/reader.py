@@ -33,6 +33,7 @@ class PolicyReader:
       kind: What we know of how it answers.
       is_uniform_by_default: Whether it is meant to play uniformly without an entry.
       policy: The user's.
+      note: Is added to any error in asking it.
     """
 
     def __init__(
@@ -45,7 +46,7 @@ class PolicyReader:
         """The first of `questions` to find an entry is the only one asked after it."""
         self.policy, self._questions = policy, list(questions)
         self.kind, self.is_uniform_by_default = kind, is_uniform_by_default
-        self._spare_repeats, self._count = _SPARE_REPEATS, 0
+        self._spare_repeats, self._count, self.note = _SPARE_REPEATS, 0, ""
 
     def read(self, turn: Turn) -> list[float] | None:
         """Returns the probability of each legal action, or None if it has no entry."""
@@ -65,12 +66,27 @@ class PolicyReader:
             return
         raise ValueError(
             f"The policy gives two answers at {turn}: {_brief(odds)} and "
-            f"{_brief(again)}. A policy may use only what the player knows, and must "
-            "return probabilities instead of drawing an action."
+            f"{_brief(again)}. A policy may use only what the player knows. It must "
+            "return probabilities instead of drawing an action, and keep no memory of "
+            "earlier calls."
         )
+
+    def check_order(self, turns: Sequence[Turn]) -> None:
+        """Refuses a policy whose answers depend on what it was asked before."""
+        answers = [(turn, self.ask(turn)) for turn in turns]
+        for turn, odds in reversed(answers):
+            self.confirm(turn, odds)
 
     def ask(self, turn: Turn) -> list[float] | None:
         """Does what `read` does, without its check."""
+        try:
+            return self._first_entry(turn)
+        except Exception as error:
+            if self.note:
+                error.add_note(self.note)
+            raise
+
+    def _first_entry(self, turn: Turn) -> list[float] | None:
         for question in self._questions:
             try:
                 answer = question(turn)

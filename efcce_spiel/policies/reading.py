@@ -29,11 +29,11 @@ class Mixture(NamedTuple):
 
 
 def read_policies(
-    model: Model, joints: Sequence[JointPolicy], given: Any = None
+    model: Model, joints: Sequence[JointPolicy], given: Any, are_iterates: bool = False
 ) -> Iterator[np.ndarray]:
-    """Yields each joint policy's behaviour. `given` is the game as the user gave it."""
+    """Yields each joint policy's behaviour. See `joint_readers` for the arguments."""
     known: dict[tuple[PolicyReader, int], np.ndarray] = {}  # Populations share parts.
-    for readers in joint_readers(joints, model.handle, given):
+    for readers in joint_readers(joints, model.handle, given, are_iterates):
         is_whole = all(reader is readers[0] for reader in readers)
         policy = readers[0].policy if is_whole else None
         if isinstance(policy, InfosetPolicy) and policy._model is model:

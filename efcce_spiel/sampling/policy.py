@@ -143,7 +143,7 @@ class HashedPolicy(PartialPolicy):
     def to_tabular(self, states: Any = None) -> policy_lib.TabularPolicy:
         """Walks the game."""
         model = model_of(self.game)
-        (behaviour,) = read_policies(model, [JointPolicy((self,))])
+        (behaviour,) = read_policies(model, [JointPolicy((self,))], self.game)
         return to_policy(model, behaviour).to_tabular()
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -55,7 +55,7 @@ def source_of(game: GameLike, device: Any) -> tuple[GameHandle, "Source"]:
         return GameHandle.of_tree(given.game, tree).for_sampling(), _Walked(device)
     weights, joints = list_components(device)
     handle = given.for_sampling()
-    return handle, _Asked(handle, weights, joint_readers(joints, handle, game))
+    return handle, _Asked(handle, weights, joint_readers(joints, handle, game, False))
 
 
 class Source:

@@ -107,8 +107,37 @@ def test_agents_in_the_wrong_order_are_refused(method):
         method("kuhn_poker", agents)
 
 
+@both_methods
+def test_wrapped_agents_in_the_wrong_order_are_refused(method):
+    wrap = rl_agent_policy.RLAgentPolicy
+    agents = [wrap(DILEMMA, TableAgent(), player, False) for player in (1, 0)]
+    with pytest.raises(ValueError, match="has the player_id 1"):
+        method(DILEMMA, agents)
+
+
+@both_methods
+def test_wrapped_agents_on_the_wrong_tensors_get_a_warning(method):
+    game = pyspiel.load_game("kuhn_poker")
+    agents = dict(enumerate(trained(game)[1]))
+    with pytest.warns(UserWarning, match="plays uniformly wherever"):
+        method(game, rl_agent_policy.JointRLAgentPolicy(game, agents, True))
+
+
+@both_methods
+def test_a_wrapper_that_remembers_another_players_tensor_is_refused(method):
+    class Centralised(TableAgent):
+        def step(self, time_step, is_evaluation=False):
+            action = int(time_step.observations["info_state"][1] is None)
+            return rl_agent.StepOutput(action, np.eye(2)[action])
+
+    agents = {0: Centralised(), 1: Centralised()}
+    with pytest.raises(ValueError, match="two answers"):
+        method(DILEMMA, rl_agent_policy.JointRLAgentPolicy(DILEMMA, agents, False))
+
+
 def test_agents_that_know_only_other_tensors_get_a_warning():
     game = pyspiel.load_game(BIDDING)
     _, agents = trained(es.load_game(BIDDING))
-    with pytest.warns(UserWarning, match="knows only the turn-based game's"):
+    with pytest.warns(UserWarning) as caught:
         es.evaluate(game, agents)
+    assert "knows only the turn-based game's" in str(caught[0].message)

@@ -3,6 +3,7 @@
 import collections
 import math
 import random
+import warnings
 
 import joblib
 import numpy as np
@@ -147,6 +148,23 @@ def test_a_bug_reaches_the_user(method, kind, function, text):
         method(KUHN, kind(function))
 
 
+@both_methods
+def test_a_policy_for_another_game_gets_a_warning(method):
+    python = outcome_sampling_mccfr.OutcomeSamplingSolver(KUHN)
+    native = pyspiel.ExternalSamplingMCCFRSolver(KUHN)
+    for _ in range(20):
+        python.iteration()
+        native.run_iteration()
+    with pytest.warns(UserWarning, match=r"is for kuhn_poker\(\), and is scored in"):
+        method("leduc_poker", python.average_policy())
+    with pytest.warns(UserWarning, match="plays uniformly wherever"):
+        method("leduc_poker", native.average_policy())
+    with warnings.catch_warnings(action="error"):
+        method("kuhn_poker(players=2)", python.average_policy())
+        method(KUHN, native.average_policy())
+
+
+@pytest.mark.filterwarnings("ignore:This AveragePolicy plays uniformly")
 def test_coverage_claims_nothing_of_a_policy_that_fills_in():
     game = pyspiel.load_game("liars_dice(numdice=2)")
     solver = outcome_sampling_mccfr.OutcomeSamplingSolver(game)
@@ -199,6 +217,7 @@ def test_our_policies_answer_in_both_forms_of_a_simultaneous_game(cls):
             assert nash_conv == pytest.approx(report.efcce_dist)
 
 
+@pytest.mark.filterwarnings("ignore:.* plays uniformly")
 def test_a_joint_aggregate_of_a_simultaneous_game():
     table = policy_lib.TabularPolicy(GOOFSPIEL)
     joint = JointPolicyAggregator(GOOFSPIEL).aggregate([0, 1], [[table, table]], [1.0])

@@ -86,6 +86,10 @@ def test_one_for_each_player_of_a_simultaneous_game():
         (lambda state: int(state.history()[0] > state.history()[1]), "what the player"),
         ([(1.001, A), (-0.001, B)], "not negative"),
         ([(A, 0.5), (B, 0.5)], "Expected a policy"),
+        ([{0: 1.0}, {0: 0.5, 1: 0.5}], "each infoset string"),
+        ({(0, 0): 0.5, (1, 1): 0.5}, "each infoset string"),
+        (iter([]), "used-up iterator"),
+        (A.to_dict, "call it"),
         ("policy.npz", "Expected a policy"),
     ],
 )
