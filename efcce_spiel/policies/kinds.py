@@ -19,7 +19,7 @@ from efcce_spiel.policies.answers import is_uniform
 from efcce_spiel.policies.joint import JointPolicy
 from efcce_spiel.policies.reader import Kind, PolicyReader, Question, probe
 from efcce_spiel.policies.turn import Turn, probing_turns
-from efcce_spiel.policies.writing import PartialPolicy, TablePolicy
+from efcce_spiel.policies.writing import InfosetPolicy, PartialPolicy, TablePolicy
 from efcce_spiel.support.errors import warn
 
 # They read nothing but the legal actions, so any form of the game will do.
@@ -113,8 +113,8 @@ class _Maker:
             reader = agents.agent_reader(policy, self._game, turns, self._holds_turns)
         else:
             return self._of_function(policy, players)
-        is_plain = reader.kind == "table" or reader.is_uniform_by_default
-        if not (is_plain or self._are_iterates):
+        is_ours = isinstance(policy, InfosetPolicy | PartialPolicy)
+        if not (reader.kind == "table" or is_ours or self._are_iterates):
             _try_out(reader, self._turns_of(players), self._game)
         return reader
 
