@@ -19,7 +19,7 @@ from efcce_spiel.adapter.keys import Roots
 from efcce_spiel.adapter.size import estimate_nodes
 from efcce_spiel.games import MAX_NODES
 from efcce_spiel.games.turns import has_sampled_chance
-from efcce_spiel.support.interrupts import OutOfTime, cut_off
+from efcce_spiel.support.interrupts import CutOff, cut_off
 
 ONLY = flags.DEFINE_list("only", [], "Try only these games, and write nothing.")
 
@@ -55,7 +55,7 @@ def attempt(game_string):
     except es.GameError as error:
         cause = next((c for text, c in CAUSES.items() if text in str(error)), error)
         return f"refused: {cause}", time.monotonic() - start < REFUSAL_SECONDS
-    except OutOfTime:
+    except CutOff:
         return f"about {estimate:.0e} nodes; not walked", True
     first_gap = solver.gap()
     result = solver.solve(gap=first_gap / 100, seconds=30)

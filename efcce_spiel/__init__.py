@@ -17,10 +17,10 @@ from efcce_spiel.support.errors import GameError
 if TYPE_CHECKING:
     from efcce_spiel.comparison.race import compare
     from efcce_spiel.devices.device import CorrelationDevice
+    from efcce_spiel.devices.evaluator import RunningEvaluator, evaluate
     from efcce_spiel.devices.mediator import Mediator
-    from efcce_spiel.evaluation.evaluator import RunningEvaluator, evaluate
     from efcce_spiel.learning.learner import EFCCELearner
-    from efcce_spiel.optimal.selection import optimal_efcce
+    from efcce_spiel.optimal.optimum import optimal_efcce
     from efcce_spiel.sampling.estimator import estimate
     from efcce_spiel.sampling.solver import MonteCarloEFCCESolver
     from efcce_spiel.sequence_form.form import SequenceForm
@@ -51,12 +51,12 @@ _HOMES = {
     "EFCESolver": "solvers.solver",
     "Mediator": "devices.mediator",
     "MonteCarloEFCCESolver": "sampling.solver",
-    "RunningEvaluator": "evaluation.evaluator",
+    "RunningEvaluator": "devices.evaluator",
     "SequenceForm": "sequence_form.form",
     "compare": "comparison.race",
     "estimate": "sampling.estimator",
-    "evaluate": "evaluation.evaluator",
-    "optimal_efcce": "optimal.selection",
+    "evaluate": "devices.evaluator",
+    "optimal_efcce": "optimal.optimum",
 }
 
 

@@ -6,7 +6,6 @@ import time
 from absl import flags
 
 from efcce_spiel.cli import inputs, printing
-from efcce_spiel.cli.notes import note_if_not_walked
 from efcce_spiel.comparison.race import DEFAULT_SOLVERS, check_race, compare
 from efcce_spiel.sequence_form.form import SequenceForm
 from efcce_spiel.support.plots import check_plot
@@ -22,7 +21,7 @@ def run(options: flags.FlagValues) -> int:
         check_plot(options.plot)
     start = time.perf_counter()
     game = inputs.required_game(options)
-    note_if_not_walked(options, game)
+    inputs.note_if_not_walked(options, game)
     form = SequenceForm(game, **inputs.walk_of(options)._asdict())
     walk_seconds = time.perf_counter() - start
     comparison = compare(form, solvers, progress=options.progress, **budget)

@@ -1,12 +1,14 @@
 """From flags to games, and checks of paths before the work starts."""
 
 import os
+from typing import Any
 
 from absl import flags
 
 from efcce_spiel.adapter.walk import WalkOptions
 from efcce_spiel.adapter.walker import too_large
 from efcce_spiel.cli.game_file import run_game_file
+from efcce_spiel.cli.printing import note_idle
 from efcce_spiel.devices.device import CorrelationDevice, load_device
 from efcce_spiel.games.loading import is_gambit_file, is_python_file, load_game
 from efcce_spiel.sequence_form.form import GameLike, SequenceForm, walk_options
@@ -54,6 +56,17 @@ def named_device(options: flags.FlagValues) -> CorrelationDevice:
             "Name a device, as in --device=FILE. solve --output saves one."
         )
     return load_device(options.device, named_game(options), walk_of(options))
+
+
+def given(options: flags.FlagValues, *names: str) -> dict[str, Any]:
+    """Returns those of these flags that the user gave, as keywords."""
+    return {n: options[n].value for n in names if n in options and options[n].present}
+
+
+def note_if_not_walked(options: flags.FlagValues, game: GameLike | None) -> None:
+    if game is None or isinstance(game, SequenceForm):
+        for name in ("workers", "perfect_recall"):
+            note_idle(options, name, "when there is no game to walk")
 
 
 def walk_of(options: flags.FlagValues) -> WalkOptions:

@@ -1,7 +1,6 @@
 """The entry point: picks a command, and turns mistakes into one plain message."""
 
 import concurrent.futures
-import importlib
 import os
 import re
 import sys
@@ -24,9 +23,7 @@ _HELP = {"-h", "-help", "--help", "--helpfull", "--helpshort"}
 def main(argv: Sequence[str] | None = None) -> int:
     """Returns the status: 0 if done, 1 if short of the goal, 2 for a mistake."""
     arguments = list(sys.argv[1:] if argv is None else argv)
-    if hasattr(
-        sys.stdout, "reconfigure"
-    ):  # Labels may not fit the terminal's encoding.
+    if hasattr(sys.stdout, "reconfigure"):  # Labels may not fit its encoding.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         status = _dispatch(arguments)
@@ -75,16 +72,28 @@ def _dispatch(arguments: list[str]) -> int:
             "a game string in quotes."
         )
     # Only now load numba and the rest, so that help and these errors are instant.
-    from efcce_spiel.cli import notes
+    from efcce_spiel.cli import printing
 
-    with notes.warnings_as_notes():
-        if "method" in options and options.method == "monte_carlo":
-            from efcce_spiel.cli import monte_carlo
+    with printing.warnings_as_notes():
+        if "method" in options and options.method == "exact":
+            for name in monte_carlo_flags(command):
+                printing.note_idle(options, name, "without --method=monte_carlo")
+        return _run(command, options)
 
-            return getattr(monte_carlo, command)(options)
-        for name in monte_carlo_flags(command):
-            notes.note_idle(options, name, "without --method=monte_carlo")
-        return importlib.import_module(f"efcce_spiel.cli.{command}").run(options)
+
+def _run(command: str, options: flags.FlagValues) -> int:
+    """Imports only the command that is used."""
+    if command == "compare":
+        from efcce_spiel.cli import compare
+
+        return compare.run(options)
+    if command == "optimize":
+        from efcce_spiel.cli import optimize
+
+        return optimize.run(options)
+    from efcce_spiel.cli import solve
+
+    return solve.solve(options) if command == "solve" else solve.evaluate(options)
 
 
 def _fail(message: str, status: int = 2) -> int:

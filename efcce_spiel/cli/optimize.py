@@ -1,17 +1,15 @@
 """`efcce-spiel optimize`."""
 
 import dataclasses
-import sys
 
 from absl import flags
 
 from efcce_spiel.cli import inputs, printing
-from efcce_spiel.devices.plan_device import PlanDevice
-from efcce_spiel.evaluation.evaluator import evaluate
-from efcce_spiel.optimal.optimum import Optimum, is_done
-from efcce_spiel.optimal.plot import check_two_players
-from efcce_spiel.optimal.selection import check_settings, find_optimum
-from efcce_spiel.sequence_form.form import model_of
+from efcce_spiel.devices.device import distribution_of
+from efcce_spiel.devices.evaluator import evaluate
+from efcce_spiel.optimal.goal import is_done
+from efcce_spiel.optimal.optimum import Optimum, check_settings, find_optimum
+from efcce_spiel.optimal.region import check_two_players
 from efcce_spiel.support import plots
 
 _VERDICTS = {
@@ -41,18 +39,13 @@ def run(options: flags.FlagValues) -> int:
         if options.output:
             best.device.save(options.output)
     finally:
-        _print(best, options)
+        printing.show(_summary(best, options), options)
     if options.plot and best.stopped_by == "interrupt":
-        print(
-            f"efcce-spiel: Interrupted, so {options.plot} is not drawn.",
-            file=sys.stderr,
-        )
+        printing.note(f"Interrupted, so {options.plot} is not drawn.")
     elif options.plot:
         best.plot(options.plot, seconds=seconds, progress=options.progress)
     if not is_done(best):
-        print(
-            f"efcce-spiel: The result is {_VERDICTS[best.stopped_by]}.", file=sys.stderr
-        )
+        printing.note(f"The result is {_VERDICTS[best.stopped_by]}.")
     return 0 if is_done(best) else 1
 
 
@@ -65,23 +58,16 @@ def _weights(words: list[str] | None) -> list[float] | None:
         ) from None
 
 
-def _print(best: Optimum, options: flags.FlagValues) -> None:
-    tree = model_of(best.device.form).tree
-    report = dataclasses.asdict(evaluate(best.device.form, best.device))
-    if options.json:
-        fields = {key: value for key, value in vars(best).items() if key != "device"}
-        size = {"game": tree.name, "components": len(best.device)}
-        printing.print_json(size | fields | report)
-        return
+def _summary(best: Optimum, options: flags.FlagValues) -> printing.Summary:
+    held, report = distribution_of(best.device), evaluate(best.device.form, best.device)
+    fields = {"game": held.name} | printing.size_field(best.device, options)
+    fields |= {key: value for key, value in vars(best).items() if key != "device"}
     saved = f", saved to {options.output}" if options.output else ""
-    is_plan = isinstance(best.device, PlanDevice)  # Counting its components takes time.
-    held = "a correlation plan" if is_plan else f"{len(best.device)} components"
+    verdict = _VERDICTS[best.stopped_by]
     rows = [
-        (
-            f"Best {best.concept.upper()}",
-            f"{best.value:.8g} ({_VERDICTS[best.stopped_by]})",
-        ),
+        (f"Best {best.concept.upper()}", f"{best.value:.8g} ({verdict})"),
         ("Upper bound", f"{best.upper_bound:.8g}"),
-        ("Device", held + saved),
+        ("Device", held.summary() + saved),
+        *printing.report_rows(held.model.tree, report),
     ]
-    printing.print_summary(tree, rows, report)
+    return printing.Summary(fields | dataclasses.asdict(report), rows)

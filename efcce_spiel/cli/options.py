@@ -21,6 +21,7 @@ class _Flag(NamedTuple):
     name: str
     default: Any
     help: str
+    is_for_sampling: bool = False
 
 
 def _count(name: str, default: int | None, text: str, **options: Any) -> None:
@@ -61,9 +62,10 @@ _METHOD = _Flag(
     "exact",
     "exact walks the game's tree. monte_carlo samples any game, and estimates the gap.",
 )
-_SAMPLING = "With --method=monte_carlo: "
-_SEED = _Flag(_count, "seed", 0, _SAMPLING + "the seed.")
-_CONFIDENCE = _Flag(_real, "confidence", 0.95, _SAMPLING + "that of the estimate.")
+_SEED = _Flag(_count, "seed", 0, "the seed.", is_for_sampling=True)
+_CONFIDENCE = _Flag(
+    _real, "confidence", 0.95, "that of the estimate.", is_for_sampling=True
+)
 _COMMON = [
     _Flag(_switch, "json", False, "Print one JSON object."),
     _Flag(_switch, "progress", True, "Show progress bars; --noprogress hides them."),
@@ -131,8 +133,8 @@ _FLAGS = {
             _real,
             "estimate_seconds",
             None,
-            _SAMPLING
-            + "the time for the estimate; by default half of the run's, from 1 to 10.",
+            "the time for the estimate; by default half of the run's, from 1 to 10.",
+            is_for_sampling=True,
         ),
     ],
     "evaluate": [
@@ -140,7 +142,7 @@ _FLAGS = {
         _GAME._replace(help="If given, the device must be for this game."),
         _Flag(_count, "outcomes", 5, "How many of the likeliest outcomes to list."),
         _METHOD,
-        _Flag(_real, "seconds", 10, _SAMPLING + "the time for the estimate."),
+        _Flag(_real, "seconds", 10, "the time for the estimate.", is_for_sampling=True),
         _SEED,
         _CONFIDENCE,
     ],
@@ -194,13 +196,13 @@ _FLAGS = {
 
 def define_flags(command: str) -> flags.FlagValues:
     options = flags.FlagValues()
-    for define, name, default, text in _FLAGS[command] + _COMMON:
-        define(name, default, text, flag_values=options)
+    for flag in _FLAGS[command] + _COMMON:
+        flag.define(flag.name, flag.default, flag.help, flag_values=options)
     return options
 
 
 def monte_carlo_flags(command: str) -> list[str]:
-    return [flag.name for flag in _FLAGS[command] if flag.help.startswith(_SAMPLING)]
+    return [flag.name for flag in _FLAGS[command] if flag.is_for_sampling]
 
 
 def overview() -> str:
@@ -217,7 +219,8 @@ def command_help(command: str) -> str:
     lines = [f"efcce-spiel {command}: {COMMANDS[command]}", ""]
     for flag in _FLAGS[command] + _COMMON:
         shown = flag.default is not None and flag.define is not _switch
-        text = flag.help + (f" Default: {flag.default}." if shown else "")
+        text = "With --method=monte_carlo: " * flag.is_for_sampling + flag.help
+        text += f" Default: {flag.default}." if shown else ""
         lead = f"  --{flag.name:<20}"
         lines += textwrap.wrap(
             text, 80, initial_indent=lead, subsequent_indent=" " * len(lead)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 import pyspiel
 
-from efcce_spiel.evaluation.evaluator import RunningSums
+from efcce_spiel.evaluation.running import RunningSums
 from efcce_spiel.policies.joint import list_components
 from efcce_spiel.policies.reading import read_policies
 from efcce_spiel.sequence_form.form import SequenceForm, model_of

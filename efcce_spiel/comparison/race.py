@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-import time
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,8 +9,9 @@ from efcce_spiel.comparison.entrants import ENTRANTS
 from efcce_spiel.comparison.results import Comparison, Point, Result
 from efcce_spiel.comparison.sampled_entrants import SAMPLED_ENTRANTS
 from efcce_spiel.sequence_form.form import GameLike, SequenceForm, model_of
+from efcce_spiel.support import clock
 from efcce_spiel.support.errors import check_amount, check_choice, check_count
-from efcce_spiel.support.interrupts import OutOfTime, cut_off
+from efcce_spiel.support.interrupts import CutOff, cut_off
 from efcce_spiel.support.jit import always_compile
 from efcce_spiel.support.progress import progress_bar
 
@@ -51,9 +51,9 @@ def compare(
     """
     names, most_iterations, most_seconds = check_race(solvers, iterations, seconds)
     always_compile()
-    start = time.perf_counter()
+    start = clock.now()
     form = SequenceForm(game, progress=progress)
-    walk_seconds, results = time.perf_counter() - start, []
+    walk_seconds, results = clock.now() - start, []
     for name in names:
         results.append(result := Result(name, _ALL[name].label))
         try:
@@ -91,19 +91,19 @@ def _run(
     progress: bool,
 ) -> None:
     """Fills in `result` as it goes, so that a failure keeps the curve so far."""
-    entrant, start = _ALL[result.name], time.perf_counter()
+    entrant, start = _ALL[result.name], clock.now()
     if entrant.is_peer and model_of(form).tree.derived:
         result.status = "failed: it needs information-state strings"
         return
     try:
         with cut_off(max(_SETUP_SECONDS, seconds) if entrant.is_peer else math.inf):
             solver = entrant.make_solver(form)
-    except OutOfTime:
+    except CutOff:
         result.status = "over budget: set-up did not finish"
         return
     finally:
-        result.setup_seconds = time.perf_counter() - start
-    scorer, start = entrant.make_scorer(form, solver), time.perf_counter()
+        result.setup_seconds = clock.now() - start
+    scorer, start = entrant.make_scorer(form, solver), clock.now()
     done, spent, next_point = 0, 0.0, 1
     with progress_bar(progress, result.label, "iterations", iterations) as bar:
         while done != iterations and spent < seconds:
@@ -117,7 +117,7 @@ def _run(
             if done == next_point:
                 result.curve.append(Point(done, spent, scorer.gap()))
                 next_point += 1 + done // 25
-            result.evaluation_seconds = time.perf_counter() - start - spent
+            result.evaluation_seconds = clock.now() - start - spent
             bar.update()
     if done and result.curve[-1].iterations < done:
         result.curve.append(Point(done, spent, scorer.gap()))
@@ -127,11 +127,11 @@ def _run(
 
 def _time_iteration(solver: Any, seconds: float, is_peer: bool) -> tuple[float, bool]:
     """Returns how long an iteration took, and whether it ended within `seconds`."""
-    start = time.perf_counter()
+    start = clock.now()
     try:
         with cut_off(seconds) if is_peer else contextlib.nullcontext():
-            start = time.perf_counter()
+            start = clock.now()
             solver.evaluate_and_update_policy()
-            return time.perf_counter() - start, True
-    except OutOfTime:
-        return time.perf_counter() - start, False
+            return clock.now() - start, True
+    except CutOff:
+        return clock.now() - start, False

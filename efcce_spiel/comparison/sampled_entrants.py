@@ -6,10 +6,10 @@ from typing import Any
 import pyspiel
 
 from efcce_spiel.comparison.entrants import Entrant, Scorer
-from efcce_spiel.evaluation.evaluator import RunningEvaluator, sum_mixture
-from efcce_spiel.sampling.device import on_tree
+from efcce_spiel.devices.device import distribution_of
+from efcce_spiel.devices.evaluator import RunningEvaluator
 from efcce_spiel.sampling.solver import MonteCarloEFCCESolver
-from efcce_spiel.sequence_form.form import SequenceForm, model_of
+from efcce_spiel.sequence_form.form import SequenceForm
 
 
 class _Mccfr:
@@ -37,13 +37,9 @@ class _ResultScorer:
 
 
 def _score_device(form: SequenceForm, solver: Any) -> Scorer:
-    model = model_of(form)
-
-    def gap() -> float:
-        mixture = on_tree(solver.correlation_device()._hashed, model)
-        return sum_mixture(mixture, ["efcce"]).gap("efcce")
-
-    return _ResultScorer(gap)
+    return _ResultScorer(
+        lambda: distribution_of(solver.correlation_device()).on(form).gap()
+    )
 
 
 def _score_average(form: SequenceForm, solver: _Mccfr) -> Scorer:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pyspiel
 
-from efcce_spiel.devices.device import CorrelationDevice
+from efcce_spiel.devices.device import CorrelationDevice, distribution_of
 from efcce_spiel.evaluation.report import Deviation
 from efcce_spiel.sequence_form.form import check_index
 
@@ -32,11 +32,11 @@ class Mediator:
 
     def recommend(self, state: pyspiel.State, player: int | None = None) -> int:
         """Returns the action for the mover or, at a simultaneous node, for `player`."""
-        return self._advise(self._device._find(state, player)[0])
+        return self._advise(distribution_of(self._device).find(state, player)[0])
 
     def bot(self, player: int, deviation: Deviation | None = None) -> pyspiel.Bot:
         """Returns a bot that follows the advice, or plays a report's deviation."""
-        player = check_index(player, self._device._num_players)
+        player = check_index(player, distribution_of(self._device).num_players)
         if deviation is not None and deviation.player != player:
             raise ValueError(
                 f"The deviation is player {deviation.player}'s, not player {player}'s."
@@ -46,9 +46,11 @@ class Mediator:
     def _advise(self, infoset: Hashable) -> int:
         """Draws an infoset's action when it is first needed."""
         if self._component is None:
-            self._component = self._device._draw_component(self._rng)
+            self._component = distribution_of(self._device).draw(self._rng)
         if infoset not in self._advice:
-            actions, odds = self._device._advice(self._component, infoset)
+            actions, odds = distribution_of(self._device).advice(
+                self._component, infoset
+            )
             self._advice[infoset] = int(self._rng.choice(actions, p=odds))
         return self._advice[infoset]
 
@@ -74,6 +76,6 @@ class _Bot(pyspiel.Bot):
         self._mediator.new_episode()
 
     def step(self, state: pyspiel.State) -> int:
-        infoset, key = self._mediator._device._find(state, self._player)
+        infoset, key = distribution_of(self._mediator._device).find(state, self._player)
         action = self._continuation.get(key)
         return self._mediator._advise(infoset) if action is None else action

@@ -4,7 +4,6 @@ The gain of one deviation is linear in the weights. There are too many deviation
 list, so the evaluator supplies those that the current weights leave most profitable.
 """
 
-import time
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +19,8 @@ from efcce_spiel.evaluation.sums import (
 )
 from efcce_spiel.sequence_form.model import Model
 from efcce_spiel.sequence_form.triggers import identify_pairs
+from efcce_spiel.support import clock
+from efcce_spiel.support.highs import solve_here
 
 # The fastest first, then those to try if it runs into numerical trouble.
 _METHODS = (("highs-ds", False), ("highs-ds", True), ("highs-ipm", True))
@@ -146,16 +147,17 @@ class Program:
         HiGHS's tolerances are absolute, so it is given gains in multiples of `unit`.
         """
         num_cuts, num_columns = self.gains.shape
-        deadline = time.monotonic() + seconds
+        deadline = clock.now() + seconds
         options = {
             "primal_feasibility_tolerance": 1e-9,
             "dual_feasibility_tolerance": 1e-9,
             "maxiter": 20 * (num_cuts + num_columns) + 1000,  # In case it cycles.
         }
         for method, presolve in _METHODS:
-            left = max(deadline - time.monotonic(), 1e-3)
-            result = scipy.optimize.linprog(
-                np.append(-values, penalty * unit),
+            left = max(deadline - clock.now(), 1e-3)
+            result = solve_here(
+                scipy.optimize.linprog,
+                c=np.append(-values, penalty * unit),
                 A_ub=np.hstack([self.gains / unit, -np.ones((num_cuts, 1))]),
                 b_ub=np.zeros(num_cuts),
                 A_eq=np.append(np.ones(num_columns), 0.0)[None],

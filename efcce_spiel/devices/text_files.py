@@ -11,7 +11,7 @@ import numpy as np
 
 from efcce_spiel.adapter.handle import GameHandle
 from efcce_spiel.adapter.walk import WalkOptions
-from efcce_spiel.devices.binary_file import FORMAT
+from efcce_spiel.devices.listed import FORMAT
 from efcce_spiel.games.loading import is_gambit_file
 from efcce_spiel.games.tree import GameTree
 from efcce_spiel.policies import reading

@@ -12,7 +12,7 @@ from efcce_spiel.support.jit import inlined, kernel
 _SMALLEST_TOTAL = 1e-300  # The reciprocal of a smaller one could overflow.
 
 
-class Earnings(NamedTuple):
+class BlockValues(NamedTuple):
     """What the counterfactual values on one block are made of.
 
     Attributes:
@@ -33,7 +33,7 @@ class Earnings(NamedTuple):
 @kernel
 def cfr_step(
     block: Block,
-    earnings: Earnings,
+    earnings: BlockValues,
     predictive: bool,
     matchers: Matchers,
     expected: np.ndarray,
@@ -57,7 +57,9 @@ def cfr_step(
 
 
 @kernel
-def _value(earnings: Earnings, below: np.ndarray, earned: np.ndarray, i: int) -> float:
+def _value(
+    earnings: BlockValues, below: np.ndarray, earned: np.ndarray, i: int
+) -> float:
     """Returns an action's value at infoset `i`, from its rows of values and utility."""
     own = earnings.firing[i] * earned[i]
     return add(below[i], own) if earnings.has_children else own
@@ -65,7 +67,7 @@ def _value(earnings: Earnings, below: np.ndarray, earned: np.ndarray, i: int) ->
 
 @kernel
 def _find_values(
-    block: Block, earnings: Earnings, choices: np.ndarray, expected: np.ndarray
+    block: Block, earnings: BlockValues, choices: np.ndarray, expected: np.ndarray
 ) -> None:
     """Completes the block's values, and sets `expected` by `choices` (pairs,)."""
     clear(expected)
@@ -118,7 +120,7 @@ def _reciprocal(total: float) -> float:
 @kernel
 def _step_with_two_actions(
     block: Block,
-    earnings: Earnings,
+    earnings: BlockValues,
     predictive: bool,
     matchers: Matchers,
     expected: np.ndarray,

@@ -6,7 +6,7 @@ weights that the last observation left in `Learners`.
 
 import numpy as np
 
-from efcce_spiel.learning.cfr import Earnings, cfr_step
+from efcce_spiel.learning.cfr import BlockValues, cfr_step
 from efcce_spiel.learning.regret_matching import Matchers, match_simplex
 from efcce_spiel.learning.state import Learners
 from efcce_spiel.sequence_form.passes import (
@@ -47,7 +47,7 @@ def update_continuations(
             width = block["width"]
             firing, expected = buffers[0, :width], buffers[1, :width]
             gather(learners.plan, span(forest.trigger_sequences, block), firing)
-            earnings = Earnings(source, firing, utility, values, has_children)
+            earnings = BlockValues(source, firing, utility, values, has_children)
             totals = buffers[2, :width]
             cfr_step(block, earnings, learners.predictive, matchers, expected, totals)
             parents = span(forest.parents, block)

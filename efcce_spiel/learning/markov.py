@@ -9,7 +9,7 @@ import numpy as np
 
 from efcce_spiel.sequence_form.passes import clear, normalise, row, sum_actions
 from efcce_spiel.sequence_form.treeplex import Block
-from efcce_spiel.support.jit import inlined, kernel, window
+from efcce_spiel.support.jit import inlined, kernel, subarray
 
 # A reducible chain has many stationary distributions. A tiny rate between all states
 # picks the one that the chain tends to from uniform, and makes all divisions safe.
@@ -52,7 +52,7 @@ def stationary_distributions(
 @inlined
 def _rate(rates: np.ndarray, block: Block, source: int, target: int) -> np.ndarray:
     start = (source * block["num_actions"] + target) * block["width"]
-    return window(rates, start, block["width"])
+    return subarray(rates, start, block["width"])
 
 
 @kernel

@@ -1,29 +1,33 @@
-"""Choosing a method by the game's structure: learning a plan, or linear programs."""
+"""Choosing a method by the game's structure: self-play, or linear programs."""
 
 import contextlib
 import dataclasses
 import functools
 import math
-import time
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from numba.core import event
 
-from efcce_spiel.devices.device import device_of
-from efcce_spiel.optimal.ascent import Ascent
-from efcce_spiel.optimal.mediation import Mediation, build_mediation
-from efcce_spiel.optimal.optimum import Optimum, is_done, measure_optimum
-from efcce_spiel.optimal.relaxation import clairvoyant_bound
-from efcce_spiel.optimal.scaling import Goal, measure_scale
-from efcce_spiel.optimal.search import Search
+from efcce_spiel.devices.listed import Listed
+from efcce_spiel.optimal.goal import (
+    Found,
+    Goal,
+    clairvoyant_bound,
+    is_done,
+    measure_found,
+)
+from efcce_spiel.optimal.programs.search import Search
+from efcce_spiel.optimal.scaling import measure_scale
+from efcce_spiel.optimal.self_play.ascent import Ascent
+from efcce_spiel.optimal.self_play.mediation import Mediation, build_mediation
 from efcce_spiel.policies.reading import Mixture
 from efcce_spiel.sequence_form.correlation import Layout, lay_out
 from efcce_spiel.sequence_form.decomposition import list_branchings
 from efcce_spiel.sequence_form.form import form_of
 from efcce_spiel.sequence_form.model import Model
-from efcce_spiel.solvers.solver import EFCCESolver, EFCESolver
+from efcce_spiel.solvers.solver import EFCCESolver, EFCESolver, some_iterates
+from efcce_spiel.support import clock
 from efcce_spiel.support.errors import GameError, warn
 
 FEW_CELLS = 4000  # Up to here a linear program is as quick, and its device is shorter.
@@ -70,57 +74,43 @@ class Optimiser:
 
     def maximise(
         self, weights: np.ndarray, deadline: float, tolerance: float | None, bar: Any
-    ) -> Optimum:
+    ) -> Found:
         """Returns the best device that is found by the `deadline`, or by Ctrl-C."""
-        goal, self._deadline = Goal(self.scale, weights, tolerance), deadline
+        goal = Goal(self.scale, weights, tolerance)
         bound, first = clairvoyant_bound(self._model.tree, goal), None
         try:
-            with self._compiling_is_free():
-                is_small = self._is_small
-            if is_small:
-                first = self._program(goal, 0.5, bar)
+            if self._is_small:
+                first = self._program(goal, 0.5, deadline, bar)
                 if first.stopped_by not in ("stall", "seconds"):
                     return first
-            with self._compiling_is_free():
-                game = self._mediation
-                ascent = None if game is None else Ascent(game, goal, bound)
-            if ascent is None:
-                return self._program(goal, 1.0, bar)
-            learned = ascent.run(self._deadline, bar)
+            if self._mediation is None:
+                return self._program(goal, 1.0, deadline, bar)
+            learned = Ascent(self._mediation, goal, bound).run(deadline, bar)
             return learned if first is None else _better(first, learned)
         except KeyboardInterrupt:  # While a method was being set up.
             if first is not None:
                 return dataclasses.replace(first, stopped_by="interrupt")
             uniform = self._model.behaviour(np.zeros(self._model.num_sequences))
             mixture = Mixture(self._model, np.ones(1), uniform[None])
-            device = device_of(mixture, self._concept)
-            return measure_optimum(device, goal, bound, "interrupt")
+            device = Listed(mixture, self._concept)
+            return measure_found(device, goal, bound, "interrupt")
 
-    def _compiling_is_free(self) -> contextlib.AbstractContextManager[Any]:
-        """Puts the deadline off by the time that a first use spends on kernels."""
-
-        def postpone(seconds: float) -> None:
-            self._deadline += seconds
-
-        return event.install_timer("numba:compile", postpone)
-
-    def _program(self, goal: Goal, share: float, bar: Any) -> Optimum:
+    def _program(self, goal: Goal, share: float, deadline: float, bar: Any) -> Found:
         """Runs column generation from a learned device, for a `share` of the time."""
-        seconds, interrupted = share * max(self._deadline - time.monotonic(), 0), False
+        seconds, interrupted = share * max(deadline - clock.now(), 0), False
         if self._search is None:
-            with self._compiling_is_free():
-                kind = EFCESolver if self._concept == "efce" else EFCCESolver
-                solver = kind(form_of(self._model))
-                limit = None if seconds == math.inf else _LEARNING_SHARE * seconds
-                try:
-                    solver.solve(iterations=_LEARNING_ITERATIONS, seconds=limit)
-                except KeyboardInterrupt:
-                    interrupted = True
-                learned = solver._some_iterates(_FIRST_COLUMNS)
-                self._search = Search(learned, self._concept, self.scale)
-        now = time.monotonic()
-        deadline = 0 if interrupted else now + share * (self._deadline - now)
-        best = self._search.maximise(goal, deadline, bar)
+            kind = EFCESolver if self._concept == "efce" else EFCCESolver
+            solver = kind(form_of(self._model))
+            limit = None if seconds == math.inf else _LEARNING_SHARE * seconds
+            try:
+                solver.solve(iterations=_LEARNING_ITERATIONS, seconds=limit)
+            except KeyboardInterrupt:
+                interrupted = True
+            learned = some_iterates(solver, _FIRST_COLUMNS)
+            self._search = Search(learned, self._concept, self.scale)
+        now = clock.now()
+        stop = -math.inf if interrupted else now + share * (deadline - now)
+        best = self._search.maximise(goal, stop, bar)
         if interrupted and best.stopped_by == "seconds":
             return dataclasses.replace(best, stopped_by="interrupt")
         return best
@@ -137,7 +127,7 @@ def _if_there_is_room() -> Iterator[None]:
         )
 
 
-def _better(first: Optimum, learned: Optimum) -> Optimum:
+def _better(first: Found, learned: Found) -> Found:
     """Returns the device that is nearer to equilibrium, with the tighter bound."""
     if is_done(learned):
         return learned

@@ -1,14 +1,25 @@
-"""`Optimum`: what `optimal_efcce` returns."""
+"""`optimal_efcce`: the best equilibrium for a weighted sum of payoffs."""
 
 import dataclasses
+import math
+from collections.abc import Sequence
 
-from efcce_spiel.devices.device import CorrelationDevice
-from efcce_spiel.optimal.scaling import Goal
+import numpy as np
+
+from efcce_spiel.optimal.goal import Found, is_done
+from efcce_spiel.optimal.optimiser import Optimiser
+from efcce_spiel.optimal.region import plot_payoffs
+from efcce_spiel.policies.joint import is_number
+from efcce_spiel.sequence_form.form import GameLike, SequenceForm, model_of
+from efcce_spiel.sequence_form.triggers import CONCEPTS
+from efcce_spiel.support import clock
+from efcce_spiel.support.errors import check_amount, check_choice, warn
 from efcce_spiel.support.files import Path
+from efcce_spiel.support.progress import progress_bar
 
 
 @dataclasses.dataclass(frozen=True)
-class Optimum:
+class Optimum(Found):
     """The best equilibrium found, and how far from optimal it can be.
 
     Attributes:
@@ -26,16 +37,6 @@ class Optimum:
       iterations: Of learning a correlation plan; 0 if linear programs did the work.
     """
 
-    device: CorrelationDevice
-    value: float
-    upper_bound: float
-    gap: float
-    values: tuple[float, ...]
-    concept: str
-    proven_optimal: bool
-    stopped_by: str
-    iterations: int = 0
-
     def plot(
         self, path: Path, *, seconds: float = 60.0, progress: bool = False
     ) -> None:
@@ -49,35 +50,78 @@ class Optimum:
         Raises:
           ValueError: If the game does not have two players.
         """
-        from efcce_spiel.optimal.plot import plot_payoffs  # It imports this module.
-
         plot_payoffs(self, path, seconds, progress)
 
 
-def is_done(best: Optimum) -> bool:
-    """Says whether the search reached what it was asked for."""
-    return best.stopped_by in ("proof", "tolerance")
-
-
-def measure_optimum(
-    device: CorrelationDevice,
-    goal: Goal,
-    bound: float,
-    stopped_by: str,
-    iterations: int = 0,
+def optimal_efcce(
+    game: GameLike,
+    weights: Sequence[float] | None = None,
+    *,
+    concept: str = "efcce",
+    seconds: float | None = 60.0,
+    tolerance: float | None = None,
+    progress: bool = False,
 ) -> Optimum:
-    """Returns a device with the evaluator's figures, and a scaled `bound` unscaled."""
-    concept, proven = device._concept, stopped_by == "proof"
-    running = device._sums([concept])
-    value, bound = float(goal.real_weights @ running.values()), goal.real(bound)
-    return Optimum(
-        device=device,
-        value=value,
-        upper_bound=max(bound, value) if proven else bound,
-        gap=running.gap(concept),
-        values=running.values(),
-        concept=concept,
-        proven_optimal=proven,
-        stopped_by=stopped_by,
-        iterations=iterations,
+    """Maximises a weighted sum of the players' payoffs over all equilibria.
+
+    It reaches furthest with two players and no hidden chance; in general the problem
+    is NP-hard. At the time limit, or on Ctrl-C, this warns and returns the best device
+    so far, with its exact gap and a valid upper bound.
+
+    Args:
+      game: A game, or its `SequenceForm`.
+      weights: One for each player; by default all 1.
+      concept: "nfcce", "efcce" or "efce".
+      seconds: The time limit, counted once the game is walked; None for no limit.
+      tolerance: Stop short of a proof, once the gap is at most this and the value is
+        this near the bound. It is in units of payoff.
+      progress: Whether to show the value and the bound closing in.
+    """
+    seconds, tolerance = check_settings(concept, seconds, tolerance)
+    form = SequenceForm(game, progress=progress)
+    best = find_optimum(form, weights, concept, seconds, tolerance, progress)
+    if not is_done(best):
+        warn(
+            f"This device is not proven optimal (stopped by: {best.stopped_by}). Its "
+            f"value is {best.value:.6g}, its gap {best.gap:.2g}, and the upper bound "
+            f"{best.upper_bound:.6g}."
+        )
+    return best
+
+
+def check_settings(
+    concept: str, seconds: float | None, tolerance: float | None
+) -> tuple[float, float | None]:
+    """Refuses bad settings before a walk is at stake. Returns the two limits."""
+    check_choice("concept", concept, CONCEPTS)
+    return (
+        math.inf if seconds is None else check_amount("seconds", seconds),
+        None if tolerance is None else check_amount("tolerance", tolerance),
     )
+
+
+def find_optimum(
+    form: SequenceForm,
+    weights: Sequence[float] | None,
+    concept: str,
+    seconds: float,
+    tolerance: float | None,
+    progress: bool,
+) -> Optimum:
+    deadline, model = clock.now() + seconds, model_of(form)
+    checked = _check_weights(weights, model.num_players)
+    with progress_bar(progress, "Optimising", "rounds", delay=0) as bar:
+        found = Optimiser(model, concept).maximise(checked, deadline, tolerance, bar)
+    return Optimum(**vars(found))
+
+
+def _check_weights(weights: Sequence[float] | None, num_players: int) -> np.ndarray:
+    if weights is None:
+        return np.ones(num_players)
+    if np.ndim(weights) != 1 or len(weights) != num_players:
+        raise ValueError(
+            f"Give one weight for each of the {num_players} players, not {weights!r}."
+        )
+    if not all(is_number(weight) and math.isfinite(weight) for weight in weights):
+        raise ValueError(f"The weights must be finite numbers, not {weights!r}.")
+    return np.array(weights, np.float64)

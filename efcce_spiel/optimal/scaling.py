@@ -18,12 +18,20 @@ from efcce_spiel.games.tree import GameTree
 from efcce_spiel.sequence_form.triggers import Triggers
 
 # More than rounding can cost a sum, relative to the sizes of its terms.
-ROUNDING = 1e-14
+ROUNDING_MARGIN = 1e-14
 
 _NO_GAP = 1e-8  # Of a player's unit.
 _NO_STAKE = 1e-6  # Of a player's finest stake.
-_CLOSED = 1e-7  # Of the objective's unit.
 _LEAST_GAP = 1e-13  # Of a unit. No method can be asked for less.
+
+# Two payoffs are one level if they differ by rounding, relative to their size. But that
+# size is capped: 0.1 + 0.2 is meant to be 0.3, and 1e15 + 1 is not meant to be 1e15.
+_LARGEST_ROUNDED = 1e5
+_APART = 1e3  # A distance that is this many times another is of another order.
+_UNIT_RANK = (
+    10  # The unit is the distance a tenth of the way up, so outliers don't set it.
+)
+_WIDEST_RANGE = 1e100  # In units. A product of two scaled payoffs must not overflow.
 
 
 class Scale(NamedTuple):
@@ -54,7 +62,7 @@ class Scale(NamedTuple):
         The terms of a gain that is near 0 are no larger than the player's best payoff
         and their expected one, in `values`. A loss that nobody suffers plays no part.
         """
-        hidden = ROUNDING * (self.prizes + np.abs(values))
+        hidden = ROUNDING_MARGIN * (self.prizes + np.abs(values))
         return bool(
             np.all((gaps <= _NO_GAP) & (gaps + hidden <= _NO_STAKE * self.stakes))
         )
@@ -70,82 +78,39 @@ def measure_scale(tree: GameTree) -> Scale:
 
 def _measure(payoffs: np.ndarray, chance: np.ndarray) -> tuple[float, float, float]:
     """Returns one player's unit, offset and finest stake."""
-    levels = np.unique(payoffs)
-    # 0.1 + 0.2 is meant to be 0.3, but 1e15 + 1 is not meant to be 1e15.
-    sizes = np.abs(levels).clip(min(1.0, np.abs(levels).max()), 1e5)
-    levels = levels[np.diff(levels, prepend=-np.inf) > ROUNDING / 2 * sizes]
-    if len(levels) == 1:
+    levels = _levels(payoffs)
+    if len(levels) == 1:  # This player does not care.
         return 1.0, levels[0], np.inf
-    steps = np.diff(levels)
-    close = steps <= 1e3 * steps.min()
-    crowded = np.concatenate([levels[:-1][close], levels[1:][close]])
-    offset = crowded[np.abs(crowded).argmin()]
-    offset = offset if abs(offset) > 1e3 * steps.min() else 0.0
+    least_step, offset = np.diff(levels).min(), _offset(levels)
     distances = np.unique(np.abs(levels - offset))
-    distances = distances[distances > 1e-3 * steps.min()]
-    unit = max(distances[len(distances) // 10], 1e-100 * distances[-1])
-
+    distances = distances[distances > least_step / _APART]  # Without the offset's own.
+    unit = max(distances[len(distances) // _UNIT_RANK], distances[-1] / _WIDEST_RANGE)
+    # The finest stake is the least difference between two leaves' contributions to the
+    # expected payoff, or the least step between levels after the rarest luck.
     weighted = np.unique(chance * (payoffs - offset))
     gaps = np.diff(weighted)
-    gaps = gaps[gaps > ROUNDING * (np.abs(weighted[1:]) + unit)]
-    return unit, offset, gaps.min(initial=steps.min() * chance[chance > 0].min())
+    gaps = gaps[gaps > ROUNDING_MARGIN * (np.abs(weighted[1:]) + unit)]
+    return unit, offset, gaps.min(initial=least_step * chance[chance > 0].min())
+
+
+def _levels(payoffs: np.ndarray) -> np.ndarray:
+    """Returns the distinct payoffs, ascending, less those that rounding explains."""
+    levels = np.unique(payoffs)
+    # A payoff near 0 may be what is left of terms of size 1, if the game has any.
+    sizes = np.abs(levels).clip(min(1.0, np.abs(levels).max()), _LARGEST_ROUNDED)
+    return levels[np.diff(levels, prepend=-np.inf) > ROUNDING_MARGIN / 2 * sizes]
+
+
+def _offset(levels: np.ndarray) -> float:
+    """Returns where the closest levels lie, if far from 0: 1e6 for 1e6 and 1e6 + 1."""
+    steps = np.diff(levels)
+    close = steps <= _APART * steps.min()
+    crowded = np.concatenate([levels[:-1][close], levels[1:][close]])
+    nearest = crowded[np.abs(crowded).argmin()]
+    return nearest if abs(nearest) > _APART * steps.min() else 0.0
 
 
 def largest_by_player(triggers: Triggers, gains: np.ndarray) -> np.ndarray:
     """Returns each player's gap, given `gains` (triggers,)."""
     parts = np.split(gains, triggers.first[1:-1])
     return np.array([part.max(initial=0.0) for part in parts])
-
-
-class Goal:
-    """A weighted sum of payoffs, restated for scaled payoffs, and when to stop.
-
-    Attributes:
-      scale: The game's.
-      real_weights: (players,) As the user gave them.
-      weights: (players,) For scaled payoffs. Their sizes sum to 1, or all are 0.
-    """
-
-    def __init__(
-        self, scale: Scale, weights: np.ndarray, tolerance: float | None
-    ) -> None:
-        self.scale, self.real_weights, self._tolerance = scale, weights, tolerance
-        stakes = weights * scale.units
-        self._unit = float(np.abs(stakes).sum()) or 1.0
-        self._offset = float(weights @ scale.offsets)
-        self.weights = stakes / self._unit
-        units = scale.units[(weights != 0) & np.isfinite(scale.stakes)]
-        self._least = (
-            np.abs(weights).sum() * units.min() / self._unit if units.size else 1
-        )
-
-    def real(self, value: float) -> float:
-        """Returns a scaled value in the game's own units."""
-        return float(value * self._unit + self._offset)
-
-    def precision(self, value: float) -> float:
-        """Returns how near a bound must be to meet a scaled value.
-
-        One player's large unit must not hide what the others get, unless the value
-        itself is that large.
-        """
-        return _CLOSED * min(1.0, max(self._least, abs(value)))
-
-    def verdict(self, payoffs: np.ndarray, gaps: np.ndarray, bound: float) -> str:
-        """Returns why to stop at a device, or "" if there is no reason yet.
-
-        The players' `payoffs` and `gaps`, and the `bound`, are scaled.
-        """
-        value = float(payoffs @ self.weights)
-        meets = abs(bound - value) <= self.precision(value)
-        if meets and self.scale.is_equilibrium(gaps, payoffs):
-            return "proof"
-        error = max(abs(bound - value) * self._unit, (gaps * self.scale.units).max())
-        if self._tolerance is not None and error <= self._tolerance:
-            return "tolerance"
-        return "stall" if meets and gaps.max() <= self.scale.no_gap else ""
-
-    def describe(self, payoffs: np.ndarray, gaps: np.ndarray, bound: float) -> str:
-        """Returns the same figures in the game's own units, for a progress bar."""
-        value, gap = self.real(payoffs @ self.weights), (gaps * self.scale.units).max()
-        return f"value {value:.7g}, bound {self.real(bound):.7g}, gap {gap:.1e}"

@@ -20,12 +20,13 @@ class Mixture(NamedTuple):
     Attributes:
       model: The game.
       weights: (components,) They sum to 1.
-      behaviours: (components, sequences) Never written to.
+      behaviours: (components, sequences) Never written to. For `compress`, a list of
+        the rows will do.
     """
 
     model: Model
     weights: np.ndarray
-    behaviours: np.ndarray
+    behaviours: Any
 
 
 def read_policies(

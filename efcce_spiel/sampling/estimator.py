@@ -1,21 +1,28 @@
 """`estimate`: a device's values, and a bracket on its distance from an EFCCE."""
 
 import dataclasses
-import functools
 import math
-import time
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from efcce_spiel.adapter.handle import WHAT_WORKERS_NEED, GameHandle, PackedGame
 from efcce_spiel.adapter.trace import RecallError
-from efcce_spiel.sampling import workers as pool
-from efcce_spiel.sampling.bounds import upper_total
-from efcce_spiel.sampling.solver import check_workers, memory_for
-from efcce_spiel.sampling.sources import Source, Unpacker, source_of
-from efcce_spiel.sampling.surveys import Budget, Plays, Survey, Surveyor
+from efcce_spiel.sampling.estimating.bounds import (
+    allowance_for_lost,
+    margin,
+    upper_total,
+)
+from efcce_spiel.sampling.estimating.sources import Source, Unpacker, source_of
+from efcce_spiel.sampling.estimating.surveys import Budget, Plays, Survey, Surveyor
+from efcce_spiel.sampling.jobs import (
+    check_workers,
+    memory_for,
+    run_jobs,
+    warn_of_one_process,
+)
 from efcce_spiel.sequence_form.form import GameLike
+from efcce_spiel.support import clock
 from efcce_spiel.support.errors import check_amount, check_count, warn
 from efcce_spiel.support.progress import progress_bar
 
@@ -113,20 +120,19 @@ def estimate(
     budget = _checked_budget(seconds, samples)
     seed, workers = check_count("seed", seed, 0), check_workers(workers)
     check_confidence(confidence)
-    settings = _Settings(seed, confidence, workers, memory_for(max_memory), progress)
+    request = _Request(seed, confidence, workers, memory_for(max_memory), progress)
     handle, source = source_of(game, device)
-    _load_kernels()
-    start = time.monotonic()
+    start = clock.now()
     try:
-        return _estimate(handle, source, budget, settings)
+        return _estimate(handle, source, budget, request)
     except RecallError:
         if not handle.may_switch_keys:
             raise
-    left = budget._replace(seconds=max(start + budget.seconds - time.monotonic(), 0))
-    return _estimate(handle.with_history(), source.on_histories(), left, settings)
+    left = budget._replace(seconds=max(start + budget.seconds - clock.now(), 0))
+    return _estimate(handle.with_history(), source.on_histories(), left, request)
 
 
-class _Settings(NamedTuple):
+class _Request(NamedTuple):
     seed: int
     confidence: float
     workers: int
@@ -135,23 +141,23 @@ class _Settings(NamedTuple):
 
 
 def _estimate(
-    handle: GameHandle, source: Source, budget: Budget, settings: _Settings
+    handle: GameHandle, source: Source, budget: Budget, request: _Request
 ) -> Estimate:
-    seed, confidence, workers, max_bytes, progress = settings
+    seed, confidence, workers, max_bytes, progress = request
     surveyor = Surveyor(handle, source, (seed, 0), max_bytes)
     parcel = _parcel(handle, source) if workers > 1 else None
     if parcel is not None:
-        pool.run_jobs(_wake, [()] * workers, workers)
-    start, best = time.monotonic(), handle.game.max_utility()
+        run_jobs(_wake, [()] * workers, workers)
+    start, best = clock.now(), handle.game.max_utility()
     with progress_bar(progress, "Estimating", "batches") as bar:
         share = budget._replace(seconds=_SURVEY_SHARE * budget.seconds)
         if workers == 1:
             survey = surveyor.survey(share, best, bar.update)
         else:
-            survey = _shared_survey(handle, source, parcel, share, settings)
+            survey = _shared_survey(handle, source, parcel, share, request)
         risk, span = (1 - confidence) / 2, np.ptp(_range_of(handle, survey, surveyor))
         highest = upper_total(survey.sums.highest, span, risk)
-        left = start + budget.seconds - time.monotonic()
+        left = start + budget.seconds - clock.now()
         left = max(left, _LEAST_PLAY_SHARE * budget.seconds)
         plays = surveyor.play(budget._replace(seconds=left), survey.sums, bar.update)
     low, high = _range_of(handle, survey, surveyor)
@@ -178,7 +184,7 @@ def _checked_budget(seconds: float | None, samples: int | None) -> Budget:
 def _parcel(handle: GameHandle, source: Source) -> tuple[PackedGame, Unpacker] | None:
     """Returns what workers need, or warns that they can't have it."""
     if (packed := handle.pack(with_witness=True)) is None:
-        pool.warn_of_one_process(handle)
+        warn_of_one_process(handle)
     elif (unpacker := source.pack(handle)) is None:
         warn("This policy can't be pickled for workers, so one process samples it.")
     else:
@@ -191,17 +197,17 @@ def _shared_survey(
     source: Source,
     parcel: tuple[PackedGame, Unpacker] | None,
     budget: Budget,
-    settings: _Settings,
+    request: _Request,
 ) -> Survey:
     """Surveys a share for each worker. It has one result, wherever it is sampled."""
-    count, stop = settings.workers, time.monotonic() + budget.seconds
+    count, stop = request.workers, clock.now() + budget.seconds
     share = budget._replace(samples=np.ceil(budget.samples / count))
-    seeds = [(settings.seed, 1 + index) for index in range(count)]
-    max_bytes = settings.max_bytes / count
+    seeds = [(request.seed, 1 + index) for index in range(count)]
+    max_bytes = request.max_bytes / count
     surveys: list[Survey | None] = [None] * count
     if parcel is not None:
         jobs = [(*parcel, seed, max_bytes, share) for seed in seeds]
-        surveys = pool.run_jobs(_survey_in_worker, jobs, count)
+        surveys = run_jobs(_survey_in_worker, jobs, count)
         if None in surveys:
             warn(
                 "Workers can't rebuild this game or policy as it is here, so one "
@@ -210,7 +216,7 @@ def _shared_survey(
     done, left = [], surveys.count(None)
     for seed, survey in zip(seeds, surveys, strict=True):
         if survey is None:
-            part = share._replace(seconds=max(stop - time.monotonic(), 0) / left)
+            part = share._replace(seconds=max(stop - clock.now(), 0) / left)
             survey, left = _survey(handle, source, seed, max_bytes, part), left - 1
         done.append(survey)
     while len(done) > 1:
@@ -218,19 +224,8 @@ def _shared_survey(
     return done[0]
 
 
-@functools.cache
-def _load_kernels() -> None:
-    """Estimates a tiny game, so that compiling takes none of the time allowed."""
-    handle, source = source_of("matrix_mp", lambda state: 0)
-    surveyor, budget = Surveyor(handle, source, (0, 0), 1e6), Budget(math.inf, 1)
-    one, other = (surveyor.survey(budget, 1.0, lambda: None) for _ in range(2))
-    one.merge(other)
-    one.sums.highest(0.0)
-    surveyor.play(budget, one.sums, lambda: None)
-
-
 def _wake() -> None:
-    _load_kernels()
+    """Has a worker start and import this module, ahead of the time limit."""
 
 
 def _survey_in_worker(
@@ -291,24 +286,18 @@ def _conclude(
     high: float,
     confidence: float,
 ) -> Estimate:
-    """Turns sums into bounds. A sample that was given up counts as the worst one."""
+    """Turns sums into bounds. Each has two sides, which share the risk."""
     risk, span, count = (1 - confidence) / 2, high - low, plays.count
     players = len(plays.centres)
-
-    def margin(square: float, lost: int) -> float:
-        """Returns how far a mean of the plays can be off on one side."""
-        worst = lost * span if lost else 0.0
-        return (
-            upper_total(lambda c: c * (square + worst * span) + worst, span, risk)
-            / count
-        )
-
     values = plays.centres + plays.payoffs[0] / count
-    errors = [margin(square, plays.lost) for square in plays.payoffs[1].tolist()]
+    errors = [
+        margin(s, plays.lost, span, risk) / count for s in plays.payoffs[1].tolist()
+    ]
     errors = np.minimum(errors, np.maximum(high - values, values - low)).tolist()
-    lower = plays.gains[0] / count - margin(plays.gains[1], players * plays.lost)
-    if survey.lost:  # No stake's penalty is over 1 / span.
-        highest += 2 * players * survey.lost * span
+    # Gains add up over the players, so a lost play or traversal is one sample for each.
+    total, squares = plays.gains
+    lower = total / count - margin(squares, players * plays.lost, span, risk) / count
+    highest += allowance_for_lost(players * survey.lost, span)
     upper = min(highest / survey.count, players * span)
     lower = min(max(0.0, float(lower)), upper)
     return Estimate(

@@ -1,13 +1,9 @@
 """`MonteCarloEFCCESolver`: OpenSpiel's interface over the sampled dynamics."""
 
 import concurrent.futures
-import contextlib
-import copy
 import dataclasses
-import math
 import os
-import time
-from collections.abc import Callable, Mapping, Sized
+from collections.abc import Callable, Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -16,26 +12,20 @@ from open_spiel.python.policy import Policy
 
 from efcce_spiel.adapter.record import GameRecord
 from efcce_spiel.adapter.trace import RecallError
-from efcce_spiel.devices.device import CorrelationDevice
-from efcce_spiel.sampling import checkpoints
-from efcce_spiel.sampling.cache import OutOfTimeError
-from efcce_spiel.sampling.device import SampledDevice
-from efcce_spiel.sampling.epochs import Dynamics
-from efcce_spiel.sampling.policy import HashedMixture, HashedPolicy
-from efcce_spiel.sampling.workers import Samplers
+from efcce_spiel.devices.device import CorrelationDevice, device_of
+from efcce_spiel.devices.sampled import Sampled
+from efcce_spiel.policies.hashed import HashedMixture, HashedPolicy
+from efcce_spiel.sampling.jobs import check_workers, memory_for
+from efcce_spiel.sampling.learning import checkpoints
+from efcce_spiel.sampling.learning.epochs import SampledRun, SamplingSettings
 from efcce_spiel.sequence_form.form import GameLike, handle_of
-from efcce_spiel.solvers.checkpoints import Saver
-from efcce_spiel.support import archive
-from efcce_spiel.support.errors import check_amount, check_count, warn
+from efcce_spiel.sequence_form.infoset_table import to_behaviours
+from efcce_spiel.solvers.driver import DrivenSolver, Limits, Timer
+from efcce_spiel.support import archive, clock
+from efcce_spiel.support.errors import check_count, warn
 from efcce_spiel.support.files import Path
-from efcce_spiel.support.interrupts import stop_requests, uninterrupted
-from efcce_spiel.support.progress import progress_bar
-from efcce_spiel.support.resources import memory_limit, num_workers_for
 
-_DEFAULT_SECONDS = 10.0
-_DEFAULT_BYTES = 4 << 30
-_SLOW_TO_UPDATE = 10**7  # Pairs.
-_LEARNERS_SHARE = 0.75  # Of the memory. The rest is for cached nodes.
+_DEFAULT_LIMITS = Limits(seconds=10.0)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -45,7 +35,7 @@ class SamplingResult:
     Attributes:
       stopped_by: The limit that was met: "iterations" or "seconds". Or "interrupt".
       iterations: How many epochs this call ran.
-      seconds: How long it took.
+      seconds: How long it took, without compiling.
       infosets: How many the solver holds, for all players.
       memory_full: Whether `max_memory` has kept it from adding more.
       saved: Whether it ended by writing its `checkpoint`.
@@ -59,35 +49,15 @@ class SamplingResult:
     saved: bool
 
 
-def check_limits(iterations: int | None, seconds: float | None) -> tuple[float, float]:
-    """Returns the two limits, with infinity for none."""
-    if iterations is None and seconds is None:
-        seconds = _DEFAULT_SECONDS
-    return (
-        math.inf if iterations is None else check_count("iterations", iterations, 0),
-        math.inf if seconds is None else check_amount("seconds", seconds),
-    )
-
-
-def check_workers(workers: int) -> int:
-    """Returns a number of workers, for which -1 stands for all that there are."""
-    if workers == -1:
-        return num_workers_for(-1)
-    return check_count("workers, unless it is -1,", workers, 1)
-
-
-def memory_for(max_memory: int | None) -> int:
-    if max_memory is None:
-        return min(_DEFAULT_BYTES, memory_limit())
-    return check_count("max_memory", max_memory, 1)
-
-
-class MonteCarloEFCCESolver:
+class MonteCarloEFCCESolver(DrivenSolver):
     """The EFCCE dynamics on sampled utilities, for games that can't be walked.
 
-    It has no `gap()`. Measure its device with `estimate`, which also shows when it
-    has learned nothing.
+    One iteration is an *epoch*: some thousands of sampled moves or more, and one
+    update. It has no `gap()`. Measure its device with `estimate`, which also shows when
+    it has learned nothing.
     """
+
+    _BAR = "Sampling", "epochs"
 
     def __init__(
         self,
@@ -111,55 +81,39 @@ class MonteCarloEFCCESolver:
         Raises:
           GameError: If the game can't be solved. Sampling may find that out later.
         """
-        settings = checkpoints.Settings(
+        settings = SamplingSettings(
             check_count("seed", seed, 0),
             check_workers(workers),
             memory_for(max_memory),
             check_count("max_components", max_components, 1),
         )
-        self._start(GameRecord(handle_of(game).for_sampling()), settings, None)
+        self._start(GameRecord(handle_of(game).for_sampling()), settings)
 
     def _start(
         self,
         record: GameRecord,
-        settings: checkpoints.Settings,
-        restore: Callable[[Dynamics], None] | None,
+        settings: SamplingSettings,
+        restore: Callable[[SampledRun], None] | None = None,
     ) -> None:
-        self._record, self._settings = record, settings
-        self._update_seconds = 0.0  # Kept free before a time limit.
-        self._handle = record.handle()
-        learners_bytes = _LEARNERS_SHARE * settings.max_memory
-        sizes = record.num_players, settings.max_components, learners_bytes
-        self._dynamics, cache_bytes = Dynamics(*sizes), settings.max_memory - sizes[2]
+        run = SampledRun(record.handle(), settings)
         if restore is not None:
-            restore(self._dynamics)
-        table = self._dynamics.table
-        self._samplers = Samplers(self._handle, table, settings.workers, cache_bytes)
-        self._samplers.warm_up(self._dynamics.behaviour())
+            restore(run)
+        self._record, self._run = record, run
+        run.samplers.start_workers(run.behaviour())
 
     @property
     def game(self) -> pyspiel.Game:
         """The turn-based game that the policies are for."""
-        return self._handle.game
+        return self._record.handle().game
 
     @property
-    def settings(self) -> checkpoints.Settings:
+    def settings(self) -> SamplingSettings:
         """The `seed`, `workers`, `max_memory` and `max_components` in force."""
-        return self._settings
+        return self._run.settings
 
     @property
     def num_iterations(self) -> int:
-        return self._dynamics.pace.epoch
-
-    def iteration(self) -> None:
-        """Runs one epoch: some thousands of sampled moves or more, and one update."""
-        goal = self.num_iterations + 1
-        while self.num_iterations < goal:  # More than once only if the run starts over.
-            self._epoch(math.inf)
-
-    def evaluate_and_update_policy(self) -> None:
-        """Runs one epoch; the name that OpenSpiel's CFR uses."""
-        self.iteration()
+        return self._run.pace.epoch
 
     def solve(
         self,
@@ -177,37 +131,44 @@ class MonteCarloEFCCESolver:
         After Ctrl-C the solver is whole, and can go on. The keywords are those of
         `EFCCESolver.solve`.
         """
-        most, limit = check_limits(iterations, seconds)
-        saver = Saver(self.save, checkpoint, checkpoint_seconds)
-        start, first = time.monotonic(), self.num_iterations
-        with contextlib.ExitStack() as stack:
-            stops = stack.enter_context(stop_requests()) if catch_signals else []
-            bar = stack.enter_context(
-                progress_bar(progress, "Sampling", "epochs", iterations)
-            )
-            try:
-                while self.num_iterations < first + most and self._epoch(
-                    start + limit, stops
-                ):
-                    bar.set_postfix_str(
-                        f"{self._dynamics.table.num_infosets:,} infosets", refresh=False
-                    )
-                    bar.update()
-                    saver.if_due()
-                done, elapsed = self.num_iterations - first, time.monotonic() - start
-            finally:
-                saved = saver.now()
-        stop = "interrupt" if stops else "seconds" if done < most else "iterations"
-        table = self._dynamics.table
-        return SamplingResult(
-            stop, max(done, 0), elapsed, table.num_infosets, table.is_full, saved
+        limits = Limits(None, iterations, seconds).or_else(_DEFAULT_LIMITS)
+        ending = self._drive(
+            limits, progress, checkpoint, checkpoint_seconds, catch_signals
         )
+        table = self._run.table
+        return SamplingResult(
+            infosets=table.num_infosets, memory_full=table.is_full, **ending._asdict()
+        )
+
+    def _advance(self, count: int, timer: Timer) -> None:
+        goal = self.num_iterations + count
+        while self.num_iterations < goal:
+            if timer.signals:
+                raise clock.OutOfTimeError
+            try:
+                self._run.epoch(timer.deadline)
+            except RecallError:
+                if not self._record.handle().may_switch_keys:
+                    raise
+                self._start_over_on_histories()
+            except (KeyboardInterrupt, concurrent.futures.BrokenExecutor):
+                if not timer.signals:  # A terminal's Ctrl-C also reaches the workers.
+                    raise
+
+    def _start_over_on_histories(self) -> None:
+        """So the result does not depend on when the strings were seen to conflict."""
+        warn(
+            f"After {self.num_iterations:,} epochs, sampling found that this game's "
+            "strings forget the past. The run starts over, with histories as infosets."
+        )
+        self._start(GameRecord(self._record.handle().with_history()), self.settings)
+
+    def _status(self) -> str:
+        return f"{self._run.table.num_infosets:,} infosets"
 
     def current_policy(self) -> Policy:
         """Returns a snapshot of the policy that the next epoch will play."""
-        return HashedPolicy(
-            self._mixture(np.ones(1), self._dynamics.behaviour()[None]), 0
-        )
+        return HashedPolicy(self._mixture(np.ones(1), [self._run.behaviour()]), 0)
 
     def average_policy(self) -> Policy:
         """Returns a snapshot of each player's average strategy.
@@ -216,27 +177,23 @@ class MonteCarloEFCCESolver:
         """
         if self.num_iterations == 0:
             return self.current_policy()
-        mean = self._dynamics.components.mean_behaviour()
+        mean = self._run.components.mean_behaviour()
         return HashedPolicy(self._mixture(np.ones(1), mean), 0)
 
     def correlation_device(self) -> CorrelationDevice:
         """Returns the distribution of play so far, in at most `max_components`."""
         if self.num_iterations == 0:
-            parts = np.ones(1), self._dynamics.behaviour()[None]
+            mixture = self._mixture(np.ones(1), [self._run.behaviour()])
         else:
-            parts = self._dynamics.components.behaviours()
-        return SampledDevice(self._mixture(*parts))
+            mixture = self._mixture(*self._run.components.in_use())
+            to_behaviours(mixture.table, mixture.behaviours)
+        return device_of(Sampled(mixture))
 
     def save(self, path: Path) -> None:
         """Writes a checkpoint, atomically, from which `load` goes on bit for bit."""
-        members = self._record.members() | self._members()
-        archive.write_archive(
-            path,
-            checkpoints.FORMAT,
-            members,
-            compress=False,
-            version=self._record.version,
-        )
+        members = self._record.members() | checkpoints.run_members(self._run)
+        kind, version = checkpoints.FORMAT, self._record.version
+        archive.write_archive(path, kind, members, compress=False, version=version)
 
     @classmethod
     def load(
@@ -266,74 +223,24 @@ class MonteCarloEFCCESolver:
         if max_memory is not None:
             settings = settings._replace(max_memory=memory_for(max_memory))
 
-        def restore(dynamics: Dynamics) -> None:
+        def restore(run: SampledRun) -> None:
             with archive.blaming(path):
-                checkpoints.restore(dynamics, members)
+                checkpoints.restore(run, members)
 
         solver = cls.__new__(cls)
         solver._start(record, settings, restore)
         return solver
 
     def __getstate__(self) -> tuple[Any, ...]:
-        return self._record, self._members()
+        return self._record, checkpoints.run_members(self._run)
 
     def __setstate__(self, state: tuple[GameRecord, Mapping[str, Any]]) -> None:
         record, members = state
         settings = checkpoints.read_settings(members)
         self._start(record, settings, lambda run: checkpoints.restore(run, members))
 
-    def __copy__(self) -> Self:
-        return copy.deepcopy(self)
-
-    def _members(self) -> dict[str, Any]:
-        return checkpoints.run_members(self._dynamics, self._settings)
-
-    def _mixture(self, weights: np.ndarray, behaviours: np.ndarray) -> HashedMixture:
-        table, visited = self._dynamics.table, self._dynamics.learner.state.visited
+    def _mixture(self, weights: np.ndarray, rows: Any) -> HashedMixture:
+        """Returns a copy of some vectors over sequences, at the visited infosets."""
+        table, visited = self._run.table, self._run.learner.state.visited
         kept = visited[: table.num_infosets]
-        return HashedMixture.of_part(self._record, table, kept, weights, behaviours)
-
-    def _epoch(self, deadline: float, stops: Sized = ()) -> bool:
-        """Returns False, with nothing changed, if it is time to stop.
-
-        If the game's strings turn out to forget, the run starts over on histories. So
-        its result does not depend on when that was found.
-        """
-        try:
-            return self._sample_and_update(deadline, stops)
-        except RecallError:
-            if not self._handle.may_switch_keys:
-                raise
-        warn(
-            f"After {self.num_iterations:,} epochs, sampling found that this game's "
-            "strings forget the past. The run starts over, with histories as infosets."
-        )
-        self._start(GameRecord(self._handle.with_history()), self._settings, None)
-        return True
-
-    def _sample_and_update(self, deadline: float, stops: Sized) -> bool:
-        dynamics, (seed, workers, max_memory, _) = self._dynamics, self._settings
-        deadline -= self._update_seconds
-        if stops or time.monotonic() >= deadline:
-            return False
-        shards, was_full = dynamics.shards(seed, workers), dynamics.table.is_full
-        try:
-            samples = self._samplers.sample(dynamics.behaviour(), shards, deadline)
-        except OutOfTimeError:
-            return False
-        except (KeyboardInterrupt, concurrent.futures.BrokenExecutor):
-            if stops:  # A terminal's Ctrl-C also reaches the workers.
-                return False
-            raise
-        began = time.monotonic()
-        with uninterrupted():  # Half an update would spoil the run.
-            dynamics.update(samples)
-        if dynamics.table.num_pairs > _SLOW_TO_UPDATE:
-            self._update_seconds = min(time.monotonic() - began, 2.0) / 2
-        if dynamics.table.is_full and not was_full:
-            warn(
-                f"The solver has reached max_memory ({max_memory:,} bytes) with "
-                f"{dynamics.table.num_infosets:,} infosets. It goes on learning at "
-                "those, and plays uniformly at all others."
-            )
-        return True
+        return HashedMixture.of_part(self._record, table, kept, weights, rows)

@@ -43,7 +43,7 @@ class Layout(NamedTuple):
       first_link: (infosets + 1,) Where each infoset's links start.
       linked: (links,) The other player's infoset, ascending for each of one's own.
       first_cell: (links,) Where the cells of the two start.
-      num_cells: The length of a plan.
+      num_cells: The length of a correlation plan.
     """
 
     roots: np.ndarray
@@ -64,7 +64,7 @@ def lay_out(model: Model) -> Layout:
     """Returns the layout of a two-player game.
 
     Raises:
-      GameError: If a plan would not fit in memory.
+      GameError: If a correlation plan would not fit in memory.
     """
     empty, count = model.empty_sequences, model.num_infosets + 2
     place = np.argsort(model.numbering.natural_order)
@@ -196,12 +196,12 @@ def find_cells(
 
 
 @kernel
-def largest_imbalance(layout: Layout, plan: np.ndarray) -> float:
+def largest_imbalance(layout: Layout, correlation: np.ndarray) -> float:
     """Returns how far an infoset's cells are from summing to their parent's, at most.
 
     That is 0 in a correlation plan, whatever the other player's sequence.
     """
-    worst = abs(plan[0] - 1.0)
+    worst = abs(correlation[0] - 1.0)
     for infoset, parent in enumerate(layout.parents):
         if parent < 0:
             continue
@@ -209,9 +209,9 @@ def largest_imbalance(layout: Layout, plan: np.ndarray) -> float:
             first, stride, across = cells_of_link(layout, infoset, link)
             above, step = column_of(layout, layout.linked[link], parent)
             for other in range(num_actions(layout, layout.linked[link])):
-                left = plan[above + other * step]
+                left = correlation[above + other * step]
                 for action in range(num_actions(layout, infoset)):
-                    left -= plan[first + action * stride + other * across]
+                    left -= correlation[first + action * stride + other * across]
                 worst = max(worst, abs(left))
     return worst
 

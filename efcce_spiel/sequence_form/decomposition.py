@@ -102,35 +102,37 @@ class Draw(NamedTuple):
 
 
 def draw_branchings(
-    layout: Layout, plan: np.ndarray, rng: np.random.Generator | None
+    layout: Layout, correlation: np.ndarray, rng: np.random.Generator | None
 ) -> Draw:
-    """Draws from a triangle-free game's plan. Without `rng`, it takes the likeliest."""
+    """Draws, in a triangle-free game. Without `rng`, it takes the likeliest."""
     size = len(layout.parents)
     dice = np.full(size, -1.0) if rng is None else rng.random(size)
     draw = Draw(np.empty((size, 2), np.int64), *np.empty((2, size), np.int64))
-    count = _draw(layout, plan, dice, draw)
+    count = _draw(layout, correlation, dice, draw)
     return Draw(*(part[:count].copy() for part in draw))
 
 
-def behaviour_given(layout: Layout, plan: np.ndarray, draw: Draw) -> np.ndarray:
-    """Returns the joint policy (sequences,) that a plan has, given a draw from it.
+def behaviour_given(layout: Layout, correlation: np.ndarray, draw: Draw) -> np.ndarray:
+    """Returns the joint policy (sequences,) of a correlation plan, given a draw.
 
     It is uniform where only a player who disobeys gets.
     """
     behaviour = np.full(len(layout.sequences), _UNSET)
-    _condition(layout, plan, draw, behaviour, np.empty(len(behaviour), np.int64))
+    _condition(layout, correlation, draw, behaviour, np.empty(len(behaviour), np.int64))
     uniform = 1 / np.diff(layout.first_action)[layout.infoset_of]
     return np.where(behaviour == _UNSET, uniform, behaviour)
 
 
 @kernel
-def _draw(layout: Layout, plan: np.ndarray, dice: np.ndarray, draw: Draw) -> int:
+def _draw(layout: Layout, correlation: np.ndarray, dice: np.ndarray, draw: Draw) -> int:
     """Fills `draw`, by uniform or negative `dice`, and returns its length."""
     done, count = 0, _start(layout, draw.branchings)
     while done < count:
         centre, other = draw.branchings[done, 0], draw.branchings[done, 1]
         first, stride = column_of(layout, centre, other)
-        column = plan[first : first + stride * num_actions(layout, centre) : stride]
+        column = correlation[
+            first : first + stride * num_actions(layout, centre) : stride
+        ]
         action = _choose(column, dice[done])
         draw.advice[done] = own = sequence_of(layout, centre, action)
         draw.cells[done] = first + stride * action
@@ -158,7 +160,7 @@ def _choose(odds: np.ndarray, die: float) -> int:
 @kernel
 def _condition(
     layout: Layout,
-    plan: np.ndarray,
+    correlation: np.ndarray,
     draw: Draw,
     behaviour: np.ndarray,
     stack: np.ndarray,
@@ -176,7 +178,9 @@ def _condition(
             waiting -= 1
             first, stop = links_below(layout, centre, stack[waiting])
             for later in layout.linked[first:stop]:
-                _follow_plan(layout, plan, later, draw.advice[index], behaviour)
+                _follow_correlation(
+                    layout, correlation, later, draw.advice[index], behaviour
+                )
                 for action in range(num_actions(layout, later)):
                     if behaviour[sequence_of(layout, later, action)] > 0.0:
                         stack[waiting] = sequence_of(layout, later, action)
@@ -184,16 +188,20 @@ def _condition(
 
 
 @kernel
-def _follow_plan(
-    layout: Layout, plan: np.ndarray, infoset: int, given: int, behaviour: np.ndarray
+def _follow_correlation(
+    layout: Layout,
+    correlation: np.ndarray,
+    infoset: int,
+    given: int,
+    behaviour: np.ndarray,
 ) -> None:
     """Sets an infoset's `behaviour`, if unset, `given` the other player's sequence."""
     first, stride = column_of(layout, infoset, given)
     size, total = num_actions(layout, infoset), 0.0
     for action in range(size):
-        total += plan[first + action * stride]
+        total += correlation[first + action * stride]
     for action in range(size):
         sequence = sequence_of(layout, infoset, action)
         if behaviour[sequence] == _UNSET:
-            share = plan[first + action * stride]
+            share = correlation[first + action * stride]
             behaviour[sequence] = share / total if total > 0.0 else 1 / size

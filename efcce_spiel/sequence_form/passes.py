@@ -3,7 +3,7 @@
 import numpy as np
 
 from efcce_spiel.sequence_form.treeplex import MAX_WIDTH, Block, Treeplex
-from efcce_spiel.support.jit import entry, inlined, kernel, window
+from efcce_spiel.support.jit import entry, inlined, kernel, subarray
 
 TIE = 1e-12
 PAGE = 4096 // 8  # In entries.
@@ -34,20 +34,20 @@ def add(a: float, b: float, tie: float = TIE) -> float:
 def row(vector: np.ndarray, block: Block, action: int) -> np.ndarray:
     """Returns a (width,) view of one action's entries in a vector over sequences."""
     start = block["first_sequence"] + action * block["width"]
-    return window(vector, start, block["width"])
+    return subarray(vector, start, block["width"])
 
 
 @inlined
 def entries_of(vector: np.ndarray, block: Block) -> np.ndarray:
     """Returns a view of all of a block's rows in a vector over sequences."""
     size = block["num_actions"] * block["width"]
-    return window(vector, block["first_sequence"], size)
+    return subarray(vector, block["first_sequence"], size)
 
 
 @inlined
 def span(vector: np.ndarray, block: Block) -> np.ndarray:
     """Returns a (width,) view of a block's entries in a vector over infosets."""
-    return window(vector, block["first_infoset"], block["width"])
+    return subarray(vector, block["first_infoset"], block["width"])
 
 
 @inlined

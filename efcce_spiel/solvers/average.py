@@ -2,20 +2,21 @@
 
 import math
 import weakref
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from efcce_spiel.devices.compression import spread
-from efcce_spiel.devices.device import CorrelationDevice, device_of
+from efcce_spiel.devices.compression import compress, spread
+from efcce_spiel.devices.listed import Listed
 from efcce_spiel.evaluation import report
-from efcce_spiel.evaluation.evaluator import sum_mixture
+from efcce_spiel.evaluation.running import sum_mixture
 from efcce_spiel.evaluation.sums import Sums, find_gains
 from efcce_spiel.policies.reading import Mixture
 from efcce_spiel.sequence_form.model import Model
 from efcce_spiel.sequence_form.triggers import CONCEPTS
 from efcce_spiel.solvers import checkpoints, iterates
+from efcce_spiel.solvers.driver import Timer
 from efcce_spiel.solvers.run import (
     Settings,
     Snapshot,
@@ -24,20 +25,27 @@ from efcce_spiel.solvers.run import (
     new_run,
 )
 from efcce_spiel.solvers.threads import Threads
-from efcce_spiel.support.errors import check_amount
 
-_MOST_REWEIGHTED = 100  # Components. More would cost much time and memory.
-_MOST_COMPRESSED = 256  # If these don't reach a gap, take the whole device.
+MOST_REWEIGHTED = 100  # Components. More would cost much time and memory.
+MOST_COMPRESSED = 256  # If these don't reach a gap, take the whole device.
+_COMPRESSING_SECONDS = 60.0
 
 
 class RunAverage:
-    """A run, and the distribution of play over all of its iterations."""
+    """A run, and the distribution of play over all of its iterations.
 
-    def __init__(self, model: Model, settings: Settings, threads: int | None) -> None:
-        self.model, self.settings = model, settings
+    Attributes:
+      room: How many iterates there is the memory to re-weight.
+    """
+
+    def __init__(
+        self, model: Model, settings: Settings, threads: int | None, room: int
+    ) -> None:
+        self.model, self.settings, self.room = model, settings, room
         self.run = new_run(model, settings)
         self.plan_sum = self.run.plan_sum
         self._threads = Threads(self.run, threads)
+        self._wanted: float | None = None
         self._first = 0  # Iterations before a `restart`.
         # The views of the iterates that devices hold.
         self._lent = weakref.WeakValueDictionary[int, np.ndarray]()
@@ -71,9 +79,14 @@ class RunAverage:
             array[:] = saved
         choose_strategies(run)
 
-    def goal(self, wanted: float | None) -> Callable[[], str | None]:
-        """Returns a function that gives a reason to stop, once there is one."""
-        return lambda: "gap" if wanted is not None and self.gap() <= wanted else None
+    def aim_at(self, gap: float | None) -> None:
+        self._wanted = gap
+
+    def verdict(self, timer: Timer) -> str | None:
+        """Returns a reason to stop, once the gap that is aimed at gives one."""
+        return (
+            "gap" if self._wanted is not None and self.gap() <= self._wanted else None
+        )
 
     def fair_gap(self) -> float | None:
         """The most that a smaller device may have, for a user who names no gap."""
@@ -86,37 +99,37 @@ class RunAverage:
         gains = find_gains(self.model, self.run.forest, self.run.sums)
         return report.largest(gains, float(self.run.clock["total_weight"][0]))
 
+    def has_all_iterates(self) -> bool:
+        return self.num_iterations <= len(self.run.iterates.order)
+
     def report(self) -> report.Report:
-        if self.num_iterations <= len(self.run.iterates.order):
+        if self.has_all_iterates():
             return sum_mixture(self._all_iterates(), CONCEPTS).report()
         weight = float(self.run.clock["total_weight"][0])
         return report_of_sums(self.model, self.settings.concept, self.run.sums, weight)
 
-    def device(self) -> CorrelationDevice:
-        if self.num_iterations <= len(self.run.iterates.order):
-            return device_of(self._all_iterates(), self.settings.concept)
-        subset = device_of(self.some_iterates(_MOST_REWEIGHTED), self.settings.concept)
-        return subset.compress(_MOST_REWEIGHTED)
-
-    def best_subset(self) -> CorrelationDevice:
-        """Tries harder than `device` to come near `gap()` with the iterates kept."""
-        concept, enough = self.settings.concept, 2 * self.gap()
-        kept = device_of(self.some_iterates(len(self.run.iterates.order)), concept)
-        best, least = kept, gap_of(kept, concept)
-        for size in (_MOST_REWEIGHTED, _MOST_COMPRESSED):
-            if (gap := gap_of(device := kept.compress(size), concept)) < least:
-                best, least = device, gap
-            if least <= enough or size >= len(kept):
-                break
-        return best
+    def device(self) -> Listed:
+        concept = self.settings.concept
+        if self.has_all_iterates():
+            return Listed(self._all_iterates(), concept)
+        size = min(MOST_REWEIGHTED, self.room)
+        some = self.some_iterates(size)
+        return Listed(compress(some, concept, size, _COMPRESSING_SECONDS), concept)
 
     def some_iterates(self, count: int) -> Mixture:
-        """Returns a copy of at most `count` kept iterates, evenly spread by weight."""
+        """Returns at most `count` kept iterates, evenly spread by weight.
+
+        They are a list of views, which the next iteration may overwrite.
+        """
         if self.num_iterations == 0:
             return self._all_iterates()
         rows, weights = iterates.kept(self.run.iterates, self.run.clock[0])
         chosen, weights = spread(weights, count)
-        return Mixture(self.model, weights, self.run.iterates.behaviours[rows[chosen]])
+        return Mixture(
+            self.model,
+            weights,
+            [self.run.iterates.behaviours[row] for row in rows[chosen]],
+        )
 
     def members(self) -> dict[str, Any]:
         return checkpoints.run_members(self.model, self.run)
@@ -149,21 +162,16 @@ def report_of_sums(
     return report.Report(gap, nan, nan, distance, values, deviation)
 
 
-def gap_of(device: CorrelationDevice, concept: str) -> float:
-    return device._sums([concept]).gap(concept)
-
-
 def small_device(
-    whole: CorrelationDevice, concept: str, size: int, gap: float | None, run_gap: float
-) -> CorrelationDevice:
+    whole: Listed, size: int, room: int, gap: float | None, run_gap: float
+) -> Listed:
     """Compresses `whole`, and doubles the `size` while the `gap` needs more."""
-    gap = None if gap is None else check_amount("gap", gap)
     while True:
-        device = whole.compress(size)
-        if gap is None or size >= len(whole):
+        size = min(size, room)
+        mixture = compress(whole.mixture, whole.concept, size, _COMPRESSING_SECONDS)
+        device = Listed(mixture, whole.concept)
+        if gap is None or size >= whole.count() or device.gap() <= gap:
             return device
-        if gap_of(device, concept) <= gap:
-            return device
-        if size >= _MOST_COMPRESSED:
+        if size >= min(MOST_COMPRESSED, room):
             return whole if run_gap <= gap else device
         size *= 2

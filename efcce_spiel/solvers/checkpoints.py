@@ -6,7 +6,6 @@ release with another layout can still read them.
 
 import functools
 import json
-import time
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
@@ -18,8 +17,7 @@ from efcce_spiel.sequence_form.triggers import identify_pairs
 from efcce_spiel.solvers.iterates import CLOCK, adopt
 from efcce_spiel.solvers.run import Run, choose_strategies, learned_arrays
 from efcce_spiel.support.archive import checked_array, read_archive, write_archive
-from efcce_spiel.support.errors import check_amount, warn
-from efcce_spiel.support.files import Path, check_writable
+from efcce_spiel.support.files import Path
 
 FORMAT = "efcce_spiel.checkpoint"
 _BYTES_AT_ONCE = 1 << 18
@@ -32,34 +30,6 @@ _IDS = {  # For each saved vector, the member that says what its entries are.
     "obeying_sum": "sequence_ids",
     "plan_sum": "sequence_ids",
 }
-
-
-class Saver:
-    """Saves a checkpoint now and then. A failure is a warning, so the run goes on."""
-
-    def __init__(
-        self, save: Callable[[Path], None], path: Path | None, seconds: float
-    ) -> None:
-        self._seconds = check_amount("checkpoint_seconds", seconds)
-        self._save, self._path, self._last = save, path, time.monotonic()
-        if path:
-            check_writable(path)
-
-    def if_due(self) -> None:
-        if time.monotonic() >= self._last + self._seconds:
-            self.now()
-
-    def now(self) -> bool:
-        """Says whether the file was written."""
-        try:
-            if self._path:
-                self._save(self._path)
-            return bool(self._path)
-        except OSError as error:
-            warn(error.strerror or str(error))
-            return False
-        finally:
-            self._last = time.monotonic()
 
 
 def run_members(model: Model, run: Run) -> dict[str, Any]:

@@ -15,15 +15,22 @@ from efcce_spiel.support.errors import check_amount, check_count
 SHORTEST_WINDOW = 10
 MOVES = ("reseed", "extrapolate")  # Trials take turns at them.
 
-_UNMEASURED = 1e300
+_UNMEASURED = 1e300  # JSON has no infinity.
 _FIRST_TRIAL = 200  # Plain iterations. Many games are as good as solved by then.
-_PLAIN_WINDOW, _TRIAL_WINDOW = 6.0, 0.5  # At most, as multiples of their age.
-_STALLED = 0.5  # A plain window this long, by that measure, has stalled.
-_BREAKTHROUGH = 1 / 20  # Then its length is its asset, and only such a fall ends it.
-_FIRST_AGE = 0.1  # Of a trial, as a share of the plain iterations.
+
+# A window's length is measured against its *age*: the iterations before it.
+_LONGEST_PLAIN = 6.0  # A plain window gains by its length, so it may grow long.
+_LONGEST_TRIAL = 0.5  # A trial gains by the moves between its windows.
+_STALLED = 0.5  # A plain window that is this long has not halved the gap in time.
+_BREAKTHROUGH = 1 / 20  # Its length is then worth keeping, unless the gap falls so far.
+_FIRST_AGE, _YOUNGEST = (
+    0.1,
+    50,
+)  # Of a new trial: a share of the plain run, and a floor.
+
 _PACE = 0.7  # About what a trial's window does to a gap that falls as 1/t.
 _PATIENCE = 3  # A trial is dropped when so many windows in a row miss that pace.
-_SHARE = 0.3  # Trial iterations for each plain one.
+_SHARE = 0.3  # Trial iterations for each plain one, so failures cost 30% at most.
 _EAGER_TRIALS = 6  # After so many, that share shrinks.
 
 
@@ -47,8 +54,26 @@ class Course:
     best_gap: float = _UNMEASURED
     misses: int = 0
 
+    @property
+    def iterations(self) -> int:
+        return self.age + self.length
+
     def has_halved(self, gap: float) -> bool:
         return gap < self.last_gap / 2
+
+    def has_stalled(self) -> bool:
+        return self.length >= _STALLED * self.age
+
+    def extend_window(self) -> None:
+        """Sets the next check: at once in a short window, later after about 6% more."""
+        is_short = self.length < SHORTEST_WINDOW
+        self.next_check += (
+            1 if is_short else max(SHORTEST_WINDOW, self.length // 32 * 2)
+        )
+
+    def end_window(self, gap: float) -> None:
+        self.age, self.last_gap = self.iterations, gap
+        self.length, self.next_check = 0, SHORTEST_WINDOW
 
 
 @dataclasses.dataclass
@@ -81,28 +106,15 @@ class Schedule:
         """Notes the gap that was due. Says whether that ends the window."""
         course = self.course
         self.iterations += course.next_check - course.length
-        length = course.length = course.next_check
-        longest = course.age * (_TRIAL_WINDOW if self.in_trial else _PLAIN_WINDOW)
-        is_done = course.has_halved(gap)
-        if not self.in_trial:
-            course.best_gap = min(course.best_gap, gap)
-            if course.age >= _FIRST_TRIAL and length >= _STALLED * course.age:
-                is_done = gap < _BREAKTHROUGH * course.last_gap
-        if length < SHORTEST_WINDOW:
-            course.next_check += 1
-        elif length < longest and not is_done:
-            course.next_check += max(SHORTEST_WINDOW, length // 32 * 2)
+        course.length = course.next_check
+        is_over = (
+            _judge_trial(course, gap) if self.in_trial else _judge_plain(course, gap)
+        )
+        if is_over:
+            course.end_window(gap)
         else:
-            self._end_window(course, gap)
-        return course.length == 0
-
-    def _end_window(self, course: Course, gap: float) -> None:
-        course.age, course.last_gap = course.age + course.length, gap
-        course.length, course.next_check = 0, SHORTEST_WINDOW
-        if self.in_trial and gap < _PACE * course.best_gap:
-            course.best_gap, course.misses = gap, 0
-        elif self.in_trial:
-            course.misses += 1
+            course.extend_window()
+        return is_over
 
     def choose_turn(self, best_gap: float) -> None:
         """Picks what runs next, given the least gap of any window."""
@@ -110,30 +122,53 @@ class Schedule:
             return  # A trial's window runs to its end.
         if self.trial and self.trial.misses >= _PATIENCE:
             self.trial = None
-        plain, done = self.plain, self.plain.age + self.plain.length
-        has_stalled = done >= _FIRST_TRIAL and plain.length >= _STALLED * plain.age
-        trial = self.trial or Course(max(50, int(_FIRST_AGE * done)))
+        trial = self.trial or self._new_trial()
         self.in_trial = (
-            best_gap > 0
-            and (self.trial is not None or has_stalled)
-            and self._can_spare(_TRIAL_WINDOW * trial.age, best_gap)
+            trial is not None and best_gap > 0 and self._can_afford(trial, best_gap)
         )
         if self.in_trial and self.trial is None:
             self.trial, self.num_trials = trial, self.num_trials + 1
 
-    def _can_spare(self, length: float, best_gap: float) -> bool:
-        """Trials get only their share of the run, unless they are far ahead.
+    def _new_trial(self) -> Course | None:
+        done = self.plain.iterations
+        if done >= _FIRST_TRIAL and self.plain.has_stalled():
+            return Course(age=max(_YOUNGEST, int(_FIRST_AGE * done)))
+        return None
 
-        With weights t^2, early play fades as 1/t^3 however good the later play is. Far
-        ahead is ahead of that, had the plain dynamics been given every iteration.
+    def _can_afford(self, trial: Course, best_gap: float) -> bool:
+        """Says whether a trial may have one more window.
+
+        It may if trials are far ahead: ahead of where the plain dynamics could be with
+        every iteration. With weights t^2 their gap falls as 1/t^3 at best, since early
+        play fades no faster. Otherwise trials get only their share of the run.
         """
-        done, total = self.plain.age + self.plain.length, self.iterations + length
-        fading = done / total
-        if best_gap <= self.plain.best_gap * fading * fading * fading:
-            return True
-        return total - done <= done * _SHARE * min(
-            1, _EAGER_TRIALS / (self.num_trials + 1)
-        )
+        plain = self.plain.iterations
+        total = self.iterations + _LONGEST_TRIAL * trial.age
+        fading = plain / total
+        is_far_ahead = best_gap <= self.plain.best_gap * fading * fading * fading
+        eagerness = min(1, _EAGER_TRIALS / (self.num_trials + 1))
+        return is_far_ahead or total - plain <= plain * _SHARE * eagerness
+
+
+def _judge_plain(plain: Course, gap: float) -> bool:
+    """Notes the gap of a plain window, and says whether that window is over."""
+    plain.best_gap = min(plain.best_gap, gap)
+    if plain.length < SHORTEST_WINDOW:
+        return False
+    is_low = plain.has_halved(gap)
+    if plain.age >= _FIRST_TRIAL and plain.has_stalled():
+        is_low = gap < _BREAKTHROUGH * plain.last_gap
+    return is_low or plain.length >= _LONGEST_PLAIN * plain.age
+
+
+def _judge_trial(trial: Course, gap: float) -> bool:
+    """Says whether a trial's window is over. If so, notes whether it kept pace."""
+    is_over = trial.has_halved(gap) or trial.length >= _LONGEST_TRIAL * trial.age
+    if is_over and gap < _PACE * trial.best_gap:
+        trial.best_gap, trial.misses = gap, 0
+    elif is_over:
+        trial.misses += 1
+    return is_over
 
 
 def read_schedule(fields: Mapping[str, Any]) -> Schedule:
@@ -141,13 +176,12 @@ def read_schedule(fields: Mapping[str, Any]) -> Schedule:
     schedule = Schedule(**fields)
     schedule.plain = Course(**fields["plain"])
     schedule.trial = None if fields["trial"] is None else Course(**fields["trial"])
-    for part in filter(None, (schedule, schedule.plain, schedule.trial)):
+    courses = [course for course in (schedule.plain, schedule.trial) if course]
+    for part in (schedule, *courses):
         check_numbers(part)
     if schedule.in_trial not in (False, schedule.trial is not None):
         raise ValueError("it is in a trial that it does not have")
-    if any(
-        c.next_check <= c.length for c in filter(None, (schedule.plain, schedule.trial))
-    ):
+    if any(course.next_check <= course.length for course in courses):
         raise ValueError("a window of it has no end")
     return schedule
 

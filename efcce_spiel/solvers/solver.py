@@ -1,7 +1,5 @@
 """The solvers: OpenSpiel's interface over the dynamics."""
 
-import contextlib
-import copy
 import dataclasses
 import os
 from typing import Any, ClassVar, Self
@@ -9,7 +7,8 @@ from typing import Any, ClassVar, Self
 import pyspiel
 from open_spiel.python.policy import Policy
 
-from efcce_spiel.devices.device import CorrelationDevice
+from efcce_spiel.devices.device import CorrelationDevice, device_of
+from efcce_spiel.devices.listed import Listed
 from efcce_spiel.evaluation.report import Report
 from efcce_spiel.policies.reading import Mixture
 from efcce_spiel.policies.writing import to_policy
@@ -23,20 +22,43 @@ from efcce_spiel.sequence_form.form import (
 from efcce_spiel.sequence_form.model import Model
 from efcce_spiel.solvers import checkpoints
 from efcce_spiel.solvers.average import RunAverage, small_device
-from efcce_spiel.solvers.limits import Limits, SolveResult, run_until
-from efcce_spiel.solvers.memory import plan_memory
+from efcce_spiel.solvers.driver import DrivenSolver, Limits, Timer
+from efcce_spiel.solvers.room import fit_to_memory
 from efcce_spiel.solvers.run import Settings
 from efcce_spiel.solvers.windows import BestWindow
 from efcce_spiel.support import archive
-from efcce_spiel.support.errors import check_count, warn
+from efcce_spiel.support.errors import check_amount, check_count, warn
 from efcce_spiel.support.files import Path
-from efcce_spiel.support.interrupts import stop_requests
+
+DEFAULT_LIMITS = Limits(gap=1e-3)
 
 
-class Solver:
+@dataclasses.dataclass(frozen=True)
+class SolveResult:
+    """How a call of `solve` ended.
+
+    Attributes:
+      stopped_by: The limit that was met: "gap", "iterations" or "seconds". Or else
+        "interrupt", or "device" if the accelerated variant met the gap and its device
+        could not.
+      gap: The solver's gap then.
+      iterations: How many this call ran.
+      seconds: How long it took, without compiling.
+      saved: Whether it ended by writing its `checkpoint`.
+    """
+
+    stopped_by: str
+    gap: float
+    iterations: int
+    seconds: float
+    saved: bool = False
+
+
+class Solver(DrivenSolver):
     """Self-play of one no-regret learner for each player."""
 
     _CONCEPT: ClassVar[str]
+    _BAR = "Solving", "iterations"
 
     def __init__(
         self,
@@ -82,9 +104,9 @@ class Solver:
         may_lower: bool = False,
     ) -> None:
         self._model, self._threads, self._max_memory = model, threads, max_memory
-        settings = plan_memory(model, settings, max_memory, may_lower)
+        settings, room = fit_to_memory(model, settings, max_memory, may_lower)
         kind = BestWindow if settings.variant == "accelerated" else RunAverage
-        self._average: BestWindow | RunAverage = kind(model, settings, threads)
+        self._average: BestWindow | RunAverage = kind(model, settings, threads, room)
 
     @property
     def settings(self) -> Settings:
@@ -103,14 +125,6 @@ class Solver:
     @property
     def num_iterations(self) -> int:
         return self._average.num_iterations
-
-    def iteration(self) -> None:
-        """Runs one iteration."""
-        self._average.advance(1)
-
-    def evaluate_and_update_policy(self) -> None:
-        """Runs one iteration; the name that OpenSpiel's CFR uses."""
-        self.iteration()
 
     def solve(
         self,
@@ -131,15 +145,21 @@ class Solver:
         A `checkpoint` is saved every `checkpoint_seconds`, and however the call ends.
         With `catch_signals`, Ctrl-C and SIGTERM end it as a limit does.
         """
-        limits = Limits(gap, iterations, seconds)
-        saver = checkpoints.Saver(self.save, checkpoint, checkpoint_seconds)
-        with contextlib.ExitStack() as stack:
-            stops = stack.enter_context(stop_requests()) if catch_signals else []
-            try:
-                result = run_until(self._average, limits, progress, saver.if_due, stops)
-            finally:
-                saved = saver.now()
-        return dataclasses.replace(result, saved=saved)
+        limits = Limits(gap, iterations, seconds).or_else(DEFAULT_LIMITS)
+        self._average.aim_at(limits.gap)
+        ending = self._drive(
+            limits, progress, checkpoint, checkpoint_seconds, catch_signals
+        )
+        return SolveResult(gap=self.gap(), **ending._asdict())
+
+    def _advance(self, count: int, timer: Timer) -> None:
+        self._average.advance(count)  # The driver's batches are short enough.
+
+    def _verdict(self, timer: Timer) -> str | None:
+        return self._average.verdict(timer)
+
+    def _status(self) -> str:
+        return f"gap {self.gap():.2e}"
 
     def gap(self) -> float:
         """Returns the gap of the whole run's distribution of play.
@@ -178,6 +198,9 @@ class Solver:
         `evaluate` gives. The accelerated variant warns if that is much larger, or
         misses a gap that `solve` was asked for.
         """
+        return device_of(self._whole_device())
+
+    def _whole_device(self) -> Listed:
         if self.settings.max_components == 0:
             raise ValueError(
                 "This solver has no device, since max_components=0 keeps no iterates. "
@@ -195,8 +218,11 @@ class Solver:
         """
         if components is None:
             components, gap = 64, self._average.fair_gap() if gap is None else gap
-        whole, concept = self.correlation_device(), self._CONCEPT
-        return small_device(whole, concept, components, gap, self.gap())
+        size, room = check_count("components", components, 1), self._average.room
+        gap = None if gap is None else check_amount("gap", gap)
+        return device_of(
+            small_device(self._whole_device(), size, room, gap, self.gap())
+        )
 
     def save(self, path: Path) -> None:
         """Writes a checkpoint, atomically, from which `load` goes on bit for bit."""
@@ -259,14 +285,8 @@ class Solver:
         self._start(model, settings, threads, max_memory, may_lower=True)
         self._average.restore(members)
 
-    def __copy__(self) -> Self:
-        return copy.deepcopy(self)
-
     def _members(self) -> dict[str, Any]:
         return self._average.members() | {"settings": self.settings._asdict()}
-
-    def _some_iterates(self, count: int) -> Mixture:
-        return self._average.some_iterates(count)
 
 
 class EFCCESolver(Solver):
@@ -285,6 +305,12 @@ class EFCESolver(Solver):
 
 
 SOLVERS: dict[str, type[Solver]] = {"efcce": EFCCESolver, "efce": EFCESolver}
+
+
+def some_iterates(solver: Solver, count: int) -> Mixture:
+    """Returns at most `count` of a plain run's kept iterates, evenly spread."""
+    assert isinstance(solver._average, RunAverage)
+    return solver._average.some_iterates(count)
 
 
 def _checked_resources(

@@ -80,11 +80,9 @@ class Threads:
         if self._has_helper:
             self._back_coming_rows(run, count)
         if self.count == 1 or run.alternating:
-            if self._iterate is self_play.iterate:
-                self._iterate = compiled_for(self_play.iterate, run, count)
-            self._iterate(run, count)
+            self._iterate_alone(run, count)
             return
-        with uninterrupted():
+        with uninterrupted():  # An exception would leave a helper waiting for a task.
             for _ in range(count):
                 self._begin(run)
                 if self._is_fixed or self._spare_cores.exist():
@@ -93,6 +91,16 @@ class Threads:
                 for player in range(len(run.buffers)):
                     for step in (self._observe, self._score, self._learn):
                         step(run, player)
+
+    def _iterate_alone(self, run: Run, count: int) -> None:
+        """Plain Python goes one iteration at a time, until it is time to compile."""
+        while self._iterate is self_play.iterate:
+            self._iterate = compiled_for(self_play.iterate, run, count)
+            if count <= 1:
+                break
+            self._iterate(run, 1)
+            count -= 1
+        self._iterate(run, count)
 
     def _back_coming_rows(self, run: Run, count: int) -> None:
         """Has a helper get memory from the system for iterates that are yet to come.

@@ -7,28 +7,26 @@ state at a window's start is enough to play it again, when its device is asked f
 
 import dataclasses
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
-from efcce_spiel.devices.device import CorrelationDevice
-from efcce_spiel.evaluation.evaluator import evaluate
+from efcce_spiel.devices.listed import Listed
 from efcce_spiel.evaluation.report import Report
 from efcce_spiel.evaluation.sums import Sums
 from efcce_spiel.learning.restarts import Restarts
-from efcce_spiel.policies.reading import Mixture
 from efcce_spiel.sequence_form.model import Model
 from efcce_spiel.sequence_form.passes import TIE
+from efcce_spiel.sequence_form.triggers import CONCEPTS
 from efcce_spiel.solvers import checkpoints
-from efcce_spiel.solvers.average import RunAverage, gap_of, report_of_sums
+from efcce_spiel.solvers.average import RunAverage, report_of_sums
+from efcce_spiel.solvers.driver import Timer
 from efcce_spiel.solvers.run import Run, Settings, Snapshot, snapshot
 from efcce_spiel.solvers.schedule import Course, Schedule, check_numbers, read_schedule
+from efcce_spiel.solvers.window_device import DeviceGoal, Made, device_steps
 from efcce_spiel.support.errors import warn
 from efcce_spiel.support.interrupts import uninterrupted
-
-_FEWEST_FURTHER = 2000  # Iterations, to find a device that meets a gap.
-_WORK_AT_ONCE = 10_000_000  # Of `Run.size`, between two chances for Ctrl-C.
 
 
 @dataclasses.dataclass
@@ -44,21 +42,26 @@ class Window:
 class BestWindow:
     """A run, and its window of least gap. It stands in for a `RunAverage`."""
 
-    def __init__(self, model: Model, settings: Settings, threads: int | None) -> None:
-        self.model, self.settings, self._threads = model, settings, threads
+    def __init__(
+        self, model: Model, settings: Settings, threads: int | None, room: int
+    ) -> None:
+        self.model, self.settings, self.room = model, settings, room
+        self._threads = threads
         self._schedule = Schedule()
         self._plain = self._new_average(max_components=0)
         self.best = Window(self._plain.gap(), 0, 0, alternating=False)
         self._keep_sums(self.run)
         # The learners at the start of each one's window.
         self._starts = dict.fromkeys(("plain", "trial", "best"), snapshot(self.run))
-        self._wanted: float | None = None
+        self._goal: DeviceGoal | None = None
+        self._made = Made()  # Of the best window's device,
+        self._steps: Iterator[Made] | None = None  # and the paused work on the rest.
         # More than the learners' rounding can hide from a gap.
         self._accuracy = float(np.abs(model.table.payoffs).sum()) * TIE
 
     def _new_average(self, max_components: int) -> RunAverage:
         settings = self.settings._replace(max_components=max_components)
-        return RunAverage(self.model, settings, self._threads)
+        return RunAverage(self.model, settings, self._threads, self.room)
 
     @functools.cached_property
     def _trial(self) -> RunAverage:
@@ -101,12 +104,11 @@ class BestWindow:
             self.best = Window(gap, course.age, length, schedule.in_trial)
             self._starts["best"] = self._starts[name]
             self._keep_sums(current.run)
-            for cached in ("_device", "_device_gap"):
-                vars(self).pop(cached, None)
-        has_stalled = not course.has_halved(gap)
+            self._made, self._steps = Made(), None
+        is_slow = not course.has_halved(gap)
         if schedule.record(gap):
             if schedule.in_trial:
-                self._move_regrets(has_stalled)
+                self._move_regrets(is_slow)
             self._starts[name] = snapshot(current.run)
             current.restart(self._starts[name], course.age, schedule.in_trial)
 
@@ -121,14 +123,14 @@ class BestWindow:
             self._starts["trial"] = snapshot(self._plain.run)
             self._trial.restart(self._starts["trial"], 0, alternating=True)
 
-    def _move_regrets(self, has_stalled: bool) -> None:
+    def _move_regrets(self, is_slow: bool) -> None:
         continuations = self.run.learners.continuations
         earlier = self._starts["trial"].continuation_regrets
-        if has_stalled:
+        if is_slow:
             self._restarts.damp(continuations.regrets, earlier)
         if self._schedule.move == "reseed":
             self._restarts.reseed(continuations, self.run.plan_sum)
-        elif has_stalled:
+        elif is_slow:
             self._restarts.extrapolate(continuations.regrets, earlier)
 
     @functools.cached_property
@@ -138,48 +140,53 @@ class BestWindow:
     def gap(self) -> float:
         return self.best.gap
 
-    def goal(self, wanted: float | None) -> Callable[[], str | None]:
-        """The device must meet the gap too. The run goes on a while for its sake."""
-        self._wanted, tried, give_up_at = wanted, None, None
+    def aim_at(self, gap: float | None) -> None:
+        self._goal = None if gap is None else DeviceGoal(gap)
 
-        def verdict() -> str | None:
-            nonlocal tried, give_up_at
-            gap, now = self.best.gap, self.num_iterations
-            if wanted is None or gap > wanted:
-                return None
-            is_sure = self._fits() and gap + self._accuracy <= wanted
-            if is_sure or self.settings.max_components == 0:
-                return "gap"
-            give_up_at = give_up_at or max(4 * now, now + _FEWEST_FURTHER)
-            if now < give_up_at and tried is not None and gap >= tried / 2:
-                return None  # A device is costly, and would be little better.
-            tried = gap
-            if self._device_gap <= wanted:
-                return "gap"
-            if now < give_up_at:
-                return None
+    def verdict(self, timer: Timer) -> str | None:
+        """Returns "gap" once the device meets it too, or "device" on giving that up."""
+        goal, gap, now = self._goal, self.best.gap, self.num_iterations
+        if goal is None or gap > goal.gap:
+            return None
+        is_sure = self._fits() and gap + self._accuracy <= goal.gap
+        if is_sure or self.settings.max_components == 0:
+            return "gap"
+        if goal.is_worth_a_try(gap, now):
+            self._work_until(lambda: self._made.gap is not None or timer.reason())
+            return self._judge_device(goal)
+        return None
+
+    def _judge_device(self, goal: DeviceGoal) -> str | None:
+        if self._made.gap is None:  # The timer paused the work, and will stop the run.
+            return None
+        if self._made.gap <= goal.gap:
+            return "gap"
+        if self.num_iterations >= goal.give_up_at:
             self._warn_of_device()
             return "device"
-
-        return verdict
+        goal.note_miss(self.best.gap, self.num_iterations)
+        return None
 
     def report(self) -> Report:
         if self._fits():
-            return evaluate(self._device.form, self._device)
+            return self.device().sums(CONCEPTS).report()
         if (length := self.best.length) == 0:
-            return self._replay().report()
+            return self._at_start_of_best().report()
         weight = length * (length + 1) / 2
         return report_of_sums(self.model, self.settings.concept, self._sums, weight)
 
-    def device(self) -> CorrelationDevice:
+    def device(self) -> Listed:
         """Returns the window itself, or a subset, with a warning if that is poor."""
-        if not self._fits():
+        self._work_until(lambda: self._made.device is not None)
+        device, gap = self._made
+        assert device is not None
+        if gap is not None and not self._fits():
             allowed = self.fair_gap()
-            if self._wanted is not None and self.best.gap <= self._wanted:
-                allowed = self._wanted
-            if self._device_gap > allowed:
+            if self._goal is not None and self.best.gap <= self._goal.gap:
+                allowed = self._goal.gap
+            if gap > allowed:
                 self._warn_of_device()
-        return self._device
+        return device
 
     def fair_gap(self) -> float:
         """The most that a smaller device may have, for a user who names no gap."""
@@ -187,20 +194,16 @@ class BestWindow:
         at_stake = float(np.abs(plan * self.model.utility(plan)).sum())
         return 2 * self.best.gap + TIE * at_stake
 
-    def some_iterates(self, count: int) -> Mixture:
-        return self._replay().some_iterates(count)
-
     def _fits(self) -> bool:
         return max(self.best.length, 1) <= (self.settings.max_components or 0)
 
-    @functools.cached_property
-    def _device(self) -> CorrelationDevice:
-        replayed = self._replay()
-        return replayed.device() if self._fits() else replayed.best_subset()
-
-    @functools.cached_property
-    def _device_gap(self) -> float:
-        return gap_of(self._device, self.settings.concept)
+    def _work_until(self, is_enough: Callable[[], Any]) -> None:
+        """Works on the best window's device, from where that work was last paused."""
+        steps, self._steps = self._steps, None  # An exception would end them for good.
+        while not is_enough():
+            steps = steps or device_steps(self._at_start_of_best(), self.best.length)
+            self._made = next(steps)
+        self._steps = steps if self._made.gap is None else None
 
     def _warn_of_device(self) -> None:
         remedy = "That is rounding: ask for a larger gap."
@@ -208,17 +211,14 @@ class BestWindow:
             remedy = f"Raise max_components to {self.best.length:,}."
         warn(
             f"The run has a gap of {self.best.gap:.3e}, but its device only "
-            f"{self._device_gap:.3e}. {remedy}"
+            f"{self._made.gap:.3e}. {remedy}"
         )
 
-    def _replay(self) -> RunAverage:
-        best, room = self.best, self.settings.max_components or 0
-        replayed = self._new_average(min(room, max(best.length, 1)))
-        replayed.restart(self._starts["best"], best.first, best.alternating)
-        step = 1 + _WORK_AT_ONCE // (self.run.size + 1000)
-        for done in range(0, best.length, step):
-            replayed.advance(min(step, best.length - done))
-        return replayed
+    def _at_start_of_best(self) -> RunAverage:
+        best, most = self.best, self.settings.max_components or 0
+        window = self._new_average(min(most, max(best.length, 1)))
+        window.restart(self._starts["best"], best.first, best.alternating)
+        return window
 
     def members(self) -> dict[str, Any]:
         parts = {

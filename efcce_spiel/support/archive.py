@@ -4,6 +4,7 @@ import contextlib
 import json
 import math
 import os
+import tokenize
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
@@ -28,11 +29,12 @@ _FORMATS = {  # Name: (newest version, what to call it, how to open it).
 _DAMAGE = (
     zipfile.BadZipFile,
     zlib.error,
+    tokenize.TokenError,  # This and the next: numpy parses a header as Python source.
+    SyntaxError,
+    ArithmeticError,
     EOFError,
-    IndexError,
-    KeyError,
+    LookupError,
     OSError,
-    OverflowError,
     RuntimeError,
     TypeError,
     ValueError,

@@ -3,38 +3,51 @@
 import contextlib
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+
+_SIGNALS = tuple(signal.Signals)
 
 
 @contextlib.contextmanager
-def stop_requests() -> Iterator[list[int]]:
-    """Yields a list that collects Ctrl-C and SIGTERM, which then interrupt nothing."""
-    requests: list[int] = []
+def _collected(numbers: Iterable[int]) -> Iterator[list[int]]:
+    """Yields a list that collects these signals. One that is ignored stays ignored."""
+    arrived: list[int] = []
     with contextlib.ExitStack() as restore:
         if threading.current_thread() is threading.main_thread():
-            for number in (signal.SIGINT, signal.SIGTERM):
-                if (previous := signal.getsignal(number)) is not None:  # Else C's.
-                    signal.signal(number, lambda n, _: requests.append(n))
-                    restore.callback(signal.signal, number, previous)
-        yield requests
+            for number in numbers:
+                handler = signal.getsignal(number)  # None if it is not Python's.
+                if handler not in (None, signal.SIG_IGN):
+                    restore.callback(signal.signal, number, handler)
+                    signal.signal(number, lambda n, _: arrived.append(n))
+        yield arrived
+
+
+def stop_requests() -> contextlib.AbstractContextManager[list[int]]:
+    """Yields a list that collects Ctrl-C and SIGTERM, which then interrupt nothing."""
+    return _collected((signal.SIGINT, signal.SIGTERM))
 
 
 @contextlib.contextmanager
 def uninterrupted() -> Iterator[None]:
-    """Holds back Ctrl-C and SIGTERM until the block has ended."""
-    with stop_requests() as requests:
-        yield
-    for number in requests:
-        signal.raise_signal(number)
+    """Holds back every signal handler until the block has ended: any may raise."""
+    arrived: list[int] = []
+    try:
+        with _collected(
+            n for n in _SIGNALS if callable(signal.getsignal(n))
+        ) as arrived:
+            yield
+    finally:
+        for number in arrived:
+            signal.raise_signal(number)
 
 
-class OutOfTime(BaseException):
+class CutOff(BaseException):
     """Raised inside a `cut_off` block. `except Exception` does not swallow it."""
 
 
 @contextlib.contextmanager
 def cut_off(seconds: float) -> Iterator[None]:
-    """Raises `OutOfTime` in the block's Python code after `seconds`.
+    """Raises `CutOff` in the block's Python code after `seconds`.
 
     It does nothing where the alarm signal is missing or in use, as on Windows.
     """
@@ -49,7 +62,7 @@ def cut_off(seconds: float) -> Iterator[None]:
         return
 
     def ring(*_: object) -> None:
-        raise OutOfTime
+        raise CutOff
 
     previous = signal.signal(signal.SIGALRM, ring)
     try:

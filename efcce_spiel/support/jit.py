@@ -4,6 +4,7 @@ import functools
 import hashlib
 import pathlib
 import sys
+import threading
 import time
 import types
 from collections.abc import Callable
@@ -14,7 +15,7 @@ import numpy as np
 from numba import extending
 from numba.core import event
 
-from efcce_spiel.support import numba_internals
+from efcce_spiel.support import clock, numba_internals
 from efcce_spiel.support.interrupts import uninterrupted
 from efcce_spiel.support.progress import say
 
@@ -27,7 +28,7 @@ def _slice(array: np.ndarray, start: int, length: int) -> np.ndarray:
     return array[start : start + length]
 
 
-window = _slice if _DISABLED else numba_internals.window
+subarray = _slice if _DISABLED else numba_internals.subarray
 
 
 def kernel(function: _Function) -> _Function:
@@ -117,7 +118,7 @@ def _uncompiled(function: Any) -> Any:
     """Returns a copy of a kernel's function that calls such copies in turn."""
     names = dict(function.__globals__)
     for name in function.__code__.co_names:
-        if names.get(name) is window:
+        if names.get(name) is subarray:
             names[name] = _slice
         elif hasattr(names.get(name), "py_func"):
             names[name] = _uncompiled(names[name].py_func)
@@ -178,4 +179,22 @@ class _CompileNotice(event.Listener):
         pass
 
 
+class _ClockStopper(threading.local, event.Listener):
+    """numba holds one lock, again and again, to compile and to load from its cache."""
+
+    depth, since = 0, 0.0
+
+    def on_start(self, locking: Any) -> None:
+        if self.depth == 0:
+            self.since = time.monotonic()
+        self.depth += 1
+
+    def on_end(self, locking: Any) -> None:
+        self.depth = max(self.depth - 1, 0)
+        if self.depth == 0 and self.since:
+            clock.set_back(time.monotonic() - self.since)
+            self.since = 0.0
+
+
 event.register("numba:compile", _CompileNotice())
+event.register("numba:compiler_lock", _ClockStopper())

@@ -4,6 +4,8 @@ tests/support/test_jit.py has a test for each piece, which names it if numba cha
 """
 
 import contextlib
+import pickle
+import zlib
 from typing import Any
 
 from numba import extending, types
@@ -17,7 +19,7 @@ _intrinsic: Any = extending.intrinsic
 
 
 @_intrinsic
-def window(typing: Any, array: Any, start: Any, length: Any) -> Any:
+def subarray(typing: Any, array: Any, start: Any, length: Any) -> Any:
     """Returns `array[start : start + length]` of a flat array, without clipping it.
 
     Clipping a slice to its array costs as much as a short loop over it.
@@ -33,8 +35,34 @@ def window(typing: Any, array: Any, start: Any, length: Any) -> Any:
     return array(array, types.int64, types.int64), generate
 
 
+class _CacheFiles(caching.IndexDataCacheFile):
+    """Takes a damaged file for a missing one, which numba then writes again."""
+
+    def _load_index(self) -> Any:
+        try:
+            return dict(super()._load_index())
+        except Exception:  # Unpickling damaged bytes may raise anything.
+            return {}
+
+    def _save_data(self, name: str, data: Any) -> None:
+        dumped = self._dump(data)
+        super()._save_data(name, (zlib.crc32(dumped), dumped))
+
+    def _load_data(self, name: str) -> Any:
+        """Damaged machine code would crash the process, so it has a checksum."""
+        with contextlib.suppress(Exception):
+            checksum, dumped = super()._load_data(name)
+            if zlib.crc32(dumped) == checksum:
+                return pickle.loads(dumped)
+        return None
+
+
 class _Cache(caching.FunctionCache):
     """A cache that the program can do without, as when the disk is full."""
+
+    def __init__(self, function: Any) -> None:
+        super().__init__(function)
+        self._cache_file.__class__ = _CacheFiles
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         with contextlib.suppress(OSError):
@@ -56,6 +84,6 @@ def enable_cache(dispatcher: Any, digest: str) -> None:
 
 def has_cached_code(dispatcher: Any) -> bool:
     """Says whether a function was compiled before, without loading anything."""
-    with contextlib.suppress(AttributeError, OSError):  # There may be no cache.
+    with contextlib.suppress(AttributeError):  # There may be no cache.
         return bool(dispatcher._cache._cache_file._load_index())
     return False

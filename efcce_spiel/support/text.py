@@ -15,6 +15,10 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 def table(rows: Sequence[Sequence[str]]) -> str:
     """Returns rows of cells in aligned columns."""
     cells = [[printable(cell) for cell in row] for row in rows]

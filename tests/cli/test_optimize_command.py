@@ -5,7 +5,7 @@ import pytest
 
 import efcce_spiel as es
 from efcce_spiel.cli.main import main
-from efcce_spiel.optimal import ascent
+from efcce_spiel.optimal.self_play import ascent
 
 GAME = (
     "--game=battleship(board_width=2,board_height=2,ship_sizes=[1],ship_values=[1],"

@@ -36,7 +36,7 @@ def run_for(iterations, game="kuhn_poker(players=3)", cls=es.EFCCESolver, **keyw
 
 
 def bits(solver):
-    _, weights, behaviours = solver.correlation_device()._mixture
+    _, weights, behaviours = solver.correlation_device()._distribution.mixture
     tables = solver.current_policy(), solver.average_policy()
     arrays = (
         weights,

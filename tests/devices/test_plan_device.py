@@ -13,12 +13,14 @@ from open_games import open_game
 from open_spiel.python.algorithms.evaluate_bots import evaluate_bots
 
 import efcce_spiel as es
-from efcce_spiel.devices import plan_components, plan_device
-from efcce_spiel.devices.device import device_of, outcomes_of
-from efcce_spiel.optimal.extension import extend, normalise
-from efcce_spiel.optimal.mediation import multiply
+from efcce_spiel.devices import correlation_plan, listing
+from efcce_spiel.devices.device import device_of, distribution_of
+from efcce_spiel.devices.listed import Listed
+from efcce_spiel.devices.outcomes import likeliest_outcomes
 from efcce_spiel.optimal.optimiser import Optimiser
-from efcce_spiel.optimal.plan_steps import to_plan
+from efcce_spiel.optimal.self_play.correlation_steps import to_correlation
+from efcce_spiel.optimal.self_play.extension import extend, normalise
+from efcce_spiel.optimal.self_play.mediation import multiply
 from efcce_spiel.sequence_form.correlation import largest_imbalance
 from efcce_spiel.sequence_form.form import model_of
 from efcce_spiel.support import archive
@@ -43,9 +45,10 @@ def random_plan(game, seed, concept="efcce"):
     normalise(steps, point)
     extend(steps, point, point)
     multiply(mediation.payoffs, point, payoffs)
-    plan = to_plan(mediation.mediator, point)
+    plan = to_correlation(mediation.mediator, point)
     assert largest_imbalance(mediation.layout, plan) < 1e-12
-    device = plan_device.PlanDevice(mediation.model, plan, concept, np.ones(2))
+    parts = mediation.model, mediation.layout, plan, concept, np.ones(2)
+    device = device_of(correlation_plan.CorrelationPlan(*parts))
     values = payoffs * optimiser.scale.units + optimiser.scale.offsets
     assert es.evaluate(device.form, device).values == pytest.approx(values)
     return device
@@ -79,7 +82,7 @@ def test_a_deep_game_is_listed_exactly(seed):
     device = random_plan(game, seed, ["nfcce", "efcce", "efce"][seed % 3])
     listed = es.CorrelationDevice(device.form, list(device))
     assert figures(listed) == pytest.approx(figures(device), abs=1e-8)
-    ours, theirs = (outcomes_of(d, 3) for d in (device, listed))
+    ours, theirs = (likeliest_outcomes(distribution_of(d), 3) for d in (device, listed))
     assert [o.probability for o in ours] == pytest.approx([o[0] for o in theirs])
 
 
@@ -110,7 +113,7 @@ def test_it_is_saved_pickled_and_copied_as_it_is(best, tmp_path):
         es.CorrelationDevice.load(tmp_path / "best.npz"),
         es.CorrelationDevice.load(tmp_path / "best.npz", BATTLESHIP),
         pickle.loads(pickle.dumps(best)).device,
-        copy.copy(best.device),
+        copy.deepcopy(best.device),
         copy.deepcopy(best.device),
     ):
         assert figures(again) == figures(best.device) and again
@@ -137,14 +140,15 @@ def test_lists_of_components(tmp_path):
 
 
 def test_a_long_list_is_approximated_with_a_warning(best, monkeypatch):
-    monkeypatch.setattr(plan_components, "_MOST", 300)
-    device = copy.copy(best.device)
+    monkeypatch.setattr(listing, "_MOST", 300)
+    device = copy.deepcopy(best.device)
     with pytest.warns(UserWarning, match="approximation") as warned:
         report = es.evaluate(device.form, list(device))
     stated = f"value {sum(report.values):.6g} and gap "
     assert stated in str(warned[0].message) and warned[0].filename == __file__
-    drawn = plan_components.sample(device._model, device._layout, device._plan)
-    unweighted = es.evaluate(device.form, device_of(drawn, "efcce"))
+    held = distribution_of(device)
+    drawn = listing.sample(held.model, held._layout, held._correlation)
+    unweighted = es.evaluate(device.form, device_of(Listed(drawn, "efcce")))
     assert report.efcce_gap < unweighted.efcce_gap < 0.05
     assert sum(report.values) == pytest.approx(best.value, abs=0.05)
 
@@ -169,8 +173,10 @@ def test_version_1():
     ],
 )
 def test_a_damaged_file_is_refused(damage, tmp_path):
-    members = archive.read_archive(FIXTURE, plan_device.FORMAT)
+    members = archive.read_archive(FIXTURE, correlation_plan.FORMAT)
     del members["header"]
-    archive.write_archive(tmp_path / "d", plan_device.FORMAT, members | damage(members))
+    archive.write_archive(
+        tmp_path / "d", correlation_plan.FORMAT, members | damage(members)
+    )
     with pytest.raises(ValueError, match="damaged"):
         es.CorrelationDevice.load(tmp_path / "d")

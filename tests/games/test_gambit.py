@@ -10,7 +10,7 @@ import pyspiel
 import pytest
 from open_spiel.python.algorithms.gambit import export_gambit
 
-from efcce_spiel.games.gambit import payoffs, read_gambit
+from efcce_spiel.games.gambit import common, read_gambit
 from efcce_spiel.games.tree import CHANCE, LEAF
 from efcce_spiel.games.tree_game import TreeGame
 from efcce_spiel.support.errors import GameError
@@ -328,9 +328,9 @@ def test_a_malformed_file_gets_its_line(read, content, line, message):
 
 @pytest.mark.parametrize("text", [MARKET, OUTCOME_FORM])
 def test_the_table_of_payoffs_is_bounded(read, monkeypatch, text):
-    monkeypatch.setattr(payoffs, "MAX_PAYOFFS", 12)
+    monkeypatch.setattr(common, "MAX_PAYOFFS", 12)
     assert read(text).payoffs.size == 12
-    monkeypatch.setattr(payoffs, "MAX_PAYOFFS", 11)
+    monkeypatch.setattr(common, "MAX_PAYOFFS", 11)
     with pytest.raises(GameError, match="at most 11 payoffs"):
         read(text)
 

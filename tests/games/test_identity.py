@@ -99,7 +99,7 @@ def test_json_as_other_tools_write_it(change, cause, tmp_path):
     es.EFCCESolver("matrix_bos").correlation_device().save(path)
     path.write_text(json.dumps(json.loads(path.read_text()) | change))
     if cause is None:
-        assert es.CorrelationDevice.load(path)._concept == "efce"
+        assert es.CorrelationDevice.load(path)._distribution.concept == "efce"
     else:
         with pytest.raises(ValueError, match=cause):
             es.CorrelationDevice.load(path)

@@ -11,8 +11,9 @@ from open_games import open_game
 from random_games import NestedGame, leaf, move, random_game, scaled
 
 import efcce_spiel as es
-from efcce_spiel.optimal import ascent, optimiser
+from efcce_spiel.optimal import optimiser
 from efcce_spiel.optimal.region import payoff_region
+from efcce_spiel.optimal.self_play import ascent
 from efcce_spiel.sequence_form.form import model_of
 from efcce_spiel.support import resources
 
@@ -144,9 +145,9 @@ def test_the_learned_payoff_region(learning):
 
 
 def test_ctrl_c_at_the_very_end_loses_nothing(monkeypatch):
-    def interrupted(*arguments, to_plan=ascent.to_plan):
+    def interrupted(*arguments, to_correlation=ascent.to_correlation):
         os.kill(os.getpid(), signal.SIGINT)
-        return to_plan(*arguments)
+        return to_correlation(*arguments)
 
-    monkeypatch.setattr(ascent, "to_plan", interrupted)
+    monkeypatch.setattr(ascent, "to_correlation", interrupted)
     assert es.optimal_efcce(form_of(BATTLESHIP)).value == pytest.approx(-0.525)

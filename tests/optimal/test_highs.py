@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy import optimize
 
-from efcce_spiel.optimal import highs
+from efcce_spiel.support import highs
 
 
 @pytest.fixture

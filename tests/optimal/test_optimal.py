@@ -8,7 +8,8 @@ from definitions import Enumerated
 from random_games import NestedGame, leaf, move, random_game, scaled
 
 import efcce_spiel as es
-from efcce_spiel.optimal import optimiser, relaxation, search
+from efcce_spiel.optimal import optimiser
+from efcce_spiel.optimal.programs import relaxation, search
 from efcce_spiel.optimal.region import payoff_region
 from efcce_spiel.sequence_form.form import model_of
 

@@ -5,7 +5,8 @@ import pytest
 from exact import exact_optimum, hidden_draw
 
 import efcce_spiel as es
-from efcce_spiel.optimal import optimiser, relaxation
+from efcce_spiel.optimal import optimiser
+from efcce_spiel.optimal.programs import relaxation
 
 pytestmark = pytest.mark.filterwarnings("ignore:This device is not proven")
 

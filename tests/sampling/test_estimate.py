@@ -17,7 +17,7 @@ from random_games import (
 )
 
 import efcce_spiel as es
-from efcce_spiel.sampling import surveys
+from efcce_spiel.sampling.estimating import surveys
 
 
 class Bounded(NestedGame):

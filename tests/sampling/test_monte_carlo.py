@@ -19,7 +19,7 @@ import efcce_spiel as es
 from efcce_spiel import reference
 from efcce_spiel.adapter import walker
 from efcce_spiel.cli.options import command_help
-from efcce_spiel.sampling import workers
+from efcce_spiel.sampling.learning import workers
 
 Solver = es.MonteCarloEFCCESolver
 
@@ -31,7 +31,7 @@ def run_for(iterations, game="leduc_poker", **keywords):
 
 
 def bits(solver):
-    hashed = solver.correlation_device()._hashed
+    hashed = solver.correlation_device()._distribution._hashed
     parts = hashed.table.descriptions, hashed.weights, hashed.behaviours
     return solver.num_iterations, [part.tobytes() for part in parts]
 
@@ -89,7 +89,7 @@ def test_one_seed_gives_one_result(game, tmp_path):
 
 def test_neither_the_cache_nor_a_time_limit_changes_the_result():
     solver = Solver("leduc_poker")
-    solver._samplers._local._cache._max_bytes = 0
+    solver._run.samplers._local._cache._max_bytes = 0
     for _ in range(30):
         assert solver.solve(seconds=0.01).stopped_by == "seconds"
     solver.solve(3)
@@ -109,9 +109,7 @@ def test_workers_change_nothing_and_are_sent_only_changes(monkeypatch):
     assert bits(solver) == expected
     changes = [update for update in sent if update.since]
     assert len(changes) == 30 and all(update.setup is None for update in changes)
-    assert (
-        sum(len(u.infosets) for u in changes) <= 2 * solver._dynamics.table.num_infosets
-    )
+    assert sum(len(u.infosets) for u in changes) <= 2 * solver._run.table.num_infosets
 
 
 def test_a_dask_cluster():
@@ -129,7 +127,7 @@ def test_a_dask_cluster():
             solver.game, solver.correlation_device(), None, samples=50, workers=2
         )
     assert bits(solver) == expected and guess.samples == 50
-    assert solver._samplers._local._cache._num_nodes < 5  # All ran on the cluster.
+    assert solver._run.samplers._local._cache._num_nodes < 5  # All ran on the cluster.
 
 
 def test_a_game_that_workers_cannot_rebuild():
@@ -166,7 +164,7 @@ def test_no_epoch_runs_away(name):
     solver = Solver(name)
     for _ in range(12):
         solver.iteration()
-    assert solver._samplers._local._cache._num_nodes < 12 * 4 * 36_000
+    assert solver._run.samplers._local._cache._num_nodes < 12 * 4 * 36_000
 
 
 @pytest.mark.parametrize(

@@ -9,13 +9,16 @@ from random_games import NestedGame, leaf, move, random_game
 
 import efcce_spiel as es
 from efcce_spiel.adapter.handle import GameHandle
-from efcce_spiel.sampling.components import Components, to_behaviours
-from efcce_spiel.sampling.hashing import infoset_hash
-from efcce_spiel.sampling.learner import GrowingLearner
-from efcce_spiel.sampling.sources import source_of
-from efcce_spiel.sampling.surveys import Surveyor
-from efcce_spiel.sampling.table import DESCRIPTION, InfosetTable
-from efcce_spiel.sampling.utilities import Shard, UtilitySampler
+from efcce_spiel.sampling.estimating.sources import source_of
+from efcce_spiel.sampling.estimating.surveys import Surveyor
+from efcce_spiel.sampling.learning.components import Components, to_behaviours
+from efcce_spiel.sampling.learning.learner import GrowingLearner
+from efcce_spiel.sampling.learning.utilities import Shard, UtilitySampler
+from efcce_spiel.sequence_form.infoset_table import (
+    DESCRIPTION,
+    InfosetTable,
+    infoset_hash,
+)
 from efcce_spiel.support.text import hash_of
 
 

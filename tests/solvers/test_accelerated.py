@@ -33,7 +33,7 @@ def table(policy, form):
 
 
 def bits(solver):
-    _, weights, behaviours = solver.correlation_device()._mixture
+    _, weights, behaviours = solver.correlation_device()._distribution.mixture
     tables = solver.current_policy(), solver.average_policy()
     arrays = weights, behaviours, *(table(t, solver.form) for t in tables)
     return solver.num_iterations, solver.gap(), [array.tobytes() for array in arrays]

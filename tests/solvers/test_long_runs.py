@@ -94,14 +94,17 @@ def test_resuming_with_fewer_components(before, after, tmp_path):
     form, path = form_of("kuhn_poker(players=3)"), tmp_path / "c"
     whole = es.EFCCESolver(form)
     whole.solve(iterations=200)
-    true = {row.tobytes() for row in whole.correlation_device()._mixture.behaviours}
+    true = {
+        row.tobytes()
+        for row in whole.correlation_device()._distribution.mixture.behaviours
+    }
     es.EFCCESolver(form, max_components=before).solve(iterations=100, checkpoint=path)
     es.EFCCESolver.load(path, max_components=after).save(path)
     solver = es.EFCCESolver.load(path)
     for count in (0, 100):
         solver.solve(iterations=count)
         if after:
-            rows = solver._some_iterates(1000).behaviours
+            rows = solver._average.some_iterates(1000).behaviours
             assert 0.6 * after <= len(rows) <= after
             assert {row.tobytes() for row in rows} <= true
     assert solver.gap() == whole.gap()

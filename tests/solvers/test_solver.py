@@ -121,9 +121,14 @@ def test_a_full_solver_keeps_a_spread_of_true_iterates(capacity):
     assert es.evaluate(form, early) == early_report
 
     device = bounded.correlation_device()
-    iterates = {row.tobytes() for row in whole.correlation_device()._mixture.behaviours}
+    iterates = {
+        row.tobytes()
+        for row in whole.correlation_device()._distribution.mixture.behaviours
+    }
     assert 1 <= len(device) <= capacity
-    assert all(row.tobytes() in iterates for row in device._mixture.behaviours)
+    assert all(
+        row.tobytes() in iterates for row in device._distribution.mixture.behaviours
+    )
     if capacity == 64:
         assert es.evaluate(form, device).efcce_gap < 2 * bounded.gap()
 
@@ -139,7 +144,7 @@ def outcome(solver, iterations=60):
     for _ in range(iterations // 2):
         solver.iteration()
     solver.solve(iterations=iterations // 2)
-    behaviours = solver.correlation_device()._mixture.behaviours
+    behaviours = solver.correlation_device()._distribution.mixture.behaviours
     return solver.gap(), hash(tuple(behaviours.ravel().tolist()))
 
 

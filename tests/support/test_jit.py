@@ -11,7 +11,7 @@ import pytest
 
 import efcce_spiel as es
 from efcce_spiel.support import numba_internals
-from efcce_spiel.support.numba_internals import window
+from efcce_spiel.support.numba_internals import subarray
 
 CHANGED = "numba has changed: update efcce_spiel/support/numba_internals.py"
 
@@ -30,7 +30,7 @@ def test_reference_counts_can_be_switched_off():
 def test_a_window_is_a_view():
     @numba.njit(**numba_internals.NO_REFERENCE_COUNTS)
     def mark(array):
-        view = window(array, 2, 3)
+        view = subarray(array, 2, 3)
         for i in range(len(view)):
             view[i] = view.size + i
 

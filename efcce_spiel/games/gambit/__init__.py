@@ -2,9 +2,9 @@
 
 import os
 
+from efcce_spiel.games.gambit.common import read_header
 from efcce_spiel.games.gambit.efg import read_efg
 from efcce_spiel.games.gambit.files import read_text
-from efcce_spiel.games.gambit.header import read_header
 from efcce_spiel.games.gambit.nfg import read_nfg
 from efcce_spiel.games.gambit.tokens import Tokens
 from efcce_spiel.games.tree import GameTree

@@ -9,8 +9,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from efcce_spiel.games.gambit.chance import read_chance_moves
-from efcce_spiel.games.gambit.header import Header, infoset_key
-from efcce_spiel.games.gambit.payoffs import check_payoff_count, check_table_size
+from efcce_spiel.games.gambit.common import (
+    Header,
+    check_payoff_count,
+    check_table_size,
+    infoset_key,
+)
 from efcce_spiel.games.gambit.tokens import Tokens
 from efcce_spiel.games.tree import CHANCE, LEAF, GameTree
 from efcce_spiel.support.errors import quoted

@@ -5,8 +5,12 @@ from array import array
 
 import numpy as np
 
-from efcce_spiel.games.gambit.header import Header, infoset_key
-from efcce_spiel.games.gambit.payoffs import check_payoff_count, check_table_size
+from efcce_spiel.games.gambit.common import (
+    Header,
+    check_payoff_count,
+    check_table_size,
+    infoset_key,
+)
 from efcce_spiel.games.gambit.tokens import Tokens
 from efcce_spiel.games.tree import LEAF, GameTree
 

@@ -1,0 +1,124 @@
+"""The exact method, as `Method` in `solve.py` describes it."""
+
+import dataclasses
+
+from absl.flags import FlagValues
+
+from efcce_spiel.cli import inputs, printing
+from efcce_spiel.cli.printing import Summary, note_idle
+from efcce_spiel.devices.device import CorrelationDevice, distribution_of
+from efcce_spiel.devices.evaluator import evaluate
+from efcce_spiel.devices.outcomes import likeliest_outcomes
+from efcce_spiel.sequence_form.form import SequenceForm, model_of, same_model
+from efcce_spiel.solvers.driver import Limits
+from efcce_spiel.solvers.run import Settings
+from efcce_spiel.solvers.solver import DEFAULT_LIMITS, SOLVERS, Solver, SolveResult
+from efcce_spiel.support.errors import check_count
+from efcce_spiel.support.text import counted, table
+
+ITERATION = "iteration"
+_ROOM = ("max_components", "threads", "max_memory")
+
+
+def check(options: FlagValues, limits: Limits) -> Limits:
+    Settings(*(getattr(options, name) for name in Settings._fields)).checked()
+    check_count("components", options.components, 1)
+    if not options.output:
+        note_idle(options, "components", "without --output")
+    return limits.or_else(DEFAULT_LIMITS)
+
+
+def start(options: FlagValues) -> Solver:
+    inputs.note_if_not_walked(options, game := inputs.required_game(options))
+    form = SequenceForm(game, **inputs.walk_of(options)._asdict())
+    keywords = inputs.given(options, "variant", "sampling_seed", *_ROOM)
+    return SOLVERS[options.concept](form, **keywords)
+
+
+def resume(options: FlagValues) -> Solver:
+    inputs.note_if_not_walked(options, game := inputs.named_game(options))
+    solver = Solver.load(options.checkpoint, **inputs.given(options, *_ROOM))
+    inputs.check_size(solver.form, options)
+    if game is not None:
+        walk = inputs.walk_of(options)
+        same_model(model_of(solver.form), game, options.checkpoint, walk)
+    return solver
+
+
+def prepare(solver: Solver, options: FlagValues) -> None:
+    if options.output and solver.settings.max_components == 0:
+        raise ValueError("--output needs iterates, and max_components=0 keeps none.")
+    if options.save_form:
+        solver.form.save(options.save_form)
+
+
+def device(solver: Solver, limits: Limits, options: FlagValues) -> CorrelationDevice:
+    return solver.small_device(gap=limits.gap, **inputs.given(options, "components"))
+
+
+def summarise(
+    solver: Solver,
+    result: SolveResult,
+    device: CorrelationDevice | None,
+    limits: Limits,
+    options: FlagValues,
+) -> Summary:
+    tree, (concept, variant, *_) = model_of(solver.form).tree, solver.settings
+    fields = {
+        "game": tree.name,
+        "concept": concept,
+        "variant": variant,
+        "iterations": solver.num_iterations,
+        "seconds": result.seconds,
+        "stopped_by": result.stopped_by,
+        "run_gap": result.gap,
+    }
+    rows = [
+        ("Solver", f"{concept.upper()} dynamics, {variant}"),
+        ("Iterations", printing.describe_ending(solver.num_iterations, result)),
+    ]
+    if device is None:
+        report, reached = solver.report(), result.gap
+    else:
+        report, fields["components"] = evaluate(solver.form, device), len(device)
+        reached = report.efce_gap if concept == "efce" else report.efcce_gap
+        play = "Best window" if variant == "accelerated" else "Whole run"
+        size = counted(len(device), "component")
+        rows.append((play, f"{concept.upper()} gap {result.gap:.3e}"))
+        rows.append(("Device", f"{options.output}, {size}; its figures:"))
+    return Summary(
+        fields | dataclasses.asdict(report),
+        rows + printing.report_rows(tree, report),
+        shortfall=_shortfall(reached, result.gap, limits.gap),
+    )
+
+
+def _shortfall(reached: float, run_gap: float, wanted: float | None) -> str:
+    if wanted is None or reached <= wanted:
+        return ""
+    remedy = "Allow more iterations or seconds."
+    if run_gap <= wanted:
+        remedy = "The run reached it, but not its device: raise --max_components."
+    return f"The gap {reached:.3e} is short of the requested {wanted:g}. {remedy}"
+
+
+def measure(options: FlagValues) -> Summary:
+    count = check_count("outcomes", options.outcomes, 0)
+    saved = inputs.named_device(options)
+    if options.game is None:
+        note_idle(options, "perfect_recall", "without --game: the file records it")
+    inputs.check_size(saved.form, options)
+    held, report = distribution_of(saved), evaluate(saved.form, saved)
+    tree, outcomes = held.model.tree, likeliest_outcomes(held, count)
+    fields = {"game": tree.name} | printing.size_field(saved, options)
+    fields |= dataclasses.asdict(report) | {"outcomes": [o._asdict() for o in outcomes]}
+    paragraphs = [printing.describe_deviation(tree, report.best_deviation)]
+    if outcomes:
+        rows = [
+            (f"{probability:.4g}", printing.numbers(payoffs), ", ".join(moves))
+            for probability, moves, payoffs in outcomes
+        ]
+        listed = table([("Probability", "Payoffs", "Moves"), *rows])
+        paragraphs.insert(0, f"Likeliest outcomes:\n{listed}")
+    head = [("Device", held.summary())]
+    return Summary(fields, head + printing.report_rows(tree, report), paragraphs)

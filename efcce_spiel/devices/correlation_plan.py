@@ -1,0 +1,168 @@
+"""The kind of device that holds a correlation plan, and no list of components."""
+
+import functools
+import os
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from efcce_spiel.adapter.walk import WalkOptions
+from efcce_spiel.devices.distribution import Lookup, OnTree
+from efcce_spiel.devices.listing import mixture_of, peel, reweight, sample
+from efcce_spiel.evaluation.running import RunningSums, sum_mixture
+from efcce_spiel.policies.reading import Mixture
+from efcce_spiel.sequence_form.correlation import (
+    Earnings,
+    Layout,
+    find_cells,
+    largest_imbalance,
+    lay_out,
+)
+from efcce_spiel.sequence_form.decomposition import (
+    Draw,
+    behaviour_given,
+    draw_branchings,
+    list_branchings,
+)
+from efcce_spiel.sequence_form.form import GameLike, same_model
+from efcce_spiel.sequence_form.infoset_table import InfosetTable
+from efcce_spiel.sequence_form.model import Model
+from efcce_spiel.sequence_form.triggers import CONCEPTS, identify_pairs
+from efcce_spiel.support import archive
+from efcce_spiel.support.errors import check_choice, warn
+from efcce_spiel.support.files import Path
+
+FORMAT = "efcce_spiel.plan_device"
+_PAIRS_AT_A_TIME = 2**17
+_DRAWN_AT_A_TIME = 2**22  # Probabilities, of the components that sampling plays.
+
+
+class CorrelationPlan(OnTree):
+    """The distribution over pairs of pure strategies that a correlation plan gives.
+
+    It is evaluated, sampled and saved as it is. It is split into components only for
+    those who ask for a list of them.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        layout: Layout,
+        correlation: np.ndarray,
+        concept: str,
+        objective: np.ndarray,
+    ) -> None:
+        """`correlation` (cells,) is best for the players' weights `objective` (2,)."""
+        super().__init__(model, concept)
+        self._layout, self._correlation = layout, correlation
+        self._objective = objective
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return from_members, (self._members(),)
+
+    def count(self) -> int | None:
+        return None if self._peeled is None else len(self._peeled[0])
+
+    def summary(self) -> str:
+        return "a correlation plan"
+
+    @property
+    def mixture(self) -> Mixture:
+        mixture, caveat = self._listed
+        if caveat:
+            warn(caveat)
+        return mixture
+
+    @functools.cached_property
+    def _peeled(self) -> tuple[list[Draw], np.ndarray] | None:
+        return peel(self._model, self._layout, self._correlation)
+
+    @functools.cached_property
+    def _listed(self) -> tuple[Mixture, str]:
+        """The components, and a warning if they are only an approximation."""
+        parts, concept = (self._model, self._layout, self._correlation), self.concept
+        if self._peeled is not None:
+            return mixture_of(*parts, *self._peeled), ""
+        mixture = reweight(sample(*parts), concept, self._objective)
+        return mixture, (
+            "This device has too many components to list, so it lists an approximation "
+            f"by {len(mixture.weights):,}, with "
+            f"{self._figures(sum_mixture(mixture, [concept]))}. The device itself has "
+            f"{self._figures(self.sums([concept]))}, and evaluate, sample, Mediator "
+            "and binary files use it as it is."
+        )
+
+    def _figures(self, running: RunningSums) -> str:
+        value, gap = self._objective @ running.values(), running.gap(self.concept)
+        return f"value {value:.6g} and gap {gap:.2g}"
+
+    def sums(self, concepts: Iterable[str]) -> RunningSums:
+        model, running = self._model, RunningSums(self._model, concepts)
+        earnings = Earnings(model, self._layout, model.tree.payoffs)
+        everyone = np.arange(model.num_sequences)
+        obeying = earnings.of(everyone, everyone) @ self._correlation
+        for concept, sums in running.sums.items():
+            forest = model.forest(concept)
+            triggers, played = identify_pairs(model.treeplex, forest)
+            advised = forest.triggers.sequences[triggers]
+            for start in range(forest.first_pair[0], len(played), _PAIRS_AT_A_TIME):
+                part = slice(start, start + _PAIRS_AT_A_TIME)
+                sums.deviating[part] = (
+                    earnings.of(played[part], advised[part]) @ self._correlation
+                )
+            sums.obeying[:] = obeying
+        running.total_weight = 1.0
+        return running
+
+    def advised(self, sequences: np.ndarray) -> np.ndarray:
+        ones, others = sequences.T.astype(np.int64, order="C")
+        cells = np.empty(len(ones), np.int32)
+        find_cells(self._layout, ones, others, cells)
+        return self._correlation[cells]
+
+    def draw(self, rng: np.random.Generator) -> np.ndarray:
+        draw = draw_branchings(self._layout, self._correlation, rng)
+        return behaviour_given(self._layout, self._correlation, draw)
+
+    def _lookup(self, table: InfosetTable, columns: np.ndarray) -> Lookup:
+        draw = functools.partial(self._draw_rows, columns)
+        return Lookup(table, draw, _DRAWN_AT_A_TIME / len(columns))
+
+    def _draw_rows(
+        self, columns: np.ndarray, rng: np.random.Generator, count: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        drawn = [self.draw(rng)[columns] for _ in range(count)]
+        return np.array(drawn, np.float32), np.arange(count)
+
+    def save(self, path: Path) -> None:
+        archive.write_archive(path, FORMAT, self._members())
+
+    def _members(self) -> dict[str, Any]:
+        own = {
+            "concept": self.concept,
+            "objective": self._objective,
+            "plan": self._correlation,
+        }
+        return self._model.members() | own
+
+
+def load(path: Path, game: GameLike | None, options: WalkOptions) -> CorrelationPlan:
+    members = archive.read_archive(path, FORMAT)
+    with archive.blaming(path):
+        loaded = from_members(members)
+    if game is not None:
+        loaded._model = same_model(loaded._model, game, os.fspath(path), options)
+    return loaded
+
+
+def from_members(members: dict[str, Any]) -> CorrelationPlan:
+    model = Model.from_members(members)
+    check_choice("concept", members["concept"], CONCEPTS)
+    if model.num_players != 2 or list_branchings(layout := lay_out(model)) is None:
+        raise ValueError("its game is not one that a correlation plan can be drawn in")
+    objective = archive.checked_array(members["objective"], np.float64, (2,))
+    cells = archive.checked_array(members["plan"], np.float64, (layout.num_cells,))
+    if cells.min() < 0 or largest_imbalance(layout, cells) > 1e-9:
+        raise ValueError("its correlation plan's probabilities do not add up")
+    return CorrelationPlan(model, layout, cells, members["concept"], objective)

@@ -1,0 +1,70 @@
+"""`evaluate` and `RunningEvaluator`: exact figures of a device, or of policies."""
+
+from typing import Any
+
+from efcce_spiel.devices.device import as_distribution
+from efcce_spiel.evaluation.report import Report
+from efcce_spiel.evaluation.running import RunningSums
+from efcce_spiel.policies.answers import NEGLIGIBLE
+from efcce_spiel.policies.joint import is_number, list_components
+from efcce_spiel.policies.reading import read_policies
+from efcce_spiel.sequence_form.form import GameLike, model_of
+from efcce_spiel.sequence_form.triggers import CONCEPTS
+from efcce_spiel.support.errors import check_amount
+
+
+def evaluate(game: GameLike, device: Any) -> Report:
+    """Measures a correlation device exactly.
+
+    Args:
+      game: A game, or its `SequenceForm`.
+      device: A `CorrelationDevice`, a joint policy, or a list of (weight, joint
+        policy). A policy is OpenSpiel's, from Python or C++; a dict by infoset string;
+        a function of the state; or an RL agent. A list of one for each player is a
+        joint policy. For a one-shot game, an array of the joint actions' probabilities
+        is a device.
+
+    Raises:
+      GameError: If the game can't be solved, or the device is for another.
+      ValueError: If the weights or a policy's probabilities are no distribution, or a
+        policy lacks an infoset or gives two answers at one.
+    """
+    if (distribution := as_distribution(device)) is not None:
+        return distribution.on(game).sums(CONCEPTS).report()
+    weights, policies = list_components(device)
+    running = RunningSums(model_of(game), CONCEPTS)
+    running.add_each(read_policies(running.model, policies, game), weights)
+    return running.report()
+
+
+class RunningEvaluator:
+    """Scores the empirical distribution of any solver's play, in bounded memory."""
+
+    _given: GameLike | None = None
+
+    def __init__(self, game: GameLike) -> None:
+        self._running, self._given = RunningSums(model_of(game), CONCEPTS), game
+
+    def add(self, policy: Any, weight: float = 1.0) -> None:
+        """Adds a joint policy, which is read at once and may change afterwards.
+
+        Weights are relative: they need not sum to 1.
+        """
+        if is_number(weight) and -NEGLIGIBLE <= weight < 0:
+            weight = 0.0
+        weights, policies = list_components(policy)
+        weights = check_amount("The weight", weight) * weights
+        # All are read first, so that a faulty one leaves nothing half added.
+        behaviours = read_policies(self._running.model, policies, self._given, True)
+        self._running.add_each(list(behaviours), weights)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_running": self._running}  # Not every game can be pickled.
+
+    def gap(self) -> float:
+        """Returns the EFCCE gap of the policies so far."""
+        return self._running.gap("efcce")
+
+    def report(self) -> Report:
+        """Returns what `evaluate` would for the policies so far."""
+        return self._running.report()

@@ -1,0 +1,73 @@
+"""Exact gaps of a distribution, from sums that grow one joint policy at a time."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from efcce_spiel.evaluation import report
+from efcce_spiel.evaluation.report import Report
+from efcce_spiel.evaluation.sums import Gains, add_policies, empty_sums, find_gains
+from efcce_spiel.policies.reading import Mixture
+from efcce_spiel.sequence_form.model import Model
+
+
+class RunningSums:
+    """The running sums of some concepts, fed with behaviour vectors."""
+
+    def __init__(self, model: Model, concepts: Iterable[str]) -> None:
+        self.model = model
+        self.sums = {name: empty_sums(model, model.forest(name)) for name in concepts}
+        self.total_weight = 0.0
+
+    def add(self, behaviours: np.ndarray, weights: np.ndarray) -> None:
+        """Adds (policies, sequences) behaviours, a few at a time."""
+        for batch in batches(len(weights), self.model.num_sequences):
+            plans = self.model.plan(behaviours[batch])
+            self.add_plans(plans, self.model.utility(plans), weights[batch])
+
+    def add_each(self, behaviours: Iterable[np.ndarray], weights: np.ndarray) -> None:
+        for behaviour, weight in zip(behaviours, weights, strict=True):
+            self.add(behaviour[None], np.array([weight]))
+
+    def add_plans(
+        self, plans: np.ndarray, utilities: np.ndarray, weights: np.ndarray
+    ) -> None:
+        for concept, sums in self.sums.items():
+            forest = self.model.forest(concept)
+            add_policies(self.model, forest, plans, utilities, weights, sums)
+        self.total_weight += float(weights.sum())
+
+    def gains(self, concept: str) -> Gains:
+        if self.total_weight == 0:
+            raise ValueError("There is nothing to evaluate yet. Add a policy first.")
+        return find_gains(self.model, self.model.forest(concept), self.sums[concept])
+
+    def gap(self, concept: str) -> float:
+        return report.largest(self.gains(concept), self.total_weight)
+
+    def values(self) -> tuple[float, ...]:
+        sums = next(iter(self.sums.values()))
+        return report.expected_payoffs(self.model, sums, self.total_weight)
+
+    def report(self) -> Report:
+        gains, weight = self.gains("efcce"), self.total_weight
+        return Report(
+            efcce_gap=report.largest(gains, weight),
+            efce_gap=self.gap("efce"),
+            nfcce_gap=self.gap("nfcce"),
+            efcce_dist=report.efcce_distance(self.model, gains, weight),
+            values=self.values(),
+            best_deviation=report.best_deviation(self.model, gains, weight),
+        )
+
+
+def sum_mixture(mixture: Mixture, concepts: Iterable[str]) -> RunningSums:
+    running = RunningSums(mixture.model, concepts)
+    running.add(mixture.behaviours, mixture.weights)
+    return running
+
+
+def batches(count: int, item_size: int) -> Iterator[slice]:
+    """Cuts `count` items into slices of about a megabyte of floats."""
+    step = max(1, 2**17 // item_size)
+    return (slice(start, start + step) for start in range(0, count, step))

@@ -1,0 +1,149 @@
+"""What both ways to optimise share: the objective, a first bound, and the result."""
+
+import dataclasses
+
+import numpy as np
+
+from efcce_spiel.devices.device import CorrelationDevice, device_of
+from efcce_spiel.devices.distribution import Distribution
+from efcce_spiel.games import CHANCE, LEAF
+from efcce_spiel.games.tree import GameTree
+from efcce_spiel.optimal.scaling import ROUNDING_MARGIN, Scale
+from efcce_spiel.support.jit import kernel
+
+_CLOSED = 1e-7  # A bound meets a value within this much of the objective's unit.
+
+
+class Goal:
+    """A weighted sum of payoffs, restated for scaled payoffs, and when to stop.
+
+    Attributes:
+      scale: The game's.
+      real_weights: (players,) As the user gave them.
+      weights: (players,) For scaled payoffs. Their sizes sum to 1, or all are 0.
+    """
+
+    def __init__(
+        self, scale: Scale, weights: np.ndarray, tolerance: float | None
+    ) -> None:
+        self.scale, self.real_weights, self._tolerance = scale, weights, tolerance
+        stakes = weights * scale.units
+        self._unit = float(np.abs(stakes).sum()) or 1.0
+        self._offset = float(weights @ scale.offsets)
+        self.weights = stakes / self._unit
+        units = scale.units[(weights != 0) & np.isfinite(scale.stakes)]
+        self._least = (
+            np.abs(weights).sum() * units.min() / self._unit if units.size else 1
+        )
+
+    def real(self, value: float) -> float:
+        """Returns a scaled value in the game's own units."""
+        return float(value * self._unit + self._offset)
+
+    def precision(self, value: float) -> float:
+        """Returns how near a bound must be to meet a scaled value.
+
+        One player's large unit must not hide what the others get, unless the value
+        itself is that large.
+        """
+        return _CLOSED * min(1.0, max(self._least, abs(value)))
+
+    def verdict(self, payoffs: np.ndarray, gaps: np.ndarray, bound: float) -> str:
+        """Returns why to stop at a device, or "" if there is no reason yet.
+
+        The players' `payoffs` and `gaps`, and the `bound`, are scaled.
+        """
+        value = float(payoffs @ self.weights)
+        meets = abs(bound - value) <= self.precision(value)
+        if meets and self.scale.is_equilibrium(gaps, payoffs):
+            return "proof"
+        error = max(abs(bound - value) * self._unit, (gaps * self.scale.units).max())
+        if self._tolerance is not None and error <= self._tolerance:
+            return "tolerance"
+        return "stall" if meets and gaps.max() <= self.scale.no_gap else ""
+
+    def describe(self, payoffs: np.ndarray, gaps: np.ndarray, bound: float) -> str:
+        """Returns the same figures in the game's own units, for a progress bar."""
+        value, gap = self.real(payoffs @ self.weights), (gaps * self.scale.units).max()
+        return f"value {value:.7g}, bound {self.real(bound):.7g}, gap {gap:.1e}"
+
+
+@dataclasses.dataclass(frozen=True)
+class Found:
+    """What a method returns. `Optimum` describes the fields."""
+
+    device: CorrelationDevice
+    value: float
+    upper_bound: float
+    gap: float
+    values: tuple[float, ...]
+    concept: str
+    proven_optimal: bool
+    stopped_by: str
+    iterations: int = 0
+
+
+def is_done(best: Found) -> bool:
+    """Says whether the search reached what it was asked for."""
+    return best.stopped_by in ("proof", "tolerance")
+
+
+def measure_found(
+    distribution: Distribution,
+    goal: Goal,
+    bound: float,
+    stopped_by: str,
+    iterations: int = 0,
+) -> Found:
+    """Returns a device with the evaluator's figures, and a scaled `bound` unscaled."""
+    concept, proven = distribution.concept, stopped_by == "proof"
+    running = distribution.sums([concept])
+    value, bound = float(goal.real_weights @ running.values()), goal.real(bound)
+    return Found(
+        device=device_of(distribution),
+        value=value,
+        upper_bound=max(bound, value) if proven else bound,
+        gap=running.gap(concept),
+        values=running.values(),
+        concept=concept,
+        proven_optimal=proven,
+        stopped_by=stopped_by,
+        iterations=iterations,
+    )
+
+
+def clairvoyant_bound(tree: GameTree, goal: Goal) -> float:
+    """Returns the scaled value of players who cooperate and hide nothing."""
+    payoffs, weights = goal.scale.payoffs, goal.weights
+    values = np.empty(len(tree.nodes))
+    rounding = ROUNDING_MARGIN * np.abs(payoffs) @ np.abs(weights)
+    values[tree.leaves] = payoffs @ weights + rounding
+    _back_up(
+        tree.nodes,
+        tree.ends,
+        tree.players,
+        tree.first_branch,
+        tree.probabilities,
+        values,
+    )
+    return float(values[0])
+
+
+@kernel
+def _back_up(
+    nodes: np.ndarray,
+    ends: np.ndarray,
+    players: np.ndarray,
+    first_branch: np.ndarray,
+    probabilities: np.ndarray,
+    values: np.ndarray,
+) -> None:
+    """Fills `values` (nodes,) from the leaves up: a mean for chance, else a maximum."""
+    for node in range(len(nodes) - 1, -1, -1):
+        infoset, child, mean, best = nodes[node], node + 1, 0.0, -np.inf
+        if infoset != LEAF:
+            for branch in range(first_branch[infoset], first_branch[infoset + 1]):
+                mean += probabilities[branch] * values[child]
+                best = max(best, values[child])
+                child = ends[child]
+            values[node] = mean if players[infoset] == CHANCE else best

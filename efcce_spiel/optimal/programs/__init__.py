@@ -1,0 +1,1 @@
+"""Optimising by linear and mixed-integer programs."""

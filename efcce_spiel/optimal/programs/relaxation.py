@@ -1,0 +1,163 @@
+"""An upper bound that comes before the search, and strategies to start it from."""
+
+import numpy as np
+from scipy import optimize, sparse
+
+from efcce_spiel.devices.program import Program
+from efcce_spiel.optimal.programs.objective import Leaves, Polynomial, climb
+from efcce_spiel.optimal.programs.polytope import (
+    LARGEST_ENTRY,
+    MAX_TERMS,
+    Polytope,
+    build_polytope,
+)
+from efcce_spiel.optimal.scaling import ROUNDING_MARGIN
+from efcce_spiel.sequence_form.treeplex import enumerate_sequences
+from efcce_spiel.support import clock
+from efcce_spiel.support.highs import solve_within
+
+_NEGLIGIBLE = 1e-9
+_VARIABLES_PER_SECOND = 5000  # Don't start a program that HiGHS can't finish.
+
+
+class Relaxation:
+    """The whole problem as one linear program over correlation plans.
+
+    Not every such plan comes from a device, so its optimum is an upper bound. In a
+    triangle-free game every one does, and the bound is tight.
+
+    Besides the plan it has a variable for each copied infoset, which is at least
+    what the best continuation earns from there: the dual of a best response.
+    """
+
+    def __init__(self, program: Program, leaves: Leaves) -> None:
+        """Builds the program, unless it is too large."""
+        forest, self._model, self._leaves = program.forest, program.model, leaves
+        self._forest = forest
+        self._polytope: Polytope | None = None
+        copies, _, pairs = enumerate_sequences(forest.blocks)
+        if leaves.count(program.pair_sequences[pairs]).sum() > MAX_TERMS:
+            return
+        index, deviating = leaves.deviated(
+            program.pair_sequences[pairs], forest.trigger_sequences[copies]
+        )
+        joint = np.concatenate([leaves.joint, deviating.joint])
+        self._polytope = polytope = build_polytope(program.model, joint)
+        if polytope is None:
+            return
+        size, height = len(polytope.keys), forest.first_pair[-1]
+        self._leaf_variables = polytope.find(leaves.joint)
+        obeying = sparse.csr_array(
+            (leaves.payoffs, (leaves.sequences, self._leaf_variables)),
+            shape=(program.model.num_sequences, size),
+        )
+        earned = sparse.csr_array(
+            (deviating.coefficients, (pairs[index], polytope.find(deviating.joint))),
+            shape=(height, size),
+        )
+        given_up = leaves.below[forest.triggers.subtrees] @ obeying
+        given_up.resize((height, size))  # A trigger's row is that of its root.
+        # At each pair, what it earns and the infosets below it, less its own infoset.
+        shape, everyone = (height, len(forest.parents)), np.arange(len(forest.parents))
+        later = sparse.csr_array((np.ones(shape[1]), (forest.parents, everyone)), shape)
+        own = sparse.csr_array((np.ones(len(pairs)), (pairs, copies)), shape)
+        self._earned, self._given_up = earned, given_up
+        self._incentives = sparse.hstack([earned - given_up, later - own], "csr")
+        self._incentives.data.clip(-LARGEST_ENTRY, LARGEST_ENTRY, self._incentives.data)
+
+    def solve(
+        self, weights: np.ndarray, deadline: float
+    ) -> tuple[float, np.ndarray | None]:
+        """Returns the bound and its optimal plan; infinity and None if out of time."""
+        polytope, seconds = self._polytope, deadline - clock.now()
+        if polytope is None or len(polytope.keys) > _VARIABLES_PER_SECOND * seconds:
+            return np.inf, None
+        height, width = self._incentives.shape
+        size, leaves = len(polytope.keys), self._leaves
+        equations = polytope.equations.copy()
+        equations.resize((equations.shape[0], width))
+        bounds = np.full((width, 2), [-np.inf, np.inf])
+        bounds[:size, 0] = 0
+        terms = leaves.payoffs * weights[leaves.owners]
+        values = np.bincount(self._leaf_variables, terms, width)
+        problem = {
+            "c": -values.clip(-LARGEST_ENTRY, LARGEST_ENTRY),
+            "A_ub": self._incentives,
+            "b_ub": np.zeros(height),
+            "A_eq": equations,
+            "b_eq": polytope.totals,
+            "bounds": bounds,
+            "method": "highs-ipm",
+        }
+        entries = self._incentives.nnz + equations.nnz
+        result = solve_within(deadline, optimize.linprog, problem, {}, entries)
+        if result is None or result.status != 0:
+            return np.inf, None
+        terms += ROUNDING_MARGIN * np.abs(terms)
+        values = np.bincount(self._leaf_variables, terms, size)
+        duals = -result.ineqlin.marginals, -result.eqlin.marginals
+        return self._dual_bound(polytope, values, *duals), result.x[:size]
+
+    def _dual_bound(
+        self,
+        polytope: Polytope,
+        values: np.ndarray,
+        prices: np.ndarray,
+        multipliers: np.ndarray,
+    ) -> float:
+        """Returns a bound that holds however wrong HiGHS's dual solution is.
+
+        `prices` (pairs,) are first made a true mixture of deviations, whose gain is
+        not positive in any equilibrium. The `multipliers` (equations,) then account
+        for the objective less that gain, and what they leave over counts in full,
+        since no entry of a plan is above 1.
+        """
+        prices = prices.clip(0)
+        for block in self._forest.blocks:
+            first, start, width, height = block.tolist()
+            rows = prices[start : start + height * width].reshape(height, width)
+            rows[0, rows.sum(axis=0) == 0] = 1.0
+            rows /= rows.sum(axis=0)
+            rows *= prices[self._forest.parents[first : first + width]]
+        left = values + prices @ self._given_up - prices @ self._earned
+        left += ROUNDING_MARGIN * (
+            prices @ abs(self._given_up) + prices @ abs(self._earned)
+        )
+        left -= multipliers @ polytope.equations
+        left += ROUNDING_MARGIN * (np.abs(multipliers) @ abs(polytope.equations))
+        return float(multipliers @ polytope.totals + left.clip(0).sum())
+
+    def decompose(
+        self, correlation: np.ndarray, deadline: float
+    ) -> tuple[np.ndarray, list[np.ndarray]]:
+        """Returns weights and joint plans that mix to `correlation`, as far as any do.
+
+        Each is a pure plan within what is left, taken out until one of its entries
+        runs out. The last, the product of the marginals, takes any weight that remains.
+        """
+        assert self._polytope is not None
+        polytope, left = self._polytope, correlation.copy()
+        shares, plans = [], []
+        while left.max() > _NEGLIGIBLE and clock.now() < deadline:
+            pure = self._pure_within(polytope, left)
+            if pure is None:
+                break
+            plans.append(pure[polytope.marginals])
+            shares.append(left[pure > 0].min())
+            left -= shares[-1] * pure
+        marginals = np.maximum(correlation[polytope.marginals], 0.0)
+        plans.append(self._model.plan(self._model.behaviour(marginals)))
+        shares.append(left.max() if left.max() > _NEGLIGIBLE else 0.0)
+        return np.array(shares) / sum(shares), plans
+
+    def _pure_within(self, polytope: Polytope, left: np.ndarray) -> np.ndarray | None:
+        """Looks for a pure correlation plan that is 0 wherever `left` is."""
+        allowed, joint = left > _NEGLIGIBLE, polytope.joint()
+        rewards = np.where(allowed, left / left.sum(), -1.0)
+        start = np.maximum(left[polytope.marginals], 0.0) / left.max()
+        for player in range(self._model.num_players):
+            _, plan = climb(self._model, Polynomial(joint, rewards), start, player)
+            pure = plan[joint].prod(axis=1)
+            if allowed[pure > 0].all():
+                return pure
+        return None

@@ -1,0 +1,1 @@
+"""Optimising by learning: a mediator plays against a deviator."""

@@ -1,0 +1,233 @@
+"""The best correlation plan, by self-play between a mediator and a deviator.
+
+Both run predictive CFR+, in turns. Their strategies are averaged over a *window* of
+iterations, and a new window starts when the averages' duality gap has halved, or when
+the window is half the run. In that case, if the iterates circle far around their
+averages, the strides are made shorter; if they hardly move, longer.
+
+No deviator gains in an equilibrium. So at any price, the mediator's best response to
+any deviator bounds the value of all equilibria. The bound is tight if the price is
+high enough, but a higher price slows learning. So it starts low, and rises only when a
+point passes the bound by so much that the price must be near the least that will do.
+"""
+
+import contextlib
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from efcce_spiel.devices.correlation_plan import CorrelationPlan
+from efcce_spiel.optimal.goal import (
+    Found,
+    Goal,
+    measure_found,
+)
+from efcce_spiel.optimal.scaling import ROUNDING_MARGIN, largest_by_player
+from efcce_spiel.optimal.self_play.correlation_steps import to_correlation
+from efcce_spiel.optimal.self_play.extension import (
+    Learner,
+    best_value,
+    extend,
+    new_learner,
+    normalise,
+    observe,
+    restart,
+)
+from efcce_spiel.optimal.self_play.mediation import (
+    Matrix,
+    Mediation,
+    add_rows,
+    multiply,
+)
+from efcce_spiel.sequence_form.passes import clear
+from efcce_spiel.support import clock
+from efcce_spiel.support.interrupts import uninterrupted
+from efcce_spiel.support.jit import kernel
+
+_FIRST_PRICE, _PRICE_RISE = 1.0, 1.5
+_TOO_CHEAP = 3.0  # The price of a point's distance, over the duality gap.
+_CHECK_EVERY = 20  # Iterations. A check costs about one.
+_ENTRIES_IN_A_CALL = 10**7  # Ctrl-C and the clock are seen between calls.
+_MOST_REGRET = 1e4  # In prices. More is left from a ruinous move, long since dropped.
+_CIRCLING = 3.0  # The last iterates' duality gap, over that of the averages.
+_STILL = 0.8  # Gaps with a ratio above this have hardly moved.
+_DAMPING, _SPURRING = 3.0, 0.1  # Factors for the regrets.
+_LEAST_PATIENCE, _PATIENCE = 20_000, 30  # Iterations, and times those so far.
+
+
+class _Candidate(NamedTuple):
+    """A point of the mediator's, measured in scaled payoffs.
+
+    Attributes:
+      point: (entries,)
+      payoffs: (players,) What each gets.
+      gaps: (players,) The most that each gains by one trigger.
+      value: The objective.
+      distance: The most that the deviator gains.
+    """
+
+    point: np.ndarray
+    payoffs: np.ndarray
+    gaps: np.ndarray
+    value: float
+    distance: float
+
+
+class Ascent:
+    """One run, for one objective.
+
+    Attributes:
+      iterations: How many have been played.
+    """
+
+    def __init__(self, game: Mediation, goal: Goal, bound: float) -> None:
+        """Starts from uniform play, and from a scaled `bound` that is known."""
+        self._game, self._goal, self._bound = game, goal, bound
+        self._mediator = new_learner(game.mediator.steps)
+        self._deviator = new_learner(game.deviator)
+        self._price, self.iterations = _FIRST_PRICE, 0
+        self._window, self._window_gap = 0, np.inf
+        self._least_gap, self._last_progress = np.inf, 0
+        self._best = self._measure(self._mediator.point.copy())
+
+    def run(self, deadline: float, bar: Any) -> Found:
+        try:
+            while not (stopped_by := self._verdict(self._best)):
+                if stopped_by := self._reason_to_give_up(deadline):
+                    break
+                bar.update(self._play(deadline))
+                self._check()
+                text = self._goal.describe(
+                    self._best.payoffs, self._best.gaps, self._bound
+                )
+                bar.set_postfix_str(text, refresh=False)
+        except KeyboardInterrupt:
+            stopped_by = "interrupt"
+        with contextlib.suppress(KeyboardInterrupt), uninterrupted():  # Lose nothing.
+            best = self._result(stopped_by)
+        return best
+
+    def _result(self, stopped_by: str) -> Found:
+        game, weights = self._game, self._goal.real_weights
+        del self._mediator, self._deviator  # Makes room for the correlation plan.
+        cells = to_correlation(game.mediator, self._best.point)
+        device = CorrelationPlan(game.model, game.layout, cells, game.concept, weights)
+        return measure_found(
+            device, self._goal, self._bound, stopped_by, self.iterations
+        )
+
+    def _verdict(self, candidate: _Candidate) -> str:
+        return self._goal.verdict(candidate.payoffs, candidate.gaps, self._bound)
+
+    def _reason_to_give_up(self, deadline: float) -> str:
+        if clock.now() >= deadline:
+            return "seconds"
+        patience = max(_LEAST_PATIENCE, _PATIENCE * self._last_progress)
+        return "stall" if self.iterations > patience else ""
+
+    def _play(self, deadline: float) -> int:
+        """Plays until the next check, and returns the number of iterations."""
+        game, start = self._game, self.iterations
+        size = len(self._mediator.point) + len(game.gains.values)
+        due = max(_CHECK_EVERY, min(self._window // 20, _ENTRIES_IN_A_CALL // size))
+        while (done := self.iterations - start) < due:
+            self._advance(min(due - done, 1 + _ENTRIES_IN_A_CALL // size))
+            if clock.now() >= deadline:
+                break
+        return self.iterations - start
+
+    def _advance(self, count: int) -> None:
+        _iterate(
+            self._mediator,
+            self._deviator,
+            self._game.payoffs,
+            self._game.gains,
+            self._goal.weights,
+            self._price,
+            self._window,
+            count,
+        )
+        self.iterations += count
+        self._window += count
+
+    def _check(self) -> None:
+        """Measures the window's averages, and starts a new window if it is time."""
+        bound = self._best_response(self._deviator.total)
+        self._bound = min(self._bound, bound)
+        found = self._measure(self._mediator.total / self._mediator.total[0])
+        if self._verdict(found) or self._merit(found) > self._merit(self._best):
+            self._best = found
+        gap = bound - self._merit(found)
+        if gap < self._least_gap / 2:
+            self._least_gap, self._last_progress = gap, self.iterations
+        if gap <= self._window_gap / 2:
+            self._new_window(found, gap, 1.0)
+        elif 2 * self._window >= self.iterations:
+            self._new_window(found, gap, self._damping(gap))
+
+    def _damping(self, gap: float) -> float:
+        """Returns the factor for the regrets after a slow window.
+
+        The larger they are, the shorter are the strides.
+        """
+        last = self._merit(self._measure(self._mediator.point))
+        last_gap = self._best_response(self._deviator.point) - last
+        if last_gap > _CIRCLING * gap:
+            return _DAMPING
+        return _SPURRING if _STILL * self._window_gap < last_gap < gap / _STILL else 1.0
+
+    def _new_window(self, found: _Candidate, gap: float, damping: float) -> None:
+        self._window, self._window_gap = 0, gap
+        for learner in (self._mediator, self._deviator):
+            restart(learner, damping, _MOST_REGRET * self._price)
+        is_cheap = self._price * found.distance > _TOO_CHEAP * gap
+        if is_cheap and found.gaps.max() > self._goal.scale.no_gap:
+            self._price *= _PRICE_RISE
+            self._window_gap = self._least_gap = np.inf
+
+    def _best_response(self, scores: np.ndarray) -> float:
+        """Returns the most that the mediator earns against a multiple of these.
+
+        Each term is rounded up, so this is a bound in exact arithmetic too.
+        """
+        game, utility = self._game, self._mediator.utility
+        deviator = scores.copy()
+        normalise(game.deviator, deviator)
+        extend(game.deviator, deviator, deviator)
+        clear(utility)
+        add_rows(game.payoffs, self._goal.weights, 1.0, ROUNDING_MARGIN, utility)
+        add_rows(game.gains, deviator, -self._price, ROUNDING_MARGIN, utility)
+        return best_value(game.mediator.steps, utility)
+
+    def _measure(self, point: np.ndarray) -> _Candidate:
+        game, payoffs, utility = self._game, np.empty(2), self._deviator.utility
+        multiply(game.payoffs, point, payoffs)
+        multiply(game.gains, point, utility)
+        distance = best_value(game.deviator, utility)
+        triggers = game.model.forest(game.concept).triggers
+        gaps = largest_by_player(triggers, utility[2 : 1 + 2 * triggers.first[-1] : 2])
+        return _Candidate(point, payoffs, gaps, payoffs @ self._goal.weights, distance)
+
+    def _merit(self, candidate: _Candidate) -> float:
+        return candidate.value - self._price * candidate.distance
+
+
+@kernel
+def _iterate(
+    mediator: Learner,
+    deviator: Learner,
+    payoffs: Matrix,
+    gains: Matrix,
+    weights: np.ndarray,
+    price: float,
+    window: int,
+    count: int,
+) -> None:
+    """Plays `count` iterations, weighted by their place in the window."""
+    for place in range(window + 1, window + count + 1):
+        clear(mediator.utility)
+        add_rows(payoffs, weights, 1.0, 0.0, mediator.utility)
+        add_rows(gains, deviator.point, -price, 0.0, mediator.utility)
+        observe(mediator, float(place))
+        multiply(gains, mediator.point, deviator.utility)
+        observe(deviator, float(place))

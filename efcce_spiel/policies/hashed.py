@@ -1,0 +1,153 @@
+"""Policies that find a state's infoset by its hash, with no tree."""
+
+import dataclasses
+from collections.abc import Iterable
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pyspiel
+from open_spiel.python import policy as policy_lib
+
+from efcce_spiel.adapter.record import GameRecord
+from efcce_spiel.adapter.states import keyed_state, not_to_move
+from efcce_spiel.policies.joint import JointPolicy
+from efcce_spiel.policies.reading import read_policies
+from efcce_spiel.policies.turn import describe_key
+from efcce_spiel.policies.writing import PartialPolicy, to_policy
+from efcce_spiel.sequence_form.form import model_of
+from efcce_spiel.sequence_form.infoset_table import ABSENT, InfosetTable, infoset_hash
+from efcce_spiel.support.errors import GameError
+
+
+class Decision(NamedTuple):
+    """An infoset: who moves, its key, and the legal actions, ascending."""
+
+    player: int
+    key: str
+    actions: tuple[int, ...]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class HashedMixture:
+    """A distribution over joint policies, which play uniformly outside `table`.
+
+    Attributes:
+      record: The game.
+      table: The infosets.
+      weights: (components,) They sum to 1.
+      behaviours: (components, sequences) float32.
+    """
+
+    record: GameRecord
+    table: InfosetTable
+    weights: np.ndarray
+    behaviours: np.ndarray
+
+    @classmethod
+    def of_part(
+        cls,
+        record: GameRecord,
+        table: InfosetTable,
+        kept: np.ndarray,
+        weights: np.ndarray,
+        rows: Iterable[np.ndarray],
+    ) -> Self:
+        """Copies the `kept` (infosets,) part, which must hold its own parents."""
+        part = InfosetTable(table.num_players)
+        part.add(table.descriptions[kept])
+        columns = np.repeat(kept, table.places["num_actions"])
+        columns = np.concatenate([np.ones(table.num_players, bool), columns])
+        behaviours = np.empty((len(weights), part.num_sequences), np.float32)
+        for behaviour, row in zip(behaviours, rows, strict=True):
+            behaviour[:] = row[columns]
+        return cls(record, part, weights, behaviours)
+
+    def decision_at(self, state: pyspiel.State, player: int | None) -> Decision:
+        """Finds the infoset of a state of the turn-based game, or of its original."""
+        player = state.current_player() if player is None else player
+        handle = self.record.handle()
+        keyed = keyed_state(handle, state, player)
+        mover, moves = handle.read(keyed)
+        if player < 0 or mover != player:
+            raise not_to_move(state, player)
+        return Decision(player, keyed.information_state_string(player), moves.actions)
+
+    def odds(self, component: int, decision: Decision) -> np.ndarray:
+        """Returns the probability of each action."""
+        odds, size = self.entry(component, decision), len(decision.actions)
+        return np.full(size, 1 / size) if odds is None else odds
+
+    def entry(self, component: int, decision: Decision) -> np.ndarray | None:
+        """Does what `odds` does, but returns None outside the table."""
+        player, key, actions = decision
+        infoset = self.table.find(np.array([infoset_hash(player, key)]))[0]
+        if infoset == ABSENT:
+            return None
+        first, size = self.table.places[infoset][
+            ["first_sequence", "num_actions"]
+        ].item()
+        if size != len(actions):
+            raise other_actions(describe_key(key, player))
+        odds = self.behaviours[component, first : first + size].astype(np.float64)
+        return odds / odds.sum()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.record, self.table, self.weights, self.behaviours)
+
+
+def other_actions(where: str) -> GameError:
+    return GameError(
+        f"The device has other legal actions at {where}. Give the game that it was "
+        "made for. If this is it, it has imperfect recall: solve it with "
+        "load_game(game, perfect_recall=True) or --perfect_recall."
+    )
+
+
+class HashedPolicy(PartialPolicy):
+    """One component of a mixture; or, given a seed, a pure strategy drawn from it."""
+
+    def __init__(
+        self, mixture: HashedMixture, component: int, seed: int | None = None
+    ) -> None:
+        handle = mixture.record.handle()
+        super().__init__(handle.game, list(range(handle.game.num_players())))
+        self.sees_history = handle.by_history
+        self._mixture, self._component, self._seed = mixture, component, seed
+
+    def action_probabilities(
+        self, state: pyspiel.State, player_id: int | None = None
+    ) -> dict[int, float]:
+        if player_id is not None and not state.legal_actions(player_id):
+            return {0: 1.0}  # OpenSpiel's convention for a player with no move.
+        decision = self._mixture.decision_at(state, player_id)
+        odds = self._mixture.odds(self._component, decision)
+        if self._seed is not None:
+            entropy = self._seed, infoset_hash(decision.player, decision.key) % 2**64
+            odds = np.random.default_rng(entropy).multinomial(1, odds).astype(float)
+        return dict(zip(decision.actions, odds.tolist(), strict=True))
+
+    def entry(self, state: pyspiel.State, player: int) -> dict[int, float] | None:
+        if self._seed is not None:
+            return self.action_probabilities(state, player)
+        decision = self._mixture.decision_at(state, player)
+        if (odds := self._mixture.entry(self._component, decision)) is None:
+            return None
+        return dict(zip(decision.actions, odds.tolist(), strict=True))
+
+    def as_mixture(self) -> HashedMixture | None:
+        """Returns this policy as a mixture of one, unless it must be asked."""
+        if self._seed is not None or self.sees_history:
+            return None
+        whole = self._mixture
+        return HashedMixture(
+            whole.record, whole.table, np.ones(1), whole.behaviours[[self._component]]
+        )
+
+    def to_tabular(self, states: Any = None) -> policy_lib.TabularPolicy:
+        """Walks the game."""
+        model = model_of(self.game)
+        (behaviour,) = read_policies(model, [JointPolicy((self,))], self.game)
+        return to_policy(model, behaviour).to_tabular()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return HashedPolicy, (self._mixture, self._component, self._seed)

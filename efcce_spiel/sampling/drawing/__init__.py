@@ -1,0 +1,1 @@
+"""Drawing samples: traversals, on a cache of the nodes that were met."""

@@ -1,0 +1,261 @@
+"""The nodes that sampling has met, in flat arrays.
+
+Calls of pyspiel take nearly all of a sampler's time. So compiled code samples on
+these arrays, and pyspiel is asked only for the nodes that they lack. What is cached
+never changes what is sampled, only how long it takes.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from efcce_spiel.adapter.checked import TERMINAL
+from efcce_spiel.adapter.keys import Roots
+from efcce_spiel.adapter.nodes import MAX_PAYOFF
+from efcce_spiel.adapter.trace import RECALL_REMEDY, RecallError
+from efcce_spiel.games import CHANCE
+from efcce_spiel.games.turns import has_sampled_chance
+from efcce_spiel.policies.turn import describe_key
+from efcce_spiel.sampling.drawing.nodes import NODE, CachedTree, MoveLists, link
+from efcce_spiel.sequence_form.infoset_table import (
+    ABSENT,
+    BYTES_PER_INFOSET,
+    DESCRIPTION,
+    SPARE_ROOM,
+    ConflictError,
+    InfosetTable,
+    grown,
+    infoset_hashes,
+)
+from efcce_spiel.support import clock
+from efcce_spiel.support.errors import GameError
+
+
+class _Read(NamedTuple):
+    """For new nodes: their states, movers and `MoveLists` ids; keys; and payoffs."""
+
+    states: list[Any]
+    players: list[int]
+    moves: list[int]
+    keys: list[str]
+    payoffs: list[float]
+
+
+# Gives `rows` for new infosets, from their descriptions and a state of each.
+Locator = Callable[[np.ndarray, list[Any]], np.ndarray]
+# Is shown the further nodes of known infosets: the `rows` of those, and the states.
+Reviewer = Callable[[np.ndarray, list[Any]], None]
+
+
+class NodeCache:
+    """A part of a game's tree.
+
+    Attributes:
+      infosets: Those of the cached nodes.
+      deadline: Past it, `expand` raises `OutOfTimeError`, and adds nothing.
+      lowest, highest: The extreme payoffs that were ever met.
+    """
+
+    def __init__(
+        self,
+        roots: Roots,
+        locate: Locator,
+        max_bytes: float,
+        review: Reviewer | None = None,
+    ) -> None:
+        self._review = review
+        self.roots, self._locate, self._max_bytes = roots, locate, max_bytes
+        self.num_players = roots.game.num_players()
+        self._is_sampled = has_sampled_chance(roots.game)
+        self.deadline, self.lowest, self.highest = np.inf, np.inf, -np.inf
+        self.tree = CachedTree(
+            *(np.zeros(0, t) for t in (NODE, "i4", "f8", "f8", "i8"))
+        )
+        self._first_nodes = np.zeros(0, np.int32)  # Of each infoset.
+        self.clear()
+
+    def clear(self) -> None:
+        """Forgets all nodes. It keeps their memory, as new pages are slow to touch."""
+        self.infosets = InfosetTable(self.num_players)
+        self.tree.children[:] = ABSENT
+        self._num_nodes = self._num_children = self._num_payoffs = 0
+        self._states: dict[int, Any] = {}  # Of the newest nodes.
+        self._moves = MoveLists()
+
+    def start(self, count: int) -> np.ndarray:
+        """Returns a root for each of `count` plays, and first makes room if need be.
+
+        They are one node, unless chance is sampled: then no two plays share any.
+        """
+        used = NODE.itemsize * self._num_nodes + 4 * self._num_children
+        used += 8 * self._num_payoffs + self._moves.num_bytes
+        used += (BYTES_PER_INFOSET + 12) * self.infosets.num_infosets
+        if self._is_sampled or SPARE_ROOM * used > self._max_bytes:
+            self.clear()
+        self._states = {}
+        if self._num_nodes == 0:
+            missing = [ABSENT] * (count if self._is_sampled else 1)
+            self._add((self.roots.new() for _ in missing), missing, missing)
+        return np.arange(count) if self._is_sampled else np.zeros(count, int)
+
+    def expand(self, parents: np.ndarray, branches: np.ndarray) -> None:
+        """Adds the children at these (node, index of an action) pairs."""
+        edges = _distinct(parents.astype(np.int64) << 32 | branches)
+        parents, branches = edges >> 32, edges & 0xFFFFFFFF
+        if int(parents[0]) not in self._states:
+            self._replay(parents)
+        self._add(self._step(parents, branches, set()), parents, branches)
+
+    def history(self, node: int) -> list[int]:
+        nodes, actions = self.tree.nodes, []
+        while (parent := nodes["parent"][node]) != ABSENT:
+            move = nodes["first_move"][parent] + nodes["branch"][node]
+            actions.append(int(self._moves.actions[move]))
+            node = parent
+        return actions[::-1]
+
+    def _replay(self, wanted: np.ndarray) -> None:
+        """Makes the states of some nodes, and shares the work on their paths."""
+        nodes, levels = self.tree.nodes, [_distinct(wanted)]
+        while len(levels[-1]):
+            levels.append(_distinct(nodes["parent"][levels[-1][levels[-1] > 0]]))
+        path = _distinct(np.concatenate(levels))[1:]
+        path = path[np.argsort(nodes["parent"][path], kind="stable")]
+        self._states, kept = {0: self.roots.new()}, set(levels[0].tolist())
+        steps = self._step(nodes["parent"][path], nodes["branch"][path], kept)
+        for node, state in zip(path.tolist(), steps, strict=True):
+            self._states[node] = state
+
+    def _step(
+        self, parents: np.ndarray, branches: np.ndarray, kept: set[int]
+    ) -> Iterator[Any]:
+        """Yields children of sorted `parents`, which are used up unless `kept`."""
+        actions = self._moves.actions[self.tree.nodes["first_move"][parents] + branches]
+        states, now, deadline = self._states, clock.now, self.deadline
+        listed = parents.tolist()
+        following = [*listed[1:], ABSENT]
+        for parent, next_, action in zip(
+            listed, following, actions.tolist(), strict=False
+        ):
+            if parent == next_ or parent in kept:
+                yield states[parent].child(action)
+            else:
+                (state := states.pop(parent)).apply_action(action)
+                yield state
+            if now() > deadline:
+                raise clock.OutOfTimeError
+
+    def _read(self, states: Iterable[Any]) -> "_Read":
+        """Asks pyspiel all that is needed of each state, while that is at hand."""
+        read = _Read([], [], [], [], [])
+        note_state, note_player = read.states.append, read.players.append
+        note_moves, note_key = read.moves.append, read.keys.append
+        known, payoffs = self._moves.ids, read.payoffs
+        for state in states:
+            player = state.current_player()
+            if player >= 0 and (listed := tuple(state.legal_actions())):
+                note_key(state.information_state_string(player))
+            elif player == TERMINAL or state.is_terminal():
+                payoffs += state.returns()
+                player, listed, state = TERMINAL, None, None
+            else:
+                listed = tuple(state.chance_outcomes()) if player == CHANCE else ()
+            moves = known.get(listed)
+            note_moves(
+                self._moves.add(self.roots, state, player, listed)
+                if moves is None
+                else moves
+            )
+            note_player(player)
+            note_state(state)
+        return read
+
+    def _add(self, states: Iterable[Any], parents: Any, branches: Any) -> None:
+        read = self._read(states)
+        players, lists = np.array(read.players), self._moves.lists[read.moves]
+        first, first_payoff = self._num_nodes, self._num_payoffs
+        starts = first, self._num_children, first_payoff
+        self._num_nodes += len(players)
+        self._num_children += int(lists["size"].sum())
+        self._num_payoffs += len(read.payoffs)
+        self.tree = tree = self.tree._replace(
+            nodes=grown(self.tree.nodes, self._num_nodes),
+            children=grown(self.tree.children, self._num_children, ABSENT),
+            payoffs=grown(self.tree.payoffs, self._num_payoffs),
+            odds=self._moves.odds,
+        )
+        new = tree.nodes[first : self._num_nodes]
+        new["parent"], new["branch"], new["player"] = parents, branches, players
+        described = np.empty(len(read.keys), DESCRIPTION)
+        known = self.infosets.descriptions
+        link(tree, *starts, self.num_players, lists, known, described)
+        if read.payoffs:
+            self._add_payoffs(
+                read.payoffs, first_payoff, first + np.flatnonzero(players == TERMINAL)
+            )
+        if read.keys:
+            decisions = np.flatnonzero(players >= 0)
+            described["hash"] = infoset_hashes(players[decisions], read.keys)
+            ids = self._add_infosets(described, decisions, first, read.states)
+            new["infoset"][decisions] = ids
+        self._states = dict(enumerate(read.states, first))
+
+    def _add_payoffs(
+        self, payoffs: list[float], start: int, leaves: np.ndarray
+    ) -> None:
+        stored = self.tree.payoffs[start : start + len(payoffs)]
+        stored[:] = payoffs
+        lowest, highest = float(stored.min()), float(stored.max())
+        if not -MAX_PAYOFF < lowest <= highest < MAX_PAYOFF:
+            rows = stored.reshape(len(leaves), -1)
+            leaf = np.argmin((np.abs(rows) < MAX_PAYOFF).all(axis=1))
+            raise GameError(
+                f"The payoffs after the actions {self.history(leaves[leaf])} are "
+                f"{rows[leaf].tolist()}. "
+                f"They must be finite, and below {MAX_PAYOFF:g} in size: correct the "
+                "game."
+            )
+        self.lowest, self.highest = min(self.lowest, lowest), max(self.highest, highest)
+
+    def _add_infosets(
+        self, described: np.ndarray, places: np.ndarray, first: int, states: list[Any]
+    ) -> np.ndarray:
+        """Returns the infosets of the new nodes at `places`, counted from `first`."""
+        old = self.infosets.num_infosets
+        try:
+            ids = self.infosets.add(described)
+        except ConflictError as error:
+            same = described["hash"] == described["hash"][error.index]
+            twin = first + places[np.argmax(same)]
+            other = self._first_nodes[error.infoset] if error.infoset < old else twin
+            raise self._conflict(states[places[error.index]], other) from None
+        if (count := self.infosets.num_infosets) > old:
+            firsts = np.empty(count - old, np.int64)
+            firsts[ids[ids >= old] - old] = places[ids >= old]
+            self._first_nodes = grown(self._first_nodes, count)
+            self._first_nodes[old:count] = first + firsts
+            self.tree = self.tree._replace(rows=grown(self.tree.rows, count))
+            self.tree.rows[old:count] = self._locate(
+                self.infosets.descriptions[old:], [states[k] for k in firsts.tolist()]
+            )
+        if self._review is not None:
+            further = np.flatnonzero(self._first_nodes[ids] != first + places)
+            shown = [states[k] for k in places[further].tolist()]
+            self._review(self.tree.rows[ids[further]], shown)
+        return ids
+
+    def _conflict(self, state: Any, other_node: int) -> RecallError:
+        player = state.current_player()
+        where = describe_key(state.information_state_string(player), player)
+        return RecallError(
+            f"This game has imperfect recall. The histories {self.history(other_node)} "
+            f"and {state.history()} both lead to {where}, and differ in what that "
+            f"player did or knew before, or may do there. {RECALL_REMEDY}"
+        )
+
+
+def _distinct(values: np.ndarray) -> np.ndarray:
+    """Does what `np.unique` does, several times faster on arrays of our sizes."""
+    values = np.sort(values)
+    return np.concatenate([values[:1], values[1:][values[1:] != values[:-1]]])

@@ -1,0 +1,1 @@
+"""Estimating from samples: the gains of deviations, and bounds on them."""

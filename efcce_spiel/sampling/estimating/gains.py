@@ -1,0 +1,235 @@
+"""Every deviation's sampled gain, as sums over the pairs of a growing table.
+
+In one traversal, a deviation that leaves at infoset I and ends at a leaf gains that
+leaf's payoff less what obeying earns from I, with the probability x[p(I)] that it gets
+to I. Summed by (trigger, last sequence), these give all deviations' gains at once.
+Where a traversal ran out of width or the table out of room, the player is taken to get
+the best payoff of the game.
+"""
+
+import numpy as np
+
+from efcce_spiel.sampling.drawing.traversal import FOLLOWS, TRIES
+from efcce_spiel.sequence_form.infoset_table import (
+    ABSENT,
+    Costs,
+    InfosetTable,
+    grown,
+    parent_pair,
+)
+from efcce_spiel.support.jit import kernel
+
+SUMS = np.dtype(
+    [
+        ("gain", np.float64),  # With the best payoff for all that was not tried.
+        ("square", np.float64),  # Of each such gain.
+        ("seen", np.float64),  # With the payoff of obeying there.
+    ]
+)
+
+
+class GainSums:
+    """Sums over traversals.
+
+    Attributes:
+      table: The infosets at which actions were tried.
+      pairs: (pairs,) of `SUMS`.
+      untried: (sequences,) of `SUMS`. What triggers below each could gain, in the
+        parts of the game that are not in the table.
+    """
+
+    def __init__(self, num_players: int, max_bytes: float) -> None:
+        self.table = InfosetTable(num_players)
+        self.pairs, self.untried = np.zeros(0, SUMS), np.zeros(num_players, SUMS)
+        self._costs = Costs.of(0, SUMS.itemsize + 8, SUMS.itemsize + 8, max_bytes)
+
+    def add(self, visits: np.ndarray, met: InfosetTable, best_payoff: float) -> None:
+        """Adds traversals, whose infosets are numbered by the table `met`."""
+        ids = np.full(len(visits), ABSENT)
+        trying = np.flatnonzero(visits["ending"] == TRIES)
+        ids[trying] = self._take_in(
+            met.descriptions[visits["infoset"][trying]], self._costs
+        )
+        sums = self.pairs, self.untried
+        _add_traversals(
+            visits, ids, self.table.places, best_payoff, np.zeros(len(ids)), *sums
+        )
+
+    def merge(self, other: "GainSums") -> None:
+        ids = self._take_in(other.table.descriptions, Costs())
+        theirs = other.table.places, other.pairs, other.untried
+        _merge(
+            ids,
+            self.table.num_players,
+            *theirs,
+            self.table.places,
+            self.pairs,
+            self.untried,
+        )
+
+    def highest(self, penalty: float) -> float:
+        """Returns the most, over deviations, of gain + `penalty` x square."""
+        pairs, untried = self.pairs[: self.table.num_pairs], self.untried
+        values = pairs["gain"] + penalty * pairs["square"]
+        below = untried["gain"] + penalty * untried["square"]
+        _best_deviations(
+            self.table.places, values, below, np.empty(self.table.num_infosets, bool)
+        )
+        return float(below[: self.table.num_players].sum())
+
+    def best_seen(self) -> np.ndarray:
+        """Returns the (infosets,) action index of the best deviation, or `ABSENT`."""
+        table = self.table
+        values, fires = (
+            self.pairs["seen"][: table.num_pairs].copy(),
+            np.empty(table.num_infosets, bool),
+        )
+        _best_deviations(table.places, values, np.zeros(table.num_sequences), fires)
+        levels, actions = np.full((2, table.num_infosets), ABSENT)
+        _choose_actions(table.places, values, fires, levels, actions)
+        return actions
+
+    def _take_in(self, described: np.ndarray, costs: Costs) -> np.ndarray:
+        ids = self.table.add(described, costs)
+        self.pairs = grown(self.pairs, self.table.num_pairs)
+        self.untried = grown(self.untried, self.table.num_sequences)
+        return ids
+
+    def __getstate__(self) -> dict[str, object]:
+        used = (
+            self.pairs[: self.table.num_pairs],
+            self.untried[: self.table.num_sequences],
+        )
+        return vars(self) | dict(zip(("pairs", "untried"), used, strict=True))
+
+
+@kernel
+def _add_traversals(
+    visits: np.ndarray,
+    ids: np.ndarray,
+    places: np.ndarray,
+    best_payoff: float,
+    obeying: np.ndarray,
+    pairs: np.ndarray,
+    untried: np.ndarray,
+) -> None:
+    """`ids` (visits,) is the infoset of each that tries actions, or `ABSENT`.
+
+    `obeying` (visits,) is zeroed scratch, for what obeying earns from each visit on.
+    """
+    for index in range(len(visits) - 1, -1, -1):
+        visit = visits[index]
+        if visit["ending"] != TRIES:
+            obeying[index] = visit["payoff"]
+        if visit["parent"] != ABSENT:
+            obeying[visit["parent"]] += visit["probability"] * obeying[index]
+    for index in range(len(visits)):
+        visit, above = visits[index], visits[index]["parent"]
+        if ids[index] != ABSENT or (above != ABSENT and ids[above] == ABSENT):
+            continue  # Not where a deviation ends.
+        payoff = best = obeying[index]
+        if visit["ending"] in (TRIES, FOLLOWS):
+            best, sequence = best_payoff, np.int64(visit["player"])
+            if above != ABSENT:
+                sequence = places[ids[above]]["first_sequence"] + visit["action"]
+            _add_gain(untried[sequence], visit["reach"], best - payoff, 0.0)
+        if above != ABSENT:
+            place = places[ids[above]]
+            for level in range(place["depth"], -1, -1):
+                pair = (
+                    place["first_pair"] + level * place["num_actions"] + visit["action"]
+                )
+                firing, given_up = visits[above]["reach"], obeying[above]
+                _add_gain(pairs[pair], firing, best - given_up, payoff - given_up)
+                above = visits[above]["parent"]
+
+
+@kernel
+def _add_gain(sums: np.void, probability: float, gain: float, seen: float) -> None:
+    sums["gain"] += probability * gain
+    sums["square"] += probability * gain * gain
+    sums["seen"] += probability * seen
+
+
+@kernel
+def _merge(
+    ids: np.ndarray,
+    num_players: int,
+    from_places: np.ndarray,
+    from_pairs: np.ndarray,
+    from_untried: np.ndarray,
+    places: np.ndarray,
+    pairs: np.ndarray,
+    untried: np.ndarray,
+) -> None:
+    """Adds another table's sums. `ids` (its infosets,) are their numbers here."""
+    for player in range(num_players):
+        _add_sums(from_untried[player], untried[player])
+    for infoset in range(len(ids)):
+        source, place = from_places[infoset], places[ids[infoset]]
+        for k in range((place["depth"] + 1) * place["num_actions"]):
+            _add_sums(
+                from_pairs[source["first_pair"] + k], pairs[place["first_pair"] + k]
+            )
+        for k in range(place["num_actions"]):
+            total = untried[place["first_sequence"] + k]
+            _add_sums(from_untried[source["first_sequence"] + k], total)
+
+
+@kernel
+def _add_sums(source: np.void, total: np.void) -> None:
+    total["gain"] += source["gain"]
+    total["square"] += source["square"]
+    total["seen"] += source["seen"]
+
+
+@kernel
+def _best_deviations(
+    places: np.ndarray, values: np.ndarray, below: np.ndarray, fires: np.ndarray
+) -> None:
+    """A best response, from the leaves up.
+
+    To `values` (pairs,) it adds the most that a continuation gains later, and to
+    `below` (sequences,) the most that later triggers gain together. `fires`
+    (infosets,) says where the trigger beats those below it.
+    """
+    for infoset in range(len(places) - 1, -1, -1):
+        place = places[infoset]
+        for level in range(place["depth"]):
+            best = values[_best_pair(place, level, values)]
+            values[parent_pair(places, place, level)] += best
+        own, later = values[_best_pair(place, place["depth"], values)], 0.0
+        for action in range(place["num_actions"]):
+            later += below[place["first_sequence"] + action]
+        fires[infoset] = own > later
+        below[place["parent_sequence"]] += max(own, later)
+
+
+@kernel
+def _best_pair(place: np.void, level: int, values: np.ndarray) -> int:
+    best = first = place["first_pair"] + level * place["num_actions"]
+    for pair in range(first + 1, first + place["num_actions"]):
+        if values[pair] > values[best]:
+            best = pair
+    return best
+
+
+@kernel
+def _choose_actions(
+    places: np.ndarray,
+    values: np.ndarray,
+    fires: np.ndarray,
+    levels: np.ndarray,
+    actions: np.ndarray,
+) -> None:
+    """Fills the last two (infosets,): the trigger that has fired, and its action."""
+    for infoset in range(len(places)):
+        place = places[infoset]
+        if place["parent"] != ABSENT and levels[place["parent"]] != ABSENT:
+            levels[infoset] = levels[place["parent"]]
+        elif fires[infoset]:
+            levels[infoset] = place["depth"]
+        else:
+            continue
+        best = _best_pair(place, levels[infoset], values) - place["first_pair"]
+        actions[infoset] = best % place["num_actions"]

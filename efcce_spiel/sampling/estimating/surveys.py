@@ -1,0 +1,233 @@
+"""The estimate's two kinds of sampling: trying all deviations, and playing one."""
+
+import contextlib
+import dataclasses
+import math
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from efcce_spiel.adapter.handle import GameHandle
+from efcce_spiel.adapter.nodes import blaming_openspiel
+from efcce_spiel.sampling.drawing.cache import NodeCache
+from efcce_spiel.sampling.drawing.traversal import (
+    Rules,
+    Traversed,
+    Traverser,
+    first_visits,
+)
+from efcce_spiel.sampling.estimating.gains import GainSums
+from efcce_spiel.sampling.estimating.sources import Source
+from efcce_spiel.sequence_form.infoset_table import ABSENT, InfosetTable, grown
+from efcce_spiel.support import clock
+
+_BATCH_STEPS = 60_000
+_MOST_STEPS = 400_000  # In one traversal of each player.
+_MODEST_STEPS = 5000
+_WIDEST = 1e250
+_BATCHES = 40  # At least, so that the last one does not overrun by much.
+_PILOT_SHARE = 0.15  # Of the time.
+_GRACE_SECONDS = 1.0
+
+
+class Budget(NamedTuple):
+    """When sampling stops: after so long, or so many traversals of each player."""
+
+    seconds: float
+    samples: float
+
+
+@dataclasses.dataclass
+class Survey:
+    """Traversals that try the players' actions.
+
+    Attributes:
+      sums: Of those that were finished.
+      count: How many were started, for each player.
+      lost: How many of them were given up.
+      lowest, highest: The extreme payoffs that were met.
+    """
+
+    sums: GainSums
+    count: int = 0
+    lost: int = 0
+    lowest: float = math.inf
+    highest: float = -math.inf
+
+    def merge(self, other: "Survey") -> None:
+        self.sums.merge(other.sums)
+        self.count, self.lost = self.count + other.count, self.lost + other.lost
+        self.lowest = min(self.lowest, other.lowest)
+        self.highest = max(self.highest, other.highest)
+
+
+@dataclasses.dataclass
+class Plays:
+    """Plays in which one player obeys, and then deviates on the same luck.
+
+    Attributes:
+      payoffs: (2, players) The sums of obeying payoffs less `centres`, and of squares.
+      gains: (2,) The sum of all players' gains, and of their squares.
+      centres: (players,) Guesses of the values, from an earlier play.
+      count, lost: As in `Survey`.
+      decisions, covered: In obeying play: all, and those at which there is a policy.
+      unsure: Those at which there may be one, or not.
+    """
+
+    payoffs: np.ndarray
+    gains: np.ndarray
+    centres: np.ndarray
+    count: int = 0
+    lost: int = 0
+    decisions: int = 0
+    covered: int = 0
+    unsure: int = 0
+
+
+class Surveyor:
+    """Samples fresh play of a device, each player's traversals independently."""
+
+    def __init__(
+        self,
+        handle: GameHandle,
+        source: Source,
+        seed: tuple[int, int],
+        max_bytes: float,
+    ) -> None:
+        self._handle, self._source, self._max_bytes = handle, source.fresh(), max_bytes
+        self._rng = np.random.default_rng(seed)
+        self.cache = NodeCache(handle, self._locate, max_bytes / 3, self._source.review)
+        self._traverser = Traverser(self.cache)
+        self._players = handle.game.num_players()
+        self._deviation: tuple[InfosetTable, np.ndarray] | None = None
+        self._actions = np.zeros(0, np.int64)  # The deviation's, by cached infoset.
+
+    def survey(
+        self, budget: Budget, best_payoff: float, tick: Callable[[], Any]
+    ) -> Survey:
+        start = clock.now()
+        result = Survey(GainSums(self._players, self._max_bytes * 2 / 3))
+        width = self._choose_width(budget.seconds)
+        # With a limit the upper end will be wide anyway, so leave more time for plays.
+        seconds = budget.seconds if width == _WIDEST else budget.seconds * 0.6
+        left = budget._replace(seconds=start + seconds - clock.now())
+        for count, done in self._batches(left, width, 1):
+            result.count += count
+            if done is None:
+                result.lost += count
+            else:
+                best = max(best_payoff, self.cache.highest)
+                result.sums.add(done.visits, self.cache.infosets, best)
+            tick()
+        result.lowest, result.highest = self.cache.lowest, self.cache.highest
+        return result
+
+    def play(self, budget: Budget, sums: GainSums, tick: Callable[[], Any]) -> Plays:
+        """Plays the deviation that did best in `sums`."""
+        self._deviation = sums.table, sums.best_seen()
+        self._note_deviation(self.cache.infosets.descriptions, 0)
+        game = self._handle.game
+        centre = min(max(0.0, game.min_utility()), game.max_utility())
+        plays = Plays(
+            np.zeros((2, self._players)),
+            np.zeros(2),
+            np.full(self._players, centre, float),
+        )
+        for _, done in self._batches(Budget(budget.seconds / 20, 8), 0.0, 2):
+            if done is not None:
+                plays.centres = (
+                    done.visits["payoff"].reshape(2, -1, self._players)[0].mean(0)
+                )
+        for count, done in self._batches(budget, 0.0, 2):
+            plays.count += count
+            if done is None:
+                plays.lost += count
+                continue
+            obeying, deviating = done.visits.reshape(2, count, self._players)
+            excess = obeying["payoff"] - plays.centres
+            gains = deviating["payoff"] - obeying["payoff"]
+            plays.payoffs += excess.sum(axis=0), (excess**2).sum(axis=0)
+            plays.gains += gains.sum(), (gains**2).sum()
+            plays.decisions += int(obeying["decisions"].sum())
+            plays.covered += int(obeying["covered"].sum())
+            plays.unsure += int(obeying["unsure"].sum())
+            tick()
+        if self._source.shows_its_gaps():
+            plays.covered, plays.unsure = plays.covered + plays.unsure, 0
+        return plays
+
+    def _choose_width(self, seconds: float) -> float:
+        """Returns no limit if a traversal can try all actions, or else a low one."""
+        stop, width, modest = clock.now() + _PILOT_SHARE * seconds, 1.0, 1.0
+        while width < _WIDEST:
+            width = min(max(8 * width, width**1.15), _WIDEST)
+            if (done := self._traverse(1, width, 1, stop, _MOST_STEPS / 4)) is None:
+                break
+            if done.cuts == 0:
+                return _WIDEST  # Also for the rarer traversals that are wider still.
+            modest = width if done.steps < _MODEST_STEPS else modest
+        return modest
+
+    def _batches(
+        self, budget: Budget, width: float, runs: int
+    ) -> Iterator[tuple[int, Traversed | None]]:
+        """Yields (count, traversals). Each size is fixed before it is sampled."""
+        stop, left, count = clock.now() + budget.seconds, budget.samples, 1
+        while left > 0:
+            began, most = clock.now(), _MOST_STEPS + 8 * _BATCH_STEPS
+            done = self._traverse(count, width, runs, stop + _GRACE_SECONDS, most)
+            yield count, done
+            now, left = clock.now(), left - count
+            if now >= stop:
+                return
+            if done is None:
+                count, width = 1, min(width, _MOST_STEPS) // 8
+                continue
+            by_steps = count * _BATCH_STEPS / (done.steps + count)
+            share = min(budget.seconds / _BATCHES, stop - now)
+            by_time = count * share / max(now - began, 1e-6)
+            by_draws = self._source.most_draws / (2 * self._players)
+            count = max(1, int(min(4 * count, by_steps, by_time, by_draws, left)))
+
+    def _traverse(
+        self, count: int, width: float, runs: int, deadline: float, most: float
+    ) -> Traversed | None:
+        """With 2 `runs` each traversal is made twice, the second time deviating."""
+        cache, rng, size = self.cache, self._rng, count * self._players
+        seed = int(rng.integers(2**63))
+        cache.roots, cache.deadline = self._handle.reseeded([seed]), deadline
+        self._source.deadline = deadline
+        with (
+            contextlib.suppress(clock.OutOfTimeError),
+            blaming_openspiel(self._handle.game),
+        ):
+            which = np.tile(np.arange(size), runs)
+            first = first_visits(
+                cache.start(size)[which], which % self._players, which, width
+            )
+            drawn = self._source.draw(rng, runs * size)
+            first["component"] = first["own_component"] = drawn[which]
+            first["spare_component"][size:] = drawn[size:]
+            return self._traverser.run(
+                first,
+                lambda: Rules(self._source.behaviours, seed, False, self._actions),
+                most,
+            )
+        cache.clear()  # Time ran out, perhaps while its infosets were being looked up.
+        return None
+
+    def _locate(self, described: np.ndarray, states: list[Any]) -> np.ndarray:
+        first = self.cache.infosets.num_infosets - len(described)
+        if first == 0:  # The cache was cleared.
+            self._source.forget()
+        self._note_deviation(described, first)
+        return self._source.locate(described, states)
+
+    def _note_deviation(self, described: np.ndarray, first: int) -> None:
+        if self._deviation is not None:
+            table, actions = self._deviation
+            found = table.identify(described)
+            found[found != ABSENT] = actions[found[found != ABSENT]]
+            self._actions = grown(self._actions, first + len(found))
+            self._actions[first : first + len(found)] = found

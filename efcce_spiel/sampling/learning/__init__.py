@@ -1,0 +1,1 @@
+"""Learning from samples. `epochs.py` has one epoch from top to bottom."""

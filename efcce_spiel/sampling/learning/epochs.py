@@ -1,0 +1,108 @@
+"""The Monte Carlo dynamics. `SampledRun.epoch` is one epoch, from top to bottom."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from efcce_spiel.adapter.handle import GameHandle
+from efcce_spiel.sampling.learning.components import Components
+from efcce_spiel.sampling.learning.learner import GrowingLearner
+from efcce_spiel.sampling.learning.pace import Pace
+from efcce_spiel.sampling.learning.utilities import Sample
+from efcce_spiel.sampling.learning.workers import Samplers
+from efcce_spiel.sequence_form.infoset_table import Costs, InfosetTable
+from efcce_spiel.support import clock
+from efcce_spiel.support.errors import warn
+from efcce_spiel.support.interrupts import uninterrupted
+
+_CACHE_SHARE = 0.25  # Of the memory, for cached nodes.
+_SLOW_TO_UPDATE = 10**7  # Pairs. With more, a time limit must leave room for updating.
+
+
+class SamplingSettings(NamedTuple):
+    """What decides a run's results."""
+
+    seed: int
+    workers: int
+    max_memory: int
+    max_components: int
+
+
+class SampledRun:
+    """Self-play on sampled utilities.
+
+    Attributes:
+      table: The infosets met so far. At all others, play is uniform.
+      learner: Algorithm 3 for every player, on those infosets.
+      components: The distribution of play so far.
+      pace: The number of epochs, and the size of the next.
+      costs: The memory that the table may grow to, with all that grows beside it.
+    """
+
+    def __init__(self, handle: GameHandle, settings: SamplingSettings) -> None:
+        self.settings, cache_bytes = settings, _CACHE_SHARE * settings.max_memory
+        self.table, self.pace = InfosetTable(handle.game.num_players()), Pace()
+        self.learner = GrowingLearner(self.table)
+        self.components = Components(self.table, settings.max_components)
+        self.costs = Costs.of(
+            infoset=9,  # A trigger's regret, and whether it was visited.
+            sequence=4 * settings.max_components + 45,  # Their plans, and six vectors.
+            pair=24,  # A regret, a choice and scratch.
+            limit=settings.max_memory - cache_bytes,
+        )
+        self.samplers = Samplers(handle, self.table, settings.workers, cache_bytes)
+        self._update_seconds = 0.0
+        self.learner.next_strategy()
+
+    def behaviour(self) -> np.ndarray:
+        """Returns what the next epoch plays, as samplers take it."""
+        return self.learner.state.behaviour[: self.table.num_sequences].astype("f4")
+
+    def epoch(self, deadline: float) -> None:
+        """Runs one epoch, or raises `OutOfTimeError` and leaves the run as it was."""
+        table, was_full = self.table, self.table.is_full
+        # 1. Fix the number of traversals, so that their mean is unbiased.
+        shards = self.pace.shards(self.settings.seed, self.settings.workers, table)
+        # 2. Traverse against the current strategies, here or in workers.
+        deadline -= self._update_seconds
+        samples = self.samplers.sample(self.behaviour(), shards, deadline)
+        began = clock.now()
+        with uninterrupted():  # Half of these steps would spoil the run.
+            # 3. Count the epoch, and size the next by what this one cost.
+            self.pace.adjust(samples, table.num_players)
+            # 4. Add what was played to the device. Epoch t has the weight t.
+            plan = self.learner.state.plan[: table.num_sequences]
+            self.components.add(plan, float(self.pace.epoch))
+            # 5. Show each player their utility vector (Algorithm 1).
+            self.learner.observe_utility(*_mean_utility(samples, table.num_sequences))
+            try:
+                # 6. Take in the infosets that were met just beyond the table.
+                for sample in samples:
+                    table.add(sample.discovered, self.costs)
+            finally:  # Also after a conflict of recall.
+                self.make_room()
+                # 7. Find the next strategies (Algorithm 2).
+                self.learner.next_strategy()
+        if table.num_pairs > _SLOW_TO_UPDATE:
+            self._update_seconds = min(clock.now() - began, 2.0) / 2
+        if table.is_full and not was_full:
+            warn(
+                f"The solver has reached max_memory ({self.settings.max_memory:,} "
+                f"bytes) with {table.num_infosets:,} infosets. It goes on learning at "
+                "those, and plays uniformly at all others."
+            )
+
+    def make_room(self) -> None:
+        """Extends the learner and the components to the table's new infosets."""
+        self.learner.make_room()
+        self.components.make_room()
+
+
+def _mean_utility(samples: list[Sample], size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Returns the mean (sequences,) over all traversals, and which entries were met."""
+    count = max(sum(sample.traversals for sample in samples), 1)
+    utility, met = np.zeros(size), np.zeros(size, bool)
+    for sample in samples:
+        utility[sample.sequences] += sample.sums / count
+        met[sample.sequences] = True
+    return utility, met

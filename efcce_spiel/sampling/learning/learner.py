@@ -1,0 +1,205 @@
+"""Algorithms 1 to 3 on a table of infosets that grows.
+
+The steps are those of `learning/`, which needs the whole tree to lay out its blocks.
+An infoset whose utilities have all been 0 has no regret and plays uniformly, so it
+can join the table late. Every minimiser is regret matching+.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from efcce_spiel.learning.regret_matching import match
+from efcce_spiel.sequence_form.infoset_table import (
+    ABSENT,
+    InfosetTable,
+    grown,
+    parent_pair,
+)
+from efcce_spiel.sequence_form.passes import add
+from efcce_spiel.support.jit import kernel
+
+_TINY = 1e-300  # The reciprocal of a smaller flow could overflow.
+
+
+class State(NamedTuple):
+    """All players' learners. The arrays have room to spare.
+
+    Attributes:
+      regrets: (pairs,) Of each trigger's continuation.
+      choices: (pairs,) The continuations' behaviour, the paper's q_I.
+      trigger_regrets: (infosets,) They are the paper's lambda, up to scale.
+      visited: (infosets,) Whether any utility was observed at or below each.
+      behaviour: (sequences,) The fixed point, action by action.
+      plan: (sequences,) The fixed point, the paper's x.
+      pairs: (pairs,) Scratch: flows on the way down, values on the way up.
+    """
+
+    regrets: np.ndarray
+    choices: np.ndarray
+    trigger_regrets: np.ndarray
+    visited: np.ndarray
+    behaviour: np.ndarray
+    plan: np.ndarray
+    pairs: np.ndarray
+
+
+class GrowingLearner:
+    """Algorithm 3 for every player, on the infosets of `table`."""
+
+    def __init__(self, table: InfosetTable) -> None:
+        self.table, self._known = table, 0
+        self.state = State(
+            *(np.zeros(0, bool if f == "visited" else float) for f in State._fields)
+        )
+        self.make_room()
+
+    def sizes(self) -> dict[str, int]:
+        """Returns how much of each array of the state is in use."""
+        table = self.table
+        sizes = dict.fromkeys(State._fields, table.num_infosets)
+        sizes |= dict.fromkeys(("regrets", "choices", "pairs"), table.num_pairs)
+        return sizes | dict.fromkeys(("behaviour", "plan"), table.num_sequences)
+
+    def make_room(self) -> None:
+        """Takes in the table's new infosets, with no regret."""
+        self.state = State(*map(grown, self.state, self.sizes().values()))
+        _start_uniformly(self.table.places[self._known :], self.state.choices)
+        self._known = self.table.num_infosets
+
+    def next_strategy(self) -> None:
+        """Sets the state's `behaviour` and `plan` to the fixed point."""
+        table = self.table
+        has_regret = np.zeros(table.num_players, bool)
+        _fixed_point(table.places, table.descriptions, has_regret, self.state)
+
+    def observe_utility(self, utility: np.ndarray, met: np.ndarray) -> None:
+        """Learns from `utility` (sequences,), which it uses up.
+
+        `met` (sequences,) marks where it may be other than 0.
+        """
+        _observe(self.table.places, utility, met, np.zeros(len(utility)), self.state)
+
+
+@kernel
+def _start_uniformly(places: np.ndarray, choices: np.ndarray) -> None:
+    for place in places:
+        size = (place["depth"] + 1) * place["num_actions"]
+        for pair in range(place["first_pair"], place["first_pair"] + size):
+            choices[pair] = 1.0 / place["num_actions"]
+
+
+@kernel
+def _fixed_point(
+    places: np.ndarray, descriptions: np.ndarray, has_regret: np.ndarray, state: State
+) -> None:
+    """Algorithm 2, from the roots down. `has_regret` (players,) is zeroed scratch."""
+    flows, behaviour, plan = state.pairs, state.behaviour, state.plan
+    for player in range(len(has_regret)):
+        behaviour[player] = plan[player] = 1.0
+    for infoset in range(len(places)):
+        has_regret[descriptions[infoset]["player"]] |= (
+            state.trigger_regrets[infoset] > 0
+        )
+    for infoset in range(len(places)):
+        place = places[infoset]
+        size, first = place["num_actions"], place["first_sequence"]
+        reach, weight = plan[place["parent_sequence"]], state.trigger_regrets[infoset]
+        if not has_regret[descriptions[infoset]["player"]]:
+            weight = 1.0
+        for action in range(size):
+            behaviour[first + action] = 0.0
+        total = 0.0
+        for level in range(place["depth"] + 1):
+            is_own = level == place["depth"]
+            flow = (
+                weight * reach if is_own else flows[parent_pair(places, place, level)]
+            )
+            total += flow
+            pair = place["first_pair"] + level * size
+            for action in range(size):
+                flows[pair + action] = flow * state.choices[pair + action]
+                behaviour[first + action] += flows[pair + action]
+        for action in range(size):
+            share = behaviour[first + action] / total if total > _TINY else 1.0 / size
+            behaviour[first + action], plan[first + action] = share, reach * share
+
+
+@kernel
+def _observe(
+    places: np.ndarray,
+    utility: np.ndarray,
+    met: np.ndarray,
+    obeying: np.ndarray,
+    state: State,
+) -> None:
+    """Algorithm 1's ObserveUtility, from the leaves up, on the infosets that were met.
+
+    `obeying` (sequences,) is zeroed scratch, for what x earns below each sequence.
+    """
+    _clear_values(places, met, state)
+    for infoset in range(len(places) - 1, -1, -1):
+        place = places[infoset]
+        if not _is_met(place, met):
+            continue
+        state.visited[infoset], earned = True, 0.0
+        for sequence in range(
+            place["first_sequence"], place["first_sequence"] + place["num_actions"]
+        ):
+            earned += obeying[sequence] + state.plan[sequence] * utility[sequence]
+        obeying[place["parent_sequence"]] += earned
+        trigger = place
+        for level in range(place["depth"], -1, -1):
+            firing = state.plan[trigger["parent_sequence"]]
+            value = _cfr_step(place, level, firing, utility, state)
+            if level == place["depth"]:
+                regret = _add_regret(
+                    state.trigger_regrets[infoset], add(firing * value, -earned)
+                )
+                state.trigger_regrets[infoset] = regret
+            else:
+                state.pairs[parent_pair(places, place, level)] += value
+            if trigger["parent"] != ABSENT:
+                trigger = places[trigger["parent"]]
+
+
+@kernel
+def _add_regret(regret: float, latest: float) -> float:
+    """Regret matching+, without the prediction: a noisy vector predicts little."""
+    return match(regret, latest, True)[0]
+
+
+@kernel
+def _is_met(place: np.void, met: np.ndarray) -> bool:
+    for action in range(place["num_actions"]):
+        if met[place["first_sequence"] + action]:
+            return True
+    return False
+
+
+@kernel
+def _clear_values(places: np.ndarray, met: np.ndarray, state: State) -> None:
+    for place in places:
+        if _is_met(place, met):
+            size = (place["depth"] + 1) * place["num_actions"]
+            for pair in range(place["first_pair"], place["first_pair"] + size):
+                state.pairs[pair] = 0.0
+
+
+@kernel
+def _cfr_step(
+    place: np.void, level: int, firing: float, utility: np.ndarray, state: State
+) -> float:
+    """Updates one trigger's continuation at one infoset. Returns what it earned."""
+    size, values = place["num_actions"], state.pairs
+    first, expected, total = place["first_pair"] + level * size, 0.0, 0.0
+    for action in range(size):
+        values[first + action] += utility[place["first_sequence"] + action]
+        expected += state.choices[first + action] * values[first + action]
+    for pair in range(first, first + size):
+        latest = firing * add(values[pair], -expected)
+        state.regrets[pair] = _add_regret(state.regrets[pair], latest)
+        total += state.regrets[pair]
+    for pair in range(first, first + size):
+        state.choices[pair] = state.regrets[pair] / total if total > 0 else 1.0 / size
+    return expected

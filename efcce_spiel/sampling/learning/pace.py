@@ -1,0 +1,73 @@
+"""The size of an epoch: how many traversals it has, and how wide they are."""
+
+import dataclasses
+
+import numpy as np
+
+from efcce_spiel.sampling.learning.utilities import Sample, Shard
+from efcce_spiel.sequence_form.infoset_table import InfosetTable
+
+# The steps of a shard: at first, more with each epoch, and at most.
+_FEWEST_STEPS, _MORE_STEPS, _MOST_STEPS = 4000, 100, 50_000
+_STEPS_PER_PAIR = 0.1  # At least, or the update would take longer than the sampling.
+_MOST_STEPS_PER_PAIR = 30  # Beyond that, more updates help more than less noise.
+# Trying all own actions learns far more from a step than sampling them does. So one
+# traversal of each player may take more steps than a shard, soon after the start.
+_MORE_TRAVERSAL_STEPS, _MOST_TRAVERSAL_STEPS = 3000, 80_000
+_RUNAWAY = 4  # A shard gives up at this many times the steps that it may take.
+
+
+@dataclasses.dataclass
+class Pace:
+    """What sizes the next epoch. It depends on counts alone, never on a clock.
+
+    Attributes:
+      epoch: How many are done.
+      width: Of a traversal.
+      widest: No more is tried, once a shard of full size has given up at more. Such
+        a shard is left out of its epoch, which is a bias, so it must not recur.
+      steps: The latest mean, for one traversal of each player.
+    """
+
+    epoch: int = 0
+    width: float = 4.0
+    widest: float = 1e250
+    steps: float = float(_FEWEST_STEPS)
+
+    def budget(self, num_pairs: int, workers: int) -> float:
+        """Returns the steps of one shard."""
+        more = min(_MORE_STEPS * self.epoch, _MOST_STEPS_PER_PAIR * num_pairs / workers)
+        growing = min(_FEWEST_STEPS + more, _MOST_STEPS)
+        balanced = min(_STEPS_PER_PAIR * num_pairs / workers, 1.5 * self.allowance())
+        return max(growing, balanced)
+
+    def allowance(self) -> float:
+        """Returns the steps that one traversal of each player may take."""
+        return min(_MORE_TRAVERSAL_STEPS * (self.epoch + 1), _MOST_TRAVERSAL_STEPS)
+
+    def shards(self, seed: int, workers: int, table: InfosetTable) -> list[Shard]:
+        """Returns the next epoch's traversals, in a shard for each worker."""
+        budget = self.budget(table.num_pairs, workers)
+        count = max(1, int(budget / self.steps))
+        entropy = np.random.SeedSequence([seed, self.epoch])
+        seed = int(entropy.generate_state(1, np.uint64)[0] >> np.uint64(1))
+        is_least = count == 1 and self.width == 1  # Then giving up would not help.
+        most = 2**62 if is_least else int(_RUNAWAY * max(budget, self.allowance()))
+        return [Shard(seed, k * count, count, self.width, most) for k in range(workers)]
+
+    def adjust(self, samples: list[Sample], num_players: int) -> None:
+        """Counts an epoch. Narrows traversals that cost too much, widens cheap ones."""
+        allowed = self.allowance()
+        self.epoch += 1
+        if any(sample.traversals == 0 for sample in samples):  # A shard gave up.
+            if allowed == _MOST_TRAVERSAL_STEPS:
+                self.widest = max(1.0, self.width / 4)
+            self.width = max(1.0, self.width**0.5 // 1)
+            self.steps *= _RUNAWAY
+            return
+        mean = sum(s.steps for s in samples) / sum(s.traversals for s in samples)
+        self.steps = max(mean, num_players)
+        if self.steps > allowed:
+            self.width = max(1.0, min(self.width, self.steps) / 2)
+        elif 3 * self.steps < allowed and any(sample.cuts for sample in samples):
+            self.width = min(4 * self.width, self.widest)

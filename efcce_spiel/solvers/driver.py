@@ -1,0 +1,179 @@
+"""The driver of every solver: limits, signals, checkpoints and progress."""
+
+import abc
+import contextlib
+import copy
+import dataclasses
+import math
+from collections.abc import Callable, Sized
+from typing import Any, ClassVar, NamedTuple, Self
+
+from efcce_spiel.support import clock
+from efcce_spiel.support.errors import check_amount, check_count, warn
+from efcce_spiel.support.files import Path, check_writable
+from efcce_spiel.support.interrupts import stop_requests
+from efcce_spiel.support.jit import always_compile
+from efcce_spiel.support.progress import progress_bar
+
+_BATCH_SECONDS = 0.05  # Python looks at the clock, and at Ctrl-C, this often.
+_STATUS_SECONDS = 0.25  # A status may cost a gap, so the bar gets one only so often.
+_CHECK_SPACING = 32  # The gap is checked when the run has grown by one part in this.
+
+
+@dataclasses.dataclass
+class Limits:
+    """The limits of a solve, checked."""
+
+    gap: float | None = None
+    iterations: int | None = None
+    seconds: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.gap is not None:
+            self.gap = check_amount("gap", self.gap)
+        if self.iterations is not None:
+            self.iterations = check_count("iterations", self.iterations, 0)
+        if self.seconds is not None:
+            self.seconds = check_amount("seconds", self.seconds)
+
+    def or_else(self, default: "Limits") -> "Limits":
+        return default if self == Limits() else self
+
+
+class Timer(NamedTuple):
+    """What can stop a solve at any moment: a time on `clock`, and caught signals."""
+
+    deadline: float = math.inf
+    signals: Sized = ()
+
+    def reason(self) -> str | None:
+        if self.signals:
+            return "interrupt"
+        return "seconds" if clock.now() >= self.deadline else None
+
+
+class Ending(NamedTuple):
+    """What the results of all solvers have in common."""
+
+    stopped_by: str
+    iterations: int
+    seconds: float
+    saved: bool
+
+
+class Saver:
+    """Saves a checkpoint now and then. A failure is a warning, so the run goes on."""
+
+    def __init__(
+        self, save: Callable[[Path], None], path: Path | None, seconds: float
+    ) -> None:
+        self._seconds = check_amount("checkpoint_seconds", seconds)
+        self._save, self._path, self._last = save, path, clock.now()
+        if path:
+            check_writable(path)
+
+    def if_due(self) -> None:
+        if clock.now() >= self._last + self._seconds:
+            self.now()
+
+    def now(self) -> bool:
+        """Says whether the file was written."""
+        try:
+            if self._path:
+                self._save(self._path)
+            return bool(self._path)
+        except OSError as error:
+            warn(error.strerror or str(error))
+            return False
+        finally:
+            self._last = clock.now()
+
+
+class DrivenSolver(abc.ABC):
+    """A solver says how to iterate. This says when to stop, to save and to report."""
+
+    _BAR: ClassVar[tuple[str, str]]  # Its label, and what it calls iterations.
+
+    @property
+    @abc.abstractmethod
+    def num_iterations(self) -> int: ...
+
+    @abc.abstractmethod
+    def save(self, path: Path) -> None: ...
+
+    @abc.abstractmethod
+    def _advance(self, count: int, timer: Timer) -> None:
+        """Runs `count` iterations, or raises `OutOfTimeError` between two of them."""
+
+    @abc.abstractmethod
+    def _status(self) -> str:
+        """Returns a few words for the progress bar."""
+
+    def _verdict(self, timer: Timer) -> str | None:
+        """Returns a reason to stop, if the gap that was asked for gives one."""
+        return None
+
+    def iteration(self) -> None:
+        """Runs one iteration."""
+        self._advance(1, Timer())
+
+    def evaluate_and_update_policy(self) -> None:
+        """Runs one iteration; the name that OpenSpiel's CFR uses."""
+        self.iteration()
+
+    def __copy__(self) -> Self:
+        return copy.deepcopy(self)
+
+    def _drive(
+        self,
+        limits: Limits,
+        progress: bool,
+        checkpoint: Path | None,
+        checkpoint_seconds: float,
+        catch_signals: bool,
+    ) -> Ending:
+        """Does what `solve` says."""
+        saver = Saver(self.save, checkpoint, checkpoint_seconds)
+        if limits.seconds is not None:
+            always_compile()  # That is off the clock, and plain Python would be on it.
+        start, first = clock.now(), self.num_iterations
+        deadline = math.inf if limits.seconds is None else start + limits.seconds
+        with (
+            stop_requests() if catch_signals else contextlib.nullcontext(()) as signals,
+            progress_bar(progress, *self._BAR, limits.iterations) as bar,
+        ):
+            timer = Timer(deadline, signals)
+            try:
+                stopped_by = self._run_batches(limits, timer, saver, bar)
+            except clock.OutOfTimeError:
+                stopped_by = timer.reason() or "seconds"
+            finally:
+                seconds, saved = clock.now() - start, saver.now()
+            if not bar.disable:
+                bar.set_postfix_str(self._status(), refresh=False)
+        return Ending(stopped_by, max(self.num_iterations - first, 0), seconds, saved)
+
+    def _run_batches(self, limits: Limits, timer: Timer, saver: Saver, bar: Any) -> str:
+        """Returns what stopped it. Where a gap stops it does not depend on the time."""
+        first, has_gap = self.num_iterations, limits.gap is not None
+        last = math.inf if limits.iterations is None else first + limits.iterations
+        next_check = max(first, 1) if has_gap else math.inf
+        batch, shown_at = 1, -math.inf
+        while True:
+            done = self.num_iterations
+            if done >= min(next_check, last) or timer.reason():
+                next_check += 1 + done // _CHECK_SPACING
+                verdict = self._verdict(timer) if has_gap else None
+                limit = "iterations" if done >= last and not timer.signals else None
+                if reason := verdict or limit or timer.reason():
+                    return reason
+            count, began = int(min(batch, next_check - done, last - done)), clock.now()
+            self._advance(count, timer)
+            now = clock.now()
+            seconds = min(_BATCH_SECONDS, timer.deadline - now)
+            batch = max(1, int(count * seconds / max(now - began, 1e-6)))
+            if not bar.disable and now - shown_at > _STATUS_SECONDS:
+                bar.set_postfix_str(self._status(), refresh=False)
+                shown_at = now
+            bar.update(count)
+            saver.if_due()
