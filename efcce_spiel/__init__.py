@@ -9,39 +9,26 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from efcce_spiel import _moved  # noqa: F401
-from efcce_spiel.games.loading import load_game
+from efcce_spiel.games.loading import load_game as load_game
 from efcce_spiel.games.paper import goofspiel as _goofspiel  # noqa: F401
 from efcce_spiel.games.paper import leduc as _leduc  # noqa: F401
-from efcce_spiel.support.errors import GameError
+from efcce_spiel.support.errors import GameError as GameError
 
 if TYPE_CHECKING:
-    from efcce_spiel.comparison.race import compare
-    from efcce_spiel.devices.device import CorrelationDevice
-    from efcce_spiel.devices.evaluator import RunningEvaluator, evaluate
-    from efcce_spiel.devices.mediator import Mediator
-    from efcce_spiel.learning.learner import EFCCELearner
-    from efcce_spiel.optimal.optimum import optimal_efcce
-    from efcce_spiel.sampling.estimator import estimate
-    from efcce_spiel.sampling.solver import MonteCarloEFCCESolver
-    from efcce_spiel.sequence_form.form import SequenceForm
-    from efcce_spiel.solvers.solver import EFCCESolver, EFCESolver
-
-__all__ = [
-    "CorrelationDevice",
-    "EFCCELearner",
-    "EFCCESolver",
-    "EFCESolver",
-    "GameError",
-    "Mediator",
-    "MonteCarloEFCCESolver",
-    "RunningEvaluator",
-    "SequenceForm",
-    "compare",
-    "estimate",
-    "evaluate",
-    "load_game",
-    "optimal_efcce",
-]
+    from efcce_spiel.comparison.race import compare as compare
+    from efcce_spiel.devices.device import CorrelationDevice as CorrelationDevice
+    from efcce_spiel.devices.evaluator import RunningEvaluator as RunningEvaluator
+    from efcce_spiel.devices.evaluator import evaluate as evaluate
+    from efcce_spiel.devices.mediator import Mediator as Mediator
+    from efcce_spiel.learning.learner import EFCCELearner as EFCCELearner
+    from efcce_spiel.optimal.optimum import optimal_efcce as optimal_efcce
+    from efcce_spiel.sampling.estimator import estimate as estimate
+    from efcce_spiel.sampling.solver import (
+        MonteCarloEFCCESolver as MonteCarloEFCCESolver,
+    )
+    from efcce_spiel.sequence_form.form import SequenceForm as SequenceForm
+    from efcce_spiel.solvers.solver import EFCCESolver as EFCCESolver
+    from efcce_spiel.solvers.solver import EFCESolver as EFCESolver
 
 # These load on first use, so that `--help` and a walk's workers don't wait for numba.
 _HOMES = {
@@ -58,6 +45,7 @@ _HOMES = {
     "evaluate": "devices.evaluator",
     "optimal_efcce": "optimal.optimum",
 }
+__all__ = sorted([*_HOMES, "GameError", "load_game"])
 
 
 def __getattr__(name: str) -> Any:

@@ -2,11 +2,15 @@ import functools
 import json
 import os
 import pathlib
+import signal
 
 import pytest
 
 import efcce_spiel as es
 from efcce_spiel.cli.main import main
+
+# A background job starts with Ctrl-C ignored, and our solvers would respect that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 DATA = pathlib.Path(__file__).parent / "data"
 

@@ -1,6 +1,8 @@
 """The order of the packages, as docs/architecture.md gives it."""
 
 import ast
+import collections
+import graphlib
 import pathlib
 
 import pytest
@@ -50,6 +52,31 @@ def test_imports_point_one_way(package):
     ours = [name for name in imported_by(package) if name.startswith("efcce_spiel")]
     allowed = ORDER[: ORDER.index(package) + 1]
     assert [name for name in ours if name.split(".")[1] not in allowed] == []
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    """Imports inside functions count too."""
+    paths = {
+        ".".join(path.relative_to(ROOT.parent).with_suffix("").parts): path
+        for path in ROOT.rglob("[!_]*.py")
+    }
+    graph = {module: set() for module in paths}
+    for module, path in paths.items():
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom):
+                named = {node.module, *(f"{node.module}.{a.name}" for a in node.names)}
+                graph[module] |= named & paths.keys()
+    assert "efcce_spiel.optimal.region" in graph["efcce_spiel.optimal.optimum"]
+    graphlib.TopologicalSorter(graph).prepare()  # It raises at a circle.
+
+
+def test_a_class_has_a_name_of_its_own():
+    classes = collections.Counter(
+        node.name.lstrip("_")
+        for node in nodes_in(".")
+        if isinstance(node, ast.ClassDef)
+    )
+    assert [name for name, count in classes.items() if count > 1] == []
 
 
 def test_learning_knows_no_file_thread_or_clock():

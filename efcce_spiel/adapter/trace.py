@@ -61,15 +61,8 @@ def trace(tree: GameTree) -> Trace:
     depth = len(tree.nodes) - len(tree.payoffs)  # A bound; most is never touched.
     path = _Path(np.empty(depth, np.int32), np.empty(depth, np.int32), np.empty(depth))
     sequences = np.full(tree.num_players, EMPTY, np.int32)
-    conflict = _follow_nodes(
-        tree.nodes,
-        tree.players,
-        tree.first_branch,
-        tree.probabilities,
-        sequences,
-        path,
-        result,
-    )
+    arrays = tree.nodes, tree.players, tree.first_branch, tree.probabilities
+    conflict = _follow_nodes(*arrays, sequences, path, result)
     if conflict >= 0:
         infoset = tree.nodes[conflict]
         raise RecallError(

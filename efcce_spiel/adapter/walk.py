@@ -21,10 +21,7 @@ from efcce_spiel.adapter.walker import SAMPLING_REMEDY, Piece, Record, Task
 from efcce_spiel.games import LEAF, MAX_NODES
 from efcce_spiel.games.tree import GameTree
 from efcce_spiel.games.tree_game import TreeGame
-from efcce_spiel.games.turns import (
-    has_sampled_chance,
-    original_game,
-)
+from efcce_spiel.games.turns import has_sampled_chance, original_game
 from efcce_spiel.support.errors import GameError, warn
 from efcce_spiel.support.progress import progress_bar
 from efcce_spiel.support.resources import num_workers_for

@@ -141,12 +141,8 @@ def _visit(roots: Roots, stack: list[Any], record: Record, budget: int) -> None:
 
     Nearly all of the time goes into the calls of pyspiel, so there are few.
     """
-    pop, push, ids, all_branches = (
-        stack.pop,
-        stack.append,
-        record.ids,
-        record.all_branches,
-    )
+    pop, push = stack.pop, stack.append
+    ids, all_branches = record.ids, record.all_branches
     note_node, note_payoffs = record.nodes.append, record.payoffs.fromlist
     state = pop()
     for _ in range(budget):

@@ -1,6 +1,7 @@
 """The exact method, as `Method` in `solve.py` describes it."""
 
 import dataclasses
+from typing import Any
 
 from absl.flags import FlagValues
 
@@ -8,11 +9,10 @@ from efcce_spiel.cli import inputs, printing
 from efcce_spiel.cli.printing import Summary, note_idle
 from efcce_spiel.devices.device import CorrelationDevice, distribution_of
 from efcce_spiel.devices.evaluator import evaluate
-from efcce_spiel.devices.outcomes import likeliest_outcomes
 from efcce_spiel.sequence_form.form import SequenceForm, model_of, same_model
 from efcce_spiel.solvers.driver import Limits
 from efcce_spiel.solvers.run import Settings
-from efcce_spiel.solvers.solver import DEFAULT_LIMITS, SOLVERS, Solver, SolveResult
+from efcce_spiel.solvers.solver import DEFAULT_LIMITS, SOLVERS, Solver
 from efcce_spiel.support.errors import check_count
 from efcce_spiel.support.text import counted, table
 
@@ -20,12 +20,17 @@ ITERATION = "iteration"
 _ROOM = ("max_components", "threads", "max_memory")
 
 
-def check(options: FlagValues, limits: Limits) -> Limits:
+def _limits(options: FlagValues) -> Limits:
+    limits = Limits(options.gap, options.iterations, options.seconds)
+    return limits.or_else(DEFAULT_LIMITS)
+
+
+def check(options: FlagValues) -> Limits:
     Settings(*(getattr(options, name) for name in Settings._fields)).checked()
     check_count("components", options.components, 1)
     if not options.output:
         note_idle(options, "components", "without --output")
-    return limits.or_else(DEFAULT_LIMITS)
+    return _limits(options)
 
 
 def start(options: FlagValues) -> Solver:
@@ -52,45 +57,32 @@ def prepare(solver: Solver, options: FlagValues) -> None:
         solver.form.save(options.save_form)
 
 
-def device(solver: Solver, limits: Limits, options: FlagValues) -> CorrelationDevice:
-    return solver.small_device(gap=limits.gap, **inputs.given(options, "components"))
+def device(solver: Solver, options: FlagValues) -> CorrelationDevice:
+    size = inputs.given(options, "components")
+    return solver.small_device(gap=_limits(options).gap, **size)
 
 
-def summarise(
-    solver: Solver,
-    result: SolveResult,
-    device: CorrelationDevice | None,
-    limits: Limits,
-    options: FlagValues,
-) -> Summary:
+def summarise(solver: Solver, result: Any, saved: Any, options: Any) -> Summary:
     tree, (concept, variant, *_) = model_of(solver.form).tree, solver.settings
-    fields = {
-        "game": tree.name,
-        "concept": concept,
-        "variant": variant,
-        "iterations": solver.num_iterations,
-        "seconds": result.seconds,
-        "stopped_by": result.stopped_by,
-        "run_gap": result.gap,
-    }
+    fields: dict[str, Any] = {"game": tree.name, "concept": concept, "variant": variant}
+    fields |= {"iterations": solver.num_iterations, "seconds": result.seconds}
+    fields |= {"stopped_by": result.stopped_by, "run_gap": result.gap}
     rows = [
         ("Solver", f"{concept.upper()} dynamics, {variant}"),
         ("Iterations", printing.describe_ending(solver.num_iterations, result)),
     ]
-    if device is None:
+    if saved is None:
         report, reached = solver.report(), result.gap
     else:
-        report, fields["components"] = evaluate(solver.form, device), len(device)
+        report, fields["components"] = evaluate(solver.form, saved), len(saved)
         reached = report.efce_gap if concept == "efce" else report.efcce_gap
         play = "Best window" if variant == "accelerated" else "Whole run"
-        size = counted(len(device), "component")
+        size = counted(len(saved), "component")
         rows.append((play, f"{concept.upper()} gap {result.gap:.3e}"))
         rows.append(("Device", f"{options.output}, {size}; its figures:"))
-    return Summary(
-        fields | dataclasses.asdict(report),
-        rows + printing.report_rows(tree, report),
-        shortfall=_shortfall(reached, result.gap, limits.gap),
-    )
+    rows += printing.report_rows(tree, report)
+    shortfall = _shortfall(reached, result.gap, _limits(options).gap)
+    return Summary(fields | dataclasses.asdict(report), rows, shortfall=shortfall)
 
 
 def _shortfall(reached: float, run_gap: float, wanted: float | None) -> str:
@@ -109,7 +101,8 @@ def measure(options: FlagValues) -> Summary:
         note_idle(options, "perfect_recall", "without --game: the file records it")
     inputs.check_size(saved.form, options)
     held, report = distribution_of(saved), evaluate(saved.form, saved)
-    tree, outcomes = held.model.tree, likeliest_outcomes(held, count)
+    tree = held.model.tree
+    outcomes = list(held.likeliest_outcomes(count)) if count else []
     fields = {"game": tree.name} | printing.size_field(saved, options)
     fields |= dataclasses.asdict(report) | {"outcomes": [o._asdict() for o in outcomes]}
     paragraphs = [printing.describe_deviation(tree, report.best_deviation)]

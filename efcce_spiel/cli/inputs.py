@@ -26,9 +26,8 @@ def named_game(options: flags.FlagValues) -> GameLike | None:
         return None
     if is_python_file(name):
         return load_game(run_game_file(name), perfect_recall=options.perfect_recall)
-    looks_like_file = name.lower().endswith(".npz") or (
-        os.sep in name and "(" not in name
-    )
+    has_folder = os.sep in name and "(" not in name
+    looks_like_file = has_folder or name.lower().endswith(".npz")
     if not is_gambit_file(name) and (os.path.isfile(name) or looks_like_file):
         try:
             return _saved_form(name, options)
@@ -38,10 +37,6 @@ def named_game(options: flags.FlagValues) -> GameLike | None:
             if looks_like_file or "." in name:
                 raise
     return load_game(name, perfect_recall=options.perfect_recall)
-
-
-def walked_game(options: flags.FlagValues) -> SequenceForm:
-    return SequenceForm(required_game(options), **walk_of(options)._asdict())
 
 
 def required_game(options: flags.FlagValues) -> GameLike:

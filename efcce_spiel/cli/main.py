@@ -8,13 +8,8 @@ from collections.abc import Sequence
 
 from absl import flags
 
-from efcce_spiel.cli.options import (
-    COMMANDS,
-    command_help,
-    define_flags,
-    monte_carlo_flags,
-    overview,
-)
+from efcce_spiel.cli import options as known
+from efcce_spiel.cli.options import COMMANDS
 from efcce_spiel.support.text import printable
 
 _HELP = {"-h", "-help", "--help", "--helpfull", "--helpshort"}
@@ -35,9 +30,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return _fail("Interrupted.", 130)
     except flags.Error as error:
-        return _fail(
-            f"{str(error).rstrip('.')}. See efcce-spiel {arguments[0]} --help."
-        )
+        cause = str(error).rstrip(".")
+        return _fail(f"{cause}. See efcce-spiel {arguments[0]} --help.")
     except OSError as error:
         if error.filename is None:
             return _fail(error.strerror or str(error))
@@ -54,14 +48,14 @@ def _dispatch(arguments: list[str]) -> int:
     command = arguments[0] if arguments else ""
     if command == "help" or _HELP & set(arguments):
         named = [word for word in arguments if word in COMMANDS]
-        print(command_help(named[0]) if named else overview())
+        print(known.command_help(named[0]) if named else known.overview())
         return 0
     if command not in COMMANDS:
         found = f"Unknown command {command!r}." if command else "No command given."
         raise ValueError(
             f"{found} Start with one of: {', '.join(COMMANDS)}; or --help."
         )
-    options = define_flags(command)
+    options = known.define_flags(command)
     underscored = [
         re.sub(r"^--([\w-]+)", lambda name: "--" + name[1].replace("-", "_"), word)
         for word in arguments
@@ -76,7 +70,7 @@ def _dispatch(arguments: list[str]) -> int:
 
     with printing.warnings_as_notes():
         if "method" in options and options.method == "exact":
-            for name in monte_carlo_flags(command):
+            for name in known.monte_carlo_flags(command):
                 printing.note_idle(options, name, "without --method=monte_carlo")
         return _run(command, options)
 

@@ -1,6 +1,7 @@
 """The Monte Carlo method, as `Method` in `solve.py` describes it."""
 
 import dataclasses
+from typing import Any
 
 from absl.flags import FlagValues
 
@@ -8,7 +9,7 @@ from efcce_spiel.cli import inputs, printing
 from efcce_spiel.cli.printing import Summary, note_idle
 from efcce_spiel.devices.device import CorrelationDevice, distribution_of
 from efcce_spiel.sampling.estimator import check_confidence, estimate
-from efcce_spiel.sampling.solver import MonteCarloEFCCESolver, SamplingResult
+from efcce_spiel.sampling.solver import MonteCarloEFCCESolver
 from efcce_spiel.sequence_form.form import SequenceForm
 from efcce_spiel.solvers.driver import Limits
 from efcce_spiel.support.errors import check_amount
@@ -25,7 +26,7 @@ _NEED_THE_TREE = {
 }
 
 
-def check(options: FlagValues, limits: Limits) -> Limits:
+def check(options: FlagValues) -> Limits:
     for name, remedy in _NEED_THE_TREE.items():
         if options[name].present:
             raise ValueError(f"--{name} is not for --method=monte_carlo: {remedy}.")
@@ -35,7 +36,7 @@ def check(options: FlagValues, limits: Limits) -> Limits:
         )
     check_confidence(options.confidence)
     check_amount("estimate_seconds", options.estimate_seconds or 0)
-    return limits
+    return Limits(None, options.iterations, options.seconds)
 
 
 def start(options: FlagValues) -> MonteCarloEFCCESolver:
@@ -59,19 +60,11 @@ def prepare(solver: MonteCarloEFCCESolver, options: FlagValues) -> None:
             ) from error
 
 
-def device(
-    solver: MonteCarloEFCCESolver, limits: Limits, options: FlagValues
-) -> CorrelationDevice:
+def device(solver: MonteCarloEFCCESolver, options: FlagValues) -> CorrelationDevice:
     return solver.correlation_device()
 
 
-def summarise(
-    solver: MonteCarloEFCCESolver,
-    result: SamplingResult,
-    device: CorrelationDevice | None,
-    limits: Limits,
-    options: FlagValues,
-) -> Summary:
+def summarise(solver: Any, result: Any, saved: Any, options: Any) -> Summary:
     fields = {"concept": "efcce"} | vars(result) | {"iterations": solver.num_iterations}
     del fields["saved"]
     rows = [
@@ -82,7 +75,7 @@ def summarise(
     seconds = options.estimate_seconds
     if seconds is None:
         seconds = min(max(result.seconds / 2, 1), 10)
-    found = _estimated(device or solver.correlation_device(), seconds, options)
+    found = _estimated(saved or solver.correlation_device(), seconds, options)
     return found._replace(fields=found.fields | fields, rows=[*rows, *found.rows])
 
 
@@ -92,13 +85,9 @@ def measure(options: FlagValues) -> Summary:
     return _estimated(inputs.named_device(options), options.seconds, options)
 
 
-def _estimated(
-    device: CorrelationDevice, seconds: float, options: FlagValues
-) -> Summary:
-    keywords = inputs.given(options, "seed", "confidence", *_ROOM)
-    guess = estimate(
-        device.game, device, seconds, progress=options.progress, **keywords
-    )
+def _estimated(device: CorrelationDevice, seconds: float, options: Any) -> Summary:
+    given = inputs.given(options, "seed", "confidence", *_ROOM)
+    guess = estimate(device.game, device, seconds, progress=options.progress, **given)
     held, verdict = distribution_of(device), guess.verdict()
     fields = {"game": held.name, "method": "monte_carlo"} | dataclasses.asdict(guess)
     fields |= printing.size_field(device, options) | {"verdict": verdict}

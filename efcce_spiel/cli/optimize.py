@@ -10,6 +10,7 @@ from efcce_spiel.devices.evaluator import evaluate
 from efcce_spiel.optimal.goal import is_done
 from efcce_spiel.optimal.optimum import Optimum, check_settings, find_optimum
 from efcce_spiel.optimal.region import check_two_players
+from efcce_spiel.sequence_form.form import SequenceForm
 from efcce_spiel.support import plots
 
 _VERDICTS = {
@@ -22,19 +23,17 @@ _VERDICTS = {
 
 
 def run(options: flags.FlagValues) -> int:
-    seconds, tolerance = check_settings(
-        options.concept, options.seconds, options.tolerance
-    )
+    concept, progress = options.concept, options.progress
+    seconds, tolerance = check_settings(concept, options.seconds, options.tolerance)
     weights = _weights(options.weights)
     inputs.check_outputs(options, "output", "plot")
     if options.plot:
         plots.check_plot(options.plot)
-    form = inputs.walked_game(options)
+    walk = inputs.walk_of(options)._asdict()
+    form = SequenceForm(inputs.required_game(options), **walk)
     if options.plot:
         check_two_players(form)
-    best = find_optimum(
-        form, weights, options.concept, seconds, tolerance, options.progress
-    )
+    best = find_optimum(form, weights, concept, seconds, tolerance, progress)
     try:
         if options.output:
             best.device.save(options.output)
@@ -43,7 +42,7 @@ def run(options: flags.FlagValues) -> int:
     if options.plot and best.stopped_by == "interrupt":
         printing.note(f"Interrupted, so {options.plot} is not drawn.")
     elif options.plot:
-        best.plot(options.plot, seconds=seconds, progress=options.progress)
+        best.plot(options.plot, seconds=seconds, progress=progress)
     if not is_done(best):
         printing.note(f"The result is {_VERDICTS[best.stopped_by]}.")
     return 0 if is_done(best) else 1

@@ -1,7 +1,7 @@
 """Each command's flags, and the help."""
 
+import functools
 import textwrap
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from absl import flags
@@ -17,19 +17,11 @@ COMMANDS = {
 
 
 class _Flag(NamedTuple):
-    define: Callable[..., Any]
+    parser: Any  # None for a switch.
     name: str
     default: Any
     help: str
     is_for_sampling: bool = False
-
-
-def _count(name: str, default: int | None, text: str, **options: Any) -> None:
-    flags.DEFINE(_CountParser(), name, default, text, **options)
-
-
-def _method(name: str, default: str, text: str, **options: Any) -> None:
-    flags.DEFINE_enum(name, default, ["exact", "monte_carlo"], text, **options)
 
 
 class _CountParser(flags.ArgumentParser):
@@ -44,40 +36,38 @@ class _CountParser(flags.ArgumentParser):
             return int(float(argument))
 
 
-_text, _real = flags.DEFINE_string, flags.DEFINE_float
-_switch, _list = flags.DEFINE_bool, flags.DEFINE_list
+_count = functools.partial(_Flag, _CountParser())
+_text = functools.partial(_Flag, flags.ArgumentParser())
+_real = functools.partial(_Flag, flags.FloatParser())
+_list = functools.partial(_Flag, flags.ListParser())
+_method = functools.partial(_Flag, flags.EnumParser(["exact", "monte_carlo"]))
+_switch = functools.partial(_Flag, None)
 
-_GAME = _Flag(
-    _text,
+_GAME = _text(
     "game",
     None,
     "An OpenSpiel game string; paper_kuhn, paper_battleship, paper_goofspiel or "
     "paper_leduc; a Gambit .efg or .nfg file; a .py file, which is run; or a file "
     "from --save_form.",
 )
-_OUTPUT = _Flag(_text, "output", None, "Save the device: .json, .csv, or else binary.")
-_METHOD = _Flag(
-    _method,
+_OUTPUT = _text("output", None, "Save the device: .json, .csv, or else binary.")
+_METHOD = _method(
     "method",
     "exact",
     "exact walks the game's tree. monte_carlo samples any game, and estimates the gap.",
 )
-_SEED = _Flag(_count, "seed", 0, "the seed.", is_for_sampling=True)
-_CONFIDENCE = _Flag(
-    _real, "confidence", 0.95, "that of the estimate.", is_for_sampling=True
-)
+_SEED = _count("seed", 0, "the seed.", is_for_sampling=True)
+_CONFIDENCE = _real("confidence", 0.95, "that of the estimate.", is_for_sampling=True)
 _COMMON = [
-    _Flag(_switch, "json", False, "Print one JSON object."),
-    _Flag(_switch, "progress", True, "Show progress bars; --noprogress hides them."),
-    _Flag(
-        _switch,
+    _switch("json", False, "Print one JSON object."),
+    _switch("progress", True, "Show progress bars; --noprogress hides them."),
+    _switch(
         "perfect_recall",
         False,
         "Let each player of --game also remember their own infosets and actions.",
     ),
-    _Flag(_count, "max_nodes", MAX_NODES, "Refuse a game with more nodes."),
-    _Flag(
-        _count,
+    _count("max_nodes", MAX_NODES, "Refuse a game with more nodes."),
+    _count(
         "workers",
         -1,
         "Processes for the walk; -1 is all cores if it is large. Sampling uses one, "
@@ -88,49 +78,27 @@ _FLAGS = {
     "solve": [
         _GAME,
         _METHOD,
-        _Flag(_real, "gap", None, "Stop at this gap. With no limit given, it is 1e-3."),
-        _Flag(_count, "iterations", None, "Stop after this many more iterations."),
-        _Flag(_real, "seconds", None, "Stop after iterating for this long."),
-        _Flag(_text, "concept", "efcce", "efcce or efce."),
-        _Flag(_text, "variant", "predictive", "predictive, paper or accelerated."),
+        _real("gap", None, "Stop at this gap. With no limit given, it is 1e-3."),
+        _count("iterations", None, "Stop after this many more iterations."),
+        _real("seconds", None, "Stop after iterating for this long."),
+        _text("concept", "efcce", "efcce or efce."),
+        _text("variant", "predictive", "predictive, paper or accelerated."),
         _OUTPUT,
-        _Flag(
-            _count,
-            "components",
-            64,
-            "Compress --output to this many, unless --gap needs more.",
+        _count(
+            "components", 64, "Compress --output to this many, unless --gap needs more."
         ),
-        _Flag(
-            _text,
-            "checkpoint",
-            None,
-            "Resume from this file if it exists, and save to it.",
+        _text(
+            "checkpoint", None, "Resume from this file if it exists, and save to it."
         ),
-        _Flag(_real, "checkpoint_seconds", 60, "How often to save the checkpoint."),
-        _Flag(_text, "save_form", None, "Save the walked game, for a later --game."),
-        _Flag(
-            _count,
-            "max_components",
-            None,
-            "Iterates to keep; by default 512 MiB of them.",
-        ),
-        _Flag(
-            _count,
-            "sampling_seed",
-            None,
-            "Play sampled pure strategies, from this seed.",
-        ),
-        _Flag(_count, "threads", None, "By default all cores, if the game is large."),
-        _Flag(
-            _count,
-            "max_memory",
-            None,
-            "Bytes for the solver; by default 3/4 of memory.",
-        ),
+        _real("checkpoint_seconds", 60, "How often to save the checkpoint."),
+        _text("save_form", None, "Save the walked game, for a later --game."),
+        _count("max_components", None, "Iterates to keep; by default 512 MiB of them."),
+        _count("sampling_seed", None, "Play sampled pure strategies, from this seed."),
+        _count("threads", None, "By default all cores, if the game is large."),
+        _count("max_memory", None, "Bytes for the solver; by default 3/4 of memory."),
         _SEED,
         _CONFIDENCE,
-        _Flag(
-            _real,
+        _real(
             "estimate_seconds",
             None,
             "the time for the estimate; by default half of the run's, from 1 to 10.",
@@ -138,18 +106,17 @@ _FLAGS = {
         ),
     ],
     "evaluate": [
-        _Flag(_text, "device", None, "A binary or .json device."),
+        _text("device", None, "A binary or .json device."),
         _GAME._replace(help="If given, the device must be for this game."),
-        _Flag(_count, "outcomes", 5, "How many of the likeliest outcomes to list."),
+        _count("outcomes", 5, "How many of the likeliest outcomes to list."),
         _METHOD,
-        _Flag(_real, "seconds", 10, "the time for the estimate.", is_for_sampling=True),
+        _real("seconds", 10, "the time for the estimate.", is_for_sampling=True),
         _SEED,
         _CONFIDENCE,
     ],
     "compare": [
         _GAME,
-        _Flag(
-            _list,
+        _list(
             "solvers",
             None,
             "Comma-separated, from efcce, efcce_paper, efcce_accelerated, efce, "
@@ -158,37 +125,24 @@ _FLAGS = {
             "efcce_monte_carlo, mccfr_external_cpp and mccfr_outcome_cpp. "
             "By default, a selection.",
         ),
-        _Flag(_count, "iterations", None, "Iterations for each solver."),
-        _Flag(
-            _real,
-            "seconds",
-            None,
-            "Time for each solver. With no budget given, it is 3.",
-        ),
-        _Flag(_text, "csv", None, "Save the curves."),
-        _Flag(_text, "plot", None, "Save plots of the gap: .png, .svg or .pdf."),
+        _count("iterations", None, "Iterations for each solver."),
+        _real("seconds", None, "Time for each solver. With no budget given, it is 3."),
+        _text("csv", None, "Save the curves."),
+        _text("plot", None, "Save plots of the gap: .png, .svg or .pdf."),
     ],
     "optimize": [
         _GAME,
-        _Flag(
-            _list, "weights", None, "Each player's weight, as in 1,0. By default all 1."
-        ),
-        _Flag(_text, "concept", "efcce", "nfcce, efcce or efce."),
-        _Flag(
-            _real, "seconds", 60, "The time limit. --plot takes as long again at most."
-        ),
-        _Flag(
-            _real,
+        _list("weights", None, "Each player's weight, as in 1,0. By default all 1."),
+        _text("concept", "efcce", "nfcce, efcce or efce."),
+        _real("seconds", 60, "The time limit. --plot takes as long again at most."),
+        _real(
             "tolerance",
             None,
             "Stop once the gap is at most this, and the value this near the bound.",
         ),
         _OUTPUT,
-        _Flag(
-            _text,
-            "plot",
-            None,
-            "For two players, draw the payoffs that each concept reaches.",
+        _text(
+            "plot", None, "For two players, draw the payoffs that each concept reaches."
         ),
     ],
 }
@@ -196,8 +150,11 @@ _FLAGS = {
 
 def define_flags(command: str) -> flags.FlagValues:
     options = flags.FlagValues()
-    for flag in _FLAGS[command] + _COMMON:
-        flag.define(flag.name, flag.default, flag.help, flag_values=options)
+    for parser, name, default, text, _ in _FLAGS[command] + _COMMON:
+        if parser is None:
+            flags.DEFINE_bool(name, default, text, flag_values=options)
+        else:
+            flags.DEFINE(parser, name, default, text, flag_values=options)
     return options
 
 
@@ -218,7 +175,7 @@ def overview() -> str:
 def command_help(command: str) -> str:
     lines = [f"efcce-spiel {command}: {COMMANDS[command]}", ""]
     for flag in _FLAGS[command] + _COMMON:
-        shown = flag.default is not None and flag.define is not _switch
+        shown = flag.default is not None and flag.parser is not None
         text = "With --method=monte_carlo: " * flag.is_for_sampling + flag.help
         text += f" Default: {flag.default}." if shown else ""
         lead = f"  --{flag.name:<20}"

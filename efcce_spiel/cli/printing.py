@@ -97,9 +97,8 @@ def describe_ending(iterations: int, result: Any) -> str:
 
 def report_rows(tree: GameTree, report: Report) -> list[tuple[str, str]]:
     figures = {label: getattr(report, name) for name, label in _MEASURES.items()}
-    rows = [
-        (k, f"{v:.3e}" if v else "0") for k, v in figures.items() if not math.isnan(v)
-    ]
+    known = {label: x for label, x in figures.items() if not math.isnan(x)}
+    rows = [(label, f"{x:.3e}" if x else "0") for label, x in known.items()]
     payoffs = zip(tree.player_names, report.values, strict=True)
     return [*rows, ("Payoffs", ", ".join(f"{name}: {x:.6g}" for name, x in payoffs))]
 
@@ -127,7 +126,6 @@ def describe_deviation(tree: GameTree, deviation: Deviation | None) -> str:
         *(f"  {name(key, a)} at {quoted(key)}" for key, a in moves[1:_MOVES_SHOWN]),
     ]
     if len(moves) > _MOVES_SHOWN:
-        lines.append(
-            f"  and {len(moves) - _MOVES_SHOWN} more moves, which --json lists."
-        )
+        more = len(moves) - _MOVES_SHOWN
+        lines.append(f"  and {more} more moves, which --json lists.")
     return "\n".join(lines)

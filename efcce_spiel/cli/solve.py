@@ -17,30 +17,19 @@ class Method(Protocol):
 
     ITERATION: str  # What it calls one.
 
-    def check(self, options: FlagValues, limits: Limits) -> Limits:
+    def check(self, options: FlagValues) -> Limits:
         """Refuses mistaken flags before any work. Returns the limits in force."""
 
     def start(self, options: FlagValues) -> Any: ...
-
     def resume(self, options: FlagValues) -> Any: ...
-
     def prepare(self, solver: Any, options: FlagValues) -> None:
         """Makes sure, before the run, that its outputs can be made."""
 
-    def device(
-        self, solver: Any, limits: Limits, options: FlagValues
-    ) -> CorrelationDevice:
+    def device(self, solver: Any, options: FlagValues) -> CorrelationDevice:
         """Returns what --output saves."""
 
-    def summarise(
-        self,
-        solver: Any,
-        result: Any,
-        device: CorrelationDevice | None,
-        limits: Limits,
-        options: FlagValues,
-    ) -> Summary:
-        """Measures a run, or the `device` that was saved of it."""
+    def summarise(self, solver: Any, result: Any, saved: Any, options: Any) -> Summary:
+        """Measures a run, or the device that was `saved` of it."""
 
     def measure(self, options: FlagValues) -> Summary:
         """Measures --device."""
@@ -48,9 +37,7 @@ class Method(Protocol):
 
 def solve(options: FlagValues) -> int:
     method = _method_of(options)
-    limits = method.check(
-        options, Limits(options.gap, options.iterations, options.seconds)
-    )
+    limits = method.check(options)
     check_amount("checkpoint_seconds", options.checkpoint_seconds)
     inputs.check_outputs(options, "output", "checkpoint", "save_form")
     if not options.checkpoint:
@@ -70,13 +57,13 @@ def solve(options: FlagValues) -> int:
     # One file that fails must not cost the user the other, or the figures.
     saved, device = result.saved or not options.checkpoint, None
     if options.output:
-        device = method.device(solver, limits, options)
+        device = method.device(solver, options)
         try:
             device.save(options.output)
         except OSError as error:
             note(error.strerror or str(error))
             saved = False
-    summary = method.summarise(solver, result, device, limits, options)
+    summary = method.summarise(solver, result, device, options)
     printing.show(summary, options)
     if not saved:
         return 2

@@ -2,24 +2,38 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyspiel
 
+from efcce_spiel.devices.device import distribution_of
+from efcce_spiel.devices.evaluator import RunningEvaluator
 from efcce_spiel.evaluation.running import RunningSums
 from efcce_spiel.policies.joint import list_components
 from efcce_spiel.policies.reading import read_policies
+from efcce_spiel.sampling.solver import MonteCarloEFCCESolver
 from efcce_spiel.sequence_form.form import SequenceForm, model_of
 from efcce_spiel.solvers.solver import EFCCESolver, EFCESolver, Solver
 
 
-class Scorer(Protocol):
-    """Follows a solver's play. `before` and `after` surround each iteration."""
+class Scorer:
+    """Follows a solver's play. `before` and `after` surround each iteration.
 
-    def before(self, iteration: int) -> None: ...
-    def after(self) -> None: ...
-    def gap(self) -> float: ...
+    This one needs neither: it reads the EFCCE gap off our EFCCE solver.
+    """
+
+    def __init__(self, form: SequenceForm, solver: Any) -> None:
+        self._form, self._model, self._solver = form, model_of(form), solver
+
+    def before(self, iteration: int) -> None:
+        pass
+
+    def after(self) -> None:
+        pass
+
+    def gap(self) -> float:
+        return self._solver.gap()
 
 
 class Entrant(NamedTuple):
@@ -31,39 +45,32 @@ class Entrant(NamedTuple):
     is_peer: bool = True
 
 
-class _OurScorer:
-    """Reads the EFCCE gap off our EFCCE solver, and keeps it for our EFCE solver."""
+class _SummingScorer(Scorer):
+    """Keeps the sums for the EFCCE gap of a solver that does not."""
 
-    def __init__(self, form: SequenceForm, solver: Solver) -> None:
-        self._solver = solver
-        is_efce = isinstance(solver, EFCESolver)
-        self._running = RunningSums(model_of(form), ["efcce"]) if is_efce else None
-
-    def before(self, iteration: int) -> None:
-        pass
-
-    def after(self) -> None:
-        if self._running is not None:
-            run = self._solver._average.run
-            weight = run.clock["weight"].copy()
-            plan = run.plans[self._solver.num_iterations % 2]
-            self._running.add_plans(plan[None], run.utility[None], weight)
+    @functools.cached_property
+    def _running(self) -> RunningSums:
+        return RunningSums(self._model, ["efcce"])
 
     def gap(self) -> float:
-        return (
-            self._solver.gap() if self._running is None else self._running.gap("efcce")
-        )
+        return self._running.gap("efcce")
 
 
-class _WindowScorer:
+class _EfceScorer(_SummingScorer):
+    def after(self) -> None:
+        run = self._solver._average.run
+        plan = run.plans[self._solver.num_iterations % 2]
+        weight = run.clock["weight"].copy()
+        self._running.add_plans(plan[None], run.utility[None], weight)
+
+
+class _WindowScorer(Scorer):
     """Keeps the EFCCE gap of the window that has the least EFCE gap."""
 
     def __init__(self, form: SequenceForm, solver: Any) -> None:
-        self._model, self._windows = model_of(form), solver._average
-        self._best, self._gap = None, 0.0
-        self._sums: dict[
-            bool, RunningSums
-        ] = {}  # Of the plain window, and the trial's.
+        super().__init__(form, solver)
+        self._windows, self._best, self._gap = solver._average, None, 0.0
+        self._sums: dict[bool, RunningSums] = {}  # Of the plain window, and a trial.
 
     def before(self, iteration: int) -> None:
         self._behaviour = self._windows.run.learners.behaviour.copy()
@@ -82,12 +89,12 @@ class _WindowScorer:
         return self._gap
 
 
-class _PeerScorer:
+class _PeerScorer(_SummingScorer):
     """Weights iteration t by t ** `exponent`, as the peer's own average does."""
 
     def __init__(self, form: SequenceForm, solver: Any, exponent: int = 0) -> None:
-        self._solver, self._exponent = solver, exponent
-        self._running = RunningSums(model_of(form), ["efcce"])
+        super().__init__(form, solver)
+        self._exponent = exponent
 
     def before(self, iteration: int) -> None:
         # OpenSpiel overwrites its policy in place, and the iteration may not finish.
@@ -102,14 +109,44 @@ class _PeerScorer:
     def after(self) -> None:
         self._running.add(self._behaviour[None], np.array([self._weight]))
 
+
+class _DeviceScorer(Scorer):
+    """A solver that samples is scored by what it would hand its user."""
+
     def gap(self) -> float:
-        return self._running.gap("efcce")
+        return distribution_of(self._solver.correlation_device()).on(self._form).gap()
+
+
+class _AverageScorer(Scorer):
+    def gap(self) -> float:
+        evaluator = RunningEvaluator(self._form)
+        evaluator.add(self._solver.average_policy())
+        return evaluator.gap()
+
+
+class _Mccfr:
+    """One of OpenSpiel's C++ solvers, with the name that its others give a step."""
+
+    def __init__(self, cls: Any, form: SequenceForm) -> None:
+        solver = cls(form.game, seed=0)
+        self.evaluate_and_update_policy = solver.run_iteration
+        self.average_policy = solver.average_policy
+
+
+def _mccfr(sampling: str, cls: Any) -> Entrant:
+    label = f"OpenSpiel C++ MCCFR, {sampling} sampling (its average policy)"
+    return Entrant(label, functools.partial(_Mccfr, cls), _AverageScorer)
+
+
+def _native_cfr(label: str, cls: Any, exponent: int) -> Entrant:
+    scorer = functools.partial(_PeerScorer, exponent=exponent)
+    return Entrant(f"OpenSpiel C++ {label}, alternating", lambda f: cls(f.game), scorer)
 
 
 def _ours(label: str, cls: type[Solver], variant: str) -> Entrant:
     make = functools.partial(cls, variant=variant, max_components=0)
-    is_plain = cls is EFCCESolver or variant != "accelerated"
-    scorer = _OurScorer if is_plain else _WindowScorer
+    for_efce = _WindowScorer if variant == "accelerated" else _EfceScorer
+    scorer = Scorer if cls is EFCCESolver else for_efce
     return Entrant(f"{label}, {variant}", make, scorer, is_peer=False)
 
 
@@ -150,16 +187,13 @@ ENTRANTS = {
     "cfr_simultaneous": _cfr("CFR", plus=False, alternating=False),
     "cfr_plus": _cfr("CFR+", plus=True, alternating=True),
     "cfr_plus_simultaneous": _cfr("CFR+", plus=True, alternating=False),
-    "cfr_cpp": Entrant(
-        "OpenSpiel C++ CFR, alternating",
-        lambda form: pyspiel.CFRSolver(form.game),
-        _PeerScorer,
-    ),
-    "cfr_plus_cpp": Entrant(
-        "OpenSpiel C++ CFR+, alternating",
-        lambda form: pyspiel.CFRPlusSolver(form.game),
-        functools.partial(_PeerScorer, exponent=1),
-    ),
+    "cfr_cpp": _native_cfr("CFR", lambda game: pyspiel.CFRSolver(game), 0),
+    "cfr_plus_cpp": _native_cfr("CFR+", pyspiel.CFRPlusSolver, 1),
     "efr_bps": _efr("bps"),
     "efr_csps": _efr("csps"),
+    "efcce_monte_carlo": Entrant(
+        "EFCCE dynamics, Monte Carlo", MonteCarloEFCCESolver, _DeviceScorer, False
+    ),
+    "mccfr_external_cpp": _mccfr("external", pyspiel.ExternalSamplingMCCFRSolver),
+    "mccfr_outcome_cpp": _mccfr("outcome", pyspiel.OutcomeSamplingMCCFRSolver),
 }

@@ -7,10 +7,9 @@ from typing import Any
 
 from efcce_spiel.comparison.entrants import ENTRANTS
 from efcce_spiel.comparison.results import Comparison, Point, Result
-from efcce_spiel.comparison.sampled_entrants import SAMPLED_ENTRANTS
 from efcce_spiel.sequence_form.form import GameLike, SequenceForm, model_of
 from efcce_spiel.support import clock
-from efcce_spiel.support.errors import check_amount, check_choice, check_count
+from efcce_spiel.support.errors import check_amount, check_choice, optional_count
 from efcce_spiel.support.interrupts import CutOff, cut_off
 from efcce_spiel.support.jit import always_compile
 from efcce_spiel.support.progress import progress_bar
@@ -23,7 +22,6 @@ DEFAULT_SOLVERS = (
     "cfr_cpp",
     "efr_bps",
 )
-_ALL = ENTRANTS | SAMPLED_ENTRANTS
 _DEFAULT_SECONDS = 3.0
 _SETUP_SECONDS = 30.0  # Or the time budget, if that is longer.
 
@@ -55,7 +53,7 @@ def compare(
     form = SequenceForm(game, progress=progress)
     walk_seconds, results = clock.now() - start, []
     for name in names:
-        results.append(result := Result(name, _ALL[name].label))
+        results.append(result := Result(name, ENTRANTS[name].label))
         try:
             _run(form, result, most_iterations, most_seconds, progress)
         except KeyboardInterrupt:
@@ -71,13 +69,11 @@ def check_race(
     solvers: Sequence[str], iterations: int | None, seconds: float | None
 ) -> tuple[list[str], int | None, float]:
     """Returns the checked names and budget."""
-    names = list(
-        dict.fromkeys(solvers.split(",") if isinstance(solvers, str) else solvers)
-    )
+    listed = solvers.split(",") if isinstance(solvers, str) else solvers
+    names = list(dict.fromkeys(listed))
     for name in names or [""]:
-        check_choice("solver", name, _ALL)
-    if iterations is not None:
-        iterations = check_count("iterations", iterations, 1)
+        check_choice("solver", name, ENTRANTS)
+    iterations = optional_count("iterations", iterations, 1)
     if seconds is None:
         return names, iterations, _DEFAULT_SECONDS if iterations is None else math.inf
     return names, iterations, check_amount("seconds", seconds)
@@ -91,7 +87,7 @@ def _run(
     progress: bool,
 ) -> None:
     """Fills in `result` as it goes, so that a failure keeps the curve so far."""
-    entrant, start = _ALL[result.name], clock.now()
+    entrant, start = ENTRANTS[result.name], clock.now()
     if entrant.is_peer and model_of(form).tree.derived:
         result.status = "failed: it needs information-state strings"
         return

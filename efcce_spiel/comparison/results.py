@@ -52,17 +52,8 @@ class Comparison:
 
     def table(self) -> str:
         """Returns one line for each solver."""
-        rows = [
-            [
-                "Solver",
-                "EFCCE gap",
-                "Iterations",
-                "Seconds",
-                "Set-up",
-                "Scoring",
-                "Status",
-            ]
-        ]
+        times: Any = "Seconds", "Set-up", "Scoring"
+        rows = [["Solver", "EFCCE gap", "Iterations", *times, "Status"]]
         for result in self.results:
             reached = ["-", "0", "-"]
             if result.curve:
@@ -77,19 +68,11 @@ class Comparison:
         header = "game solver label iterations seconds efcce_gap"
         header += " setup_seconds evaluation_seconds status"
         no_point: list[Any] = [("", "", "")]
-        rows = (
-            (
-                self.game,
-                r.name,
-                r.label,
-                *point,
-                r.setup_seconds,
-                r.evaluation_seconds,
-                r.status,
-            )
-            for r in self.results
-            for point in r.curve or no_point
-        )
+        rows = []
+        for r in self.results:
+            head = self.game, r.name, r.label
+            tail = r.setup_seconds, r.evaluation_seconds, r.status
+            rows += [(*head, *point, *tail) for point in r.curve or no_point]
         files.write_csv(path, header.split(), rows)
 
     def save_plot(self, path: Path) -> None:
@@ -101,16 +84,14 @@ class Comparison:
             figure.suptitle(text.printable(self.game[:110]))
             panels = figure.subplots(1, 2, sharey=True)
             for column, axes in enumerate(panels):
-                axes.set(
-                    xscale="log", yscale="log", xlabel=("Iterations", "Seconds")[column]
-                )
+                label = ("Iterations", "Seconds")[column]
+                axes.set(xscale="log", yscale="log", xlabel=label)
                 for result in drawn:
                     xs = [point[column] for point in result.curve]
                     ys = [max(point.gap, floor) for point in result.curve]
                     style = "--" if result.label.startswith("OpenSpiel") else "-"
-                    axes.plot(
-                        xs, ys, style, marker=".", markevery=[-1], label=result.label
-                    )
+                    marks = {"marker": ".", "markevery": [-1]}
+                    axes.plot(xs, ys, style, label=result.label, **marks)
                 plots.plain_log_axis(axes.xaxis)
                 plots.plain_log_axis(axes.yaxis)
                 axes.grid(alpha=0.3)

@@ -9,9 +9,10 @@ import numpy as np
 
 from efcce_spiel.adapter.walk import WalkOptions
 from efcce_spiel.devices.distribution import Lookup, OnTree
-from efcce_spiel.devices.listing import mixture_of, peel, reweight, sample
+from efcce_spiel.devices.listing import Drawn, mixture_of, peel, reweight, sample
 from efcce_spiel.evaluation.running import RunningSums, sum_mixture
 from efcce_spiel.policies.reading import Mixture
+from efcce_spiel.sequence_form import decomposition
 from efcce_spiel.sequence_form.correlation import (
     Earnings,
     Layout,
@@ -19,12 +20,7 @@ from efcce_spiel.sequence_form.correlation import (
     largest_imbalance,
     lay_out,
 )
-from efcce_spiel.sequence_form.decomposition import (
-    Draw,
-    behaviour_given,
-    draw_branchings,
-    list_branchings,
-)
+from efcce_spiel.sequence_form.decomposition import list_branchings
 from efcce_spiel.sequence_form.form import GameLike, same_model
 from efcce_spiel.sequence_form.infoset_table import InfosetTable
 from efcce_spiel.sequence_form.model import Model
@@ -75,7 +71,7 @@ class CorrelationPlan(OnTree):
         return mixture
 
     @functools.cached_property
-    def _peeled(self) -> tuple[list[Draw], np.ndarray] | None:
+    def _peeled(self) -> Drawn | None:
         return peel(self._model, self._layout, self._correlation)
 
     @functools.cached_property
@@ -83,7 +79,7 @@ class CorrelationPlan(OnTree):
         """The components, and a warning if they are only an approximation."""
         parts, concept = (self._model, self._layout, self._correlation), self.concept
         if self._peeled is not None:
-            return mixture_of(*parts, *self._peeled), ""
+            return mixture_of(*parts, self._peeled), ""
         mixture = reweight(sample(*parts), concept, self._objective)
         return mixture, (
             "This device has too many components to list, so it lists an approximation "
@@ -122,8 +118,8 @@ class CorrelationPlan(OnTree):
         return self._correlation[cells]
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
-        draw = draw_branchings(self._layout, self._correlation, rng)
-        return behaviour_given(self._layout, self._correlation, draw)
+        draw = decomposition.draw_branchings(self._layout, self._correlation, rng)
+        return decomposition.behaviour_given(self._layout, self._correlation, draw)
 
     def _lookup(self, table: InfosetTable, columns: np.ndarray) -> Lookup:
         draw = functools.partial(self._draw_rows, columns)

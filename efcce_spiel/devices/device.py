@@ -15,13 +15,8 @@ from efcce_spiel.devices.distribution import Distribution
 from efcce_spiel.policies.joint import list_components
 from efcce_spiel.policies.reading import Mixture, read_policies
 from efcce_spiel.policies.writing import to_pyspiel_policies
-from efcce_spiel.sequence_form.form import (
-    DEFAULT_WALK,
-    GameLike,
-    SequenceForm,
-    form_of,
-    model_of,
-)
+from efcce_spiel.sequence_form import form
+from efcce_spiel.sequence_form.form import DEFAULT_WALK, GameLike, SequenceForm
 from efcce_spiel.support import archive
 from efcce_spiel.support.errors import check_amount, check_count
 from efcce_spiel.support.files import Path
@@ -42,7 +37,7 @@ class CorrelationDevice:
     def __init__(self, game: GameLike, components: Any) -> None:
         """Takes a game or its form, and anything that `evaluate` takes as a device."""
         weights, policies = list_components(components)
-        model = model_of(game)
+        model = form.model_of(game)
         behaviours = np.array(list(read_policies(model, policies, game)))
         self._distribution = listed.Listed(Mixture(model, weights, behaviours), "efcce")
 
@@ -53,7 +48,7 @@ class CorrelationDevice:
 
     @property
     def form(self) -> SequenceForm:
-        return form_of(self._distribution.model)
+        return form.form_of(self._distribution.model)
 
     def __len__(self) -> int:
         return self._distribution.count() or len(self._distribution.mixture.weights)

@@ -15,6 +15,7 @@ from open_spiel.python.policy import Policy
 
 from efcce_spiel.adapter.handle import GameHandle
 from efcce_spiel.adapter.states import find_infoset
+from efcce_spiel.adapter.trace import trace
 from efcce_spiel.evaluation.running import RunningSums, batches, sum_mixture
 from efcce_spiel.policies.reading import Mixture
 from efcce_spiel.policies.writing import to_policy
@@ -43,6 +44,14 @@ class Lookup(NamedTuple):
     draw: Drawer
     most_draws: float = np.inf
     has_other_keys: bool = False
+
+
+class Outcome(NamedTuple):
+    """One leaf: its probability, the names of the moves to it, and its payoffs."""
+
+    probability: float
+    moves: list[str]
+    payoffs: list[float]
 
 
 class Distribution(abc.ABC):
@@ -125,6 +134,14 @@ class Distribution(abc.ABC):
             plans = model.plan(behaviours[batch])
             probabilities += weights[batch] @ plans[:, sequences].prod(axis=2)
         return probabilities
+
+    def likeliest_outcomes(self, count: int) -> Iterator[Outcome]:
+        tree, traced = self.model.tree, trace(self.model.tree)
+        odds = self.advised(self.model.leaf_sequences(traced)) * traced.leaf_chance
+        for leaf in np.argsort(-odds, kind="stable")[: min(count, np.sum(odds > 0))]:
+            path = tree.path(tree.leaves[leaf])
+            moves = [tree.action_names[branch] for branch, _ in path]
+            yield Outcome(float(odds[leaf]), moves, tree.payoffs[leaf].tolist())
 
     def gap(self) -> float:
         """Returns the gap under its own concept."""

@@ -5,12 +5,9 @@ import numpy as np
 from efcce_spiel.devices.program import Program
 from efcce_spiel.evaluation.report import largest
 from efcce_spiel.policies.reading import Mixture
+from efcce_spiel.sequence_form import decomposition
 from efcce_spiel.sequence_form.correlation import Layout
-from efcce_spiel.sequence_form.decomposition import (
-    Draw,
-    behaviour_given,
-    draw_branchings,
-)
+from efcce_spiel.sequence_form.decomposition import Draw, draw_branchings
 from efcce_spiel.sequence_form.model import Model
 
 _NEGLIGIBLE = 1e-10  # The weight that an exact list may leave out.
@@ -22,18 +19,15 @@ _STRIDE, _CUTS_AT_A_TIME, _PATIENCE = 0.15, 30, 10
 _MOST_ROUNDS, _MOST_WORK, _SECONDS_FOR_A_ROUND = 20, 2 * 10**8, 10.0
 _WORK_OF_A_COLUMN = 25_000  # In the linear program, as so many sequences.
 
+Drawn = tuple[list[Draw], np.ndarray]  # Draws, and their weights.
+
 
 def _room(model: Model) -> int:
     return min(_MOST, max(_FEWEST, _MOST_ENTRIES // model.num_sequences))
 
 
-def peel(
-    model: Model, layout: Layout, correlation: np.ndarray
-) -> tuple[list[Draw], np.ndarray] | None:
-    """Takes off draws and their weights, each as heavy as it can be.
-
-    Returns None if they are too many.
-    """
+def peel(model: Model, layout: Layout, correlation: np.ndarray) -> Drawn | None:
+    """Takes off draws, each as heavy as it can be. None if they are too many."""
     left, weights, draws = correlation.copy(), [], []
     for _ in range(_room(model)):
         draws.append(draw_branchings(layout, left, None))
@@ -45,14 +39,11 @@ def peel(
 
 
 def mixture_of(
-    model: Model,
-    layout: Layout,
-    correlation: np.ndarray,
-    draws: list[Draw],
-    weights: np.ndarray,
+    model: Model, layout: Layout, correlation: np.ndarray, drawn: Drawn
 ) -> Mixture:
+    draws, weights = drawn
     behaviours = np.array(
-        [behaviour_given(layout, correlation, draw) for draw in draws]
+        [decomposition.behaviour_given(layout, correlation, draw) for draw in draws]
     )
     return Mixture(model, weights / weights.sum(), behaviours)
 
@@ -66,9 +57,8 @@ def sample(model: Model, layout: Layout, correlation: np.ndarray) -> Mixture:
         left[draw.cells] -= 1 / count
         found.setdefault(draw.cells.tobytes(), []).append(draw)
     draws = [alike[0] for alike in found.values()]
-    return mixture_of(
-        model, layout, correlation, draws, np.array([*map(len, found.values())])
-    )
+    counts = np.array([len(alike) for alike in found.values()])
+    return mixture_of(model, layout, correlation, (draws, counts))
 
 
 def reweight(drawn: Mixture, concept: str, objective: np.ndarray) -> Mixture:
@@ -93,9 +83,8 @@ def reweight(drawn: Mixture, concept: str, objective: np.ndarray) -> Mixture:
         unit = np.abs(program.gains).max(initial=0.0)
         if unit == 0:  # The draws are an equilibrium as they are.
             break
-        solution = program.solve(
-            values / unit, _PENALTY / unit, unit, _SECONDS_FOR_A_ROUND
-        )
+        worth = values / unit, _PENALTY / unit
+        solution = program.solve(*worth, unit, _SECONDS_FOR_A_ROUND)
         if solution is None:
             break
         program.drop_idle_cuts(solution, _PATIENCE)

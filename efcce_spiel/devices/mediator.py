@@ -8,7 +8,7 @@ import pyspiel
 
 from efcce_spiel.devices.device import CorrelationDevice, distribution_of
 from efcce_spiel.evaluation.report import Deviation
-from efcce_spiel.sequence_form.form import check_index
+from efcce_spiel.sequence_form.form import check_player
 
 
 class Mediator:
@@ -36,7 +36,7 @@ class Mediator:
 
     def bot(self, player: int, deviation: Deviation | None = None) -> pyspiel.Bot:
         """Returns a bot that follows the advice, or plays a report's deviation."""
-        player = check_index(player, distribution_of(self._device).num_players)
+        player = check_player(player, distribution_of(self._device).num_players)
         if deviation is not None and deviation.player != player:
             raise ValueError(
                 f"The deviation is player {deviation.player}'s, not player {player}'s."
@@ -45,12 +45,11 @@ class Mediator:
 
     def _advise(self, infoset: Hashable) -> int:
         """Draws an infoset's action when it is first needed."""
+        held = distribution_of(self._device)
         if self._component is None:
-            self._component = distribution_of(self._device).draw(self._rng)
+            self._component = held.draw(self._rng)
         if infoset not in self._advice:
-            actions, odds = distribution_of(self._device).advice(
-                self._component, infoset
-            )
+            actions, odds = held.advice(self._component, infoset)
             self._advice[infoset] = int(self._rng.choice(actions, p=odds))
         return self._advice[infoset]
 

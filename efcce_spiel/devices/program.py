@@ -61,9 +61,8 @@ class Program:
 
     def __init__(self, model: Model, concept: str) -> None:
         self.model, self.forest = model, model.forest(concept)
-        self.pair_triggers, self.pair_sequences = identify_pairs(
-            model.treeplex, self.forest
-        )
+        pairs = identify_pairs(model.treeplex, self.forest)
+        self.pair_triggers, self.pair_sequences = pairs
         self.columns: list[Column] = []
         self.triggers = np.zeros(0, np.int64)
         self.continuations = scipy.sparse.csr_array((0, model.num_sequences))
@@ -96,9 +95,8 @@ class Program:
         firing = self.forest.triggers.sequences[triggers]
         gains = np.empty((len(triggers), len(columns)))
         for index, (plan, utility, given_up, _) in enumerate(columns):
-            gains[:, index] = (
-                plan[firing] * (continuations @ utility) - given_up[triggers]
-            )
+            earned = plan[firing] * (continuations @ utility)
+            gains[:, index] = earned - given_up[triggers]
         return gains
 
     def evaluate(self, weights: np.ndarray) -> Gains:
@@ -106,10 +104,8 @@ class Program:
         sums = empty_sums(self.model, self.forest)
         for index in np.flatnonzero(weights):
             plan, utility, *_ = self.columns[index]
-            weight = weights[index : index + 1]
-            add_policies(
-                self.model, self.forest, plan[None], utility[None], weight, sums
-            )
+            policy = plan[None], utility[None], weights[index : index + 1]
+            add_policies(self.model, self.forest, *policy, sums)
         return find_gains(self.model, self.forest, sums)
 
     def add_cuts(self, gains: Gains, above: float, at_most: int) -> None:
@@ -125,9 +121,8 @@ class Program:
         )
         added = self.gains_against(self.columns, triggers, continuations)
         self.triggers = np.append(self.triggers, triggers)
-        self.continuations = scipy.sparse.vstack(
-            [self.continuations, continuations], "csr"
-        )
+        rows = [self.continuations, continuations]
+        self.continuations = scipy.sparse.vstack(rows, "csr")
         self.gains = np.vstack([self.gains, added])
         self._idle_rounds = np.append(self._idle_rounds, np.zeros_like(triggers))
 

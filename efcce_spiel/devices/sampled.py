@@ -15,30 +15,12 @@ from efcce_spiel.adapter.walk import WalkOptions
 from efcce_spiel.devices.distribution import Distribution, Lookup, draw_rows
 from efcce_spiel.devices.listed import Listed
 from efcce_spiel.games.memory import raw_state
-from efcce_spiel.policies.hashed import (
-    HashedMixture,
-    HashedPolicy,
-    other_actions,
-)
+from efcce_spiel.policies.hashed import HashedMixture, HashedPolicy, other_actions
 from efcce_spiel.policies.joint import check_weights
 from efcce_spiel.policies.reading import Mixture, describe
-from efcce_spiel.sequence_form.form import (
-    DEFAULT_WALK,
-    GameLike,
-    SequenceForm,
-    handle_of,
-    model_of,
-    walked,
-)
-from efcce_spiel.sequence_form.infoset_table import (
-    ABSENT,
-    InfosetTable,
-    hashes_of,
-    infoset_hashes,
-    read_infosets,
-    table_members,
-    to_behaviours,
-)
+from efcce_spiel.sequence_form import form, infoset_table
+from efcce_spiel.sequence_form.form import GameLike, SequenceForm, handle_of
+from efcce_spiel.sequence_form.infoset_table import ABSENT, InfosetTable, to_behaviours
 from efcce_spiel.sequence_form.model import Model
 from efcce_spiel.support import archive
 from efcce_spiel.support.errors import GameError
@@ -52,7 +34,7 @@ class Sampled(Distribution):
     """Holds the infosets that were met, and elsewhere plays uniformly."""
 
     def __init__(
-        self, hashed: HashedMixture, options: WalkOptions = DEFAULT_WALK
+        self, hashed: HashedMixture, options: WalkOptions = form.DEFAULT_WALK
     ) -> None:
         super().__init__(hashed.record.name, hashed.record.num_players, "efcce")
         self._hashed, self._options = hashed, options
@@ -122,12 +104,12 @@ class Sampled(Distribution):
         """Returns the game's model, with the history for keys if the device has it."""
         handle = handle_of(game)
         if self._hashed.record.handle().by_history and not handle.by_history:
-            return walked(GameHandle(handle.game, by_history=True), self._options)
-        return model_of(game, self._options)
+            return form.walked(GameHandle(handle.game, by_history=True), self._options)
+        return form.model_of(game, self._options)
 
     def save(self, path: Path) -> None:
         hashed = self._hashed
-        members = hashed.record.members() | table_members(hashed.table)
+        members = hashed.record.members() | infoset_table.table_members(hashed.table)
         members |= {"weights": hashed.weights, "behaviours": hashed.behaviours}
         archive.write_archive(path, FORMAT, members, version=hashed.record.version)
 
@@ -136,19 +118,16 @@ def load(path: Path, game: GameLike | None, options: WalkOptions) -> Sampled:
     members = archive.read_archive(path, FORMAT)
     with archive.blaming(path):
         record = GameRecord.from_members(members)
-        read_infosets(table := InfosetTable(record.num_players), members)
+        infoset_table.read_infosets(table := InfosetTable(record.num_players), members)
         weights = archive.checked_array(members["weights"], np.float64, (None,))
         shape = len(weights), table.num_sequences
         behaviours = archive.checked_array(members["behaviours"], np.float32, shape)
         for row in behaviours:
-            if (
-                row.min() < 0
-                or np.abs(to_behaviours(table, row[None].copy()) - row).max() > 1e-5
-            ):
+            error = np.abs(to_behaviours(table, row[None].copy()) - row).max()
+            if row.min() < 0 or error > 1e-5:
                 raise ValueError("a policy's probabilities do not sum to 1")
-        hashed = HashedMixture(
-            record, table, check_weights(weights.tolist()), behaviours
-        )
+        weights = check_weights(weights.tolist())
+        hashed = HashedMixture(record, table, weights, behaviours)
     if game is not None:
         record.confirmed(handle_of(game).game, os.fspath(path))
     return Sampled(hashed, options)
@@ -161,7 +140,7 @@ def string_hashes(players: np.ndarray, states: list[Any]) -> np.ndarray:
     """
     pairs = zip(states, players.tolist(), strict=True)
     strings = [raw_state(state).information_state_string(p) for state, p in pairs]
-    return infoset_hashes(players, strings)
+    return infoset_table.infoset_hashes(players, strings)
 
 
 def _on_tree(hashed: HashedMixture, model: Model) -> Mixture:
@@ -170,7 +149,7 @@ def _on_tree(hashed: HashedMixture, model: Model) -> Mixture:
     if model.handle.by_history and not hashed.record.handle().by_history:
         hashes = string_hashes(tree.players[tree.decisions], model.states)
     else:
-        hashes = hashes_of(tree)
+        hashes = infoset_table.hashes_of(tree)
     found = hashed.table.find(hashes)
     places = hashed.table.places[found[found != ABSENT]]
     known = tree.decisions[found != ABSENT]

@@ -110,10 +110,8 @@ def read_json(
         check_choice(f"key in {os.fspath(path)}:", key, _JSON_KEYS)
     model = _json_model(path, document, game, options)
     try:
-        concept, components = (
-            document.get("concept", "efcce"),
-            document.get("components"),
-        )
+        concept = document.get("concept", "efcce")
+        components = document.get("components")
         concept = concept.lower() if isinstance(concept, str) else concept
         check_choice("concept", concept, CONCEPTS)
         if not isinstance(components, list) or not all(

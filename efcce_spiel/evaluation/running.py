@@ -1,12 +1,20 @@
 """Exact gaps of a distribution, from sums that grow one joint policy at a time."""
 
+import math
 from collections.abc import Iterable, Iterator
+from typing import Self
 
 import numpy as np
 
 from efcce_spiel.evaluation import report
 from efcce_spiel.evaluation.report import Report
-from efcce_spiel.evaluation.sums import Gains, add_policies, empty_sums, find_gains
+from efcce_spiel.evaluation.sums import (
+    Gains,
+    Sums,
+    add_policies,
+    empty_sums,
+    find_gains,
+)
 from efcce_spiel.policies.reading import Mixture
 from efcce_spiel.sequence_form.model import Model
 
@@ -15,9 +23,15 @@ class RunningSums:
     """The running sums of some concepts, fed with behaviour vectors."""
 
     def __init__(self, model: Model, concepts: Iterable[str]) -> None:
-        self.model = model
+        self.model, self.total_weight = model, 0.0
         self.sums = {name: empty_sums(model, model.forest(name)) for name in concepts}
-        self.total_weight = 0.0
+
+    @classmethod
+    def of(cls, model: Model, concept: str, sums: Sums, weight: float) -> Self:
+        """Returns a view of the sums that a solver keeps for itself."""
+        running = cls(model, [])
+        running.sums, running.total_weight = {concept: sums}, weight
+        return running
 
     def add(self, behaviours: np.ndarray, weights: np.ndarray) -> None:
         """Adds (policies, sequences) behaviours, a few at a time."""
@@ -50,15 +64,16 @@ class RunningSums:
         return report.expected_payoffs(self.model, sums, self.total_weight)
 
     def report(self) -> Report:
+        """The figures of a concept whose sums are not kept are NaN."""
+        efce = self.gap("efce") if "efce" in self.sums else math.nan
+        nfcce = self.gap("nfcce") if "nfcce" in self.sums else math.nan
+        if "efcce" not in self.sums:
+            return Report(math.nan, efce, nfcce, math.nan, self.values(), None)
         gains, weight = self.gains("efcce"), self.total_weight
-        return Report(
-            efcce_gap=report.largest(gains, weight),
-            efce_gap=self.gap("efce"),
-            nfcce_gap=self.gap("nfcce"),
-            efcce_dist=report.efcce_distance(self.model, gains, weight),
-            values=self.values(),
-            best_deviation=report.best_deviation(self.model, gains, weight),
-        )
+        distance = report.efcce_distance(self.model, gains, weight)
+        deviation = report.best_deviation(self.model, gains, weight)
+        gap = report.largest(gains, weight)
+        return Report(gap, efce, nfcce, distance, self.values(), deviation)
 
 
 def sum_mixture(mixture: Mixture, concepts: Iterable[str]) -> RunningSums:
@@ -67,7 +82,7 @@ def sum_mixture(mixture: Mixture, concepts: Iterable[str]) -> RunningSums:
     return running
 
 
-def batches(count: int, item_size: int) -> Iterator[slice]:
-    """Cuts `count` items into slices of about a megabyte of floats."""
-    step = max(1, 2**17 // item_size)
+def batches(count: int, item_size: int, most: int = 2**17) -> Iterator[slice]:
+    """Cuts `count` items into slices of about a megabyte of floats, or `most`."""
+    step = max(1, min(most, 2**17 // item_size))
     return (slice(start, start + step) for start in range(0, count, step))

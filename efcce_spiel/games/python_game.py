@@ -37,28 +37,32 @@ class Parameter(NamedTuple):
     maximum: int
 
 
-def game_type(
-    short_name: str,
-    long_name: str,
-    utility: pyspiel.GameType.Utility,
-    parameters: Mapping[str, Parameter],
-) -> pyspiel.GameType:
-    """Returns the type of a turn-based card game with a "players" parameter."""
+def strings_type(**fields: Any) -> pyspiel.GameType:
+    """Returns the type of a turn-based game with information-state strings alone."""
     kinds = pyspiel.GameType
-    return pyspiel.GameType(
+    usual = {
+        "dynamics": kinds.Dynamics.SEQUENTIAL,
+        "chance_mode": kinds.ChanceMode.EXPLICIT_STOCHASTIC,
+        "information": kinds.Information.IMPERFECT_INFORMATION,
+        "reward_model": kinds.RewardModel.TERMINAL,
+        "provides_information_state_string": True,
+        "provides_information_state_tensor": False,
+        "provides_observation_string": False,
+        "provides_observation_tensor": False,
+    }
+    return pyspiel.GameType(**usual | fields)
+
+
+def game_type(
+    short_name: str, long_name: str, utility: Any, parameters: Mapping[str, Parameter]
+) -> pyspiel.GameType:
+    """Returns the type of a card game with a "players" parameter."""
+    return strings_type(
         short_name=short_name,
         long_name=long_name,
-        dynamics=kinds.Dynamics.SEQUENTIAL,
-        chance_mode=kinds.ChanceMode.EXPLICIT_STOCHASTIC,
-        information=kinds.Information.IMPERFECT_INFORMATION,
         utility=utility,
-        reward_model=kinds.RewardModel.TERMINAL,
         max_num_players=parameters["players"].maximum,
         min_num_players=parameters["players"].minimum,
-        provides_information_state_string=True,
-        provides_information_state_tensor=False,
-        provides_observation_string=False,
-        provides_observation_tensor=False,
         parameter_specification={name: p.default for name, p in parameters.items()},
     )
 

@@ -5,18 +5,9 @@ from typing import Any
 
 import pyspiel
 
-from efcce_spiel.games import memory
-from efcce_spiel.games.python_game import (
-    PythonState,
-    StringObserver,
-    game_info,
-    type_fields,
-)
-from efcce_spiel.games.turns import (
-    has_perfect_information,
-    has_sampled_chance,
-    original_game,
-)
+from efcce_spiel.games import memory, python_game, turns
+from efcce_spiel.games.python_game import PythonState, StringObserver
+from efcce_spiel.games.turns import has_sampled_chance, original_game
 
 PREFIX = "perfect_recall(game="  # Of the game string, which a ")" ends.
 
@@ -34,9 +25,9 @@ def with_memory(game: pyspiel.Game, perfect_recall: bool) -> pyspiel.Game:
     observed = _is_observed(kind)
     if not (observed or memory.information_view(kind)):
         return game
-    if perfect_recall and not has_perfect_information(game):
+    if perfect_recall and not turns.has_perfect_information(game):
         return RecallGame(game, asked=True)
-    if has_sampled_chance(game) and (observed or has_perfect_information(game)):
+    if has_sampled_chance(game) and (observed or turns.has_perfect_information(game)):
         return RecallGame(game, asked=False)
     return game
 
@@ -50,16 +41,9 @@ class RecallGame(pyspiel.Game):
     """
 
     def __init__(self, inner: pyspiel.Game, asked: bool) -> None:
-        changes = {
-            "short_name": "perfect_recall",
-            "information": pyspiel.GameType.Information.IMPERFECT_INFORMATION,
-            "provides_information_state_string": True,
-            "provides_information_state_tensor": False,
-            "provides_observation_string": False,
-            "provides_observation_tensor": False,
-        }
-        kind = pyspiel.GameType(**type_fields(inner.get_type()) | changes)
-        super().__init__(kind, pyspiel.GameInfo(**game_info(inner)), {})
+        fields = python_game.type_fields(inner.get_type())
+        kind = python_game.strings_type(short_name="perfect_recall", **fields)
+        super().__init__(kind, pyspiel.GameInfo(**python_game.game_info(inner)), {})
         self.inner, self.asked = inner, asked
         self._kind = original_game(inner).get_type()
 

@@ -9,12 +9,11 @@ from typing import Any
 import numpy as np
 import pyspiel
 
-from efcce_spiel.games.python_game import (
-    PythonState,
-    StringObserver,
-    _replay,  # noqa: F401  Old pickles look for it here.
-)
+from efcce_spiel.games import python_game
+from efcce_spiel.games.python_game import PythonState, StringObserver
 from efcce_spiel.games.tree import CHANCE, LEAF, GameTree
+
+_replay = python_game._replay  # Old pickles look for it here.
 
 
 class TreeGame(pyspiel.Game):
@@ -136,27 +135,13 @@ def _height(tree: GameTree) -> int:
 
 def _game_type(tree: GameTree, info: pyspiel.GameInfo) -> pyspiel.GameType:
     kinds = pyspiel.GameType
-    if info.utility_sum is None:
-        utility = kinds.Utility.GENERAL_SUM
-    elif info.utility_sum == 0:
-        utility = kinds.Utility.ZERO_SUM
-    else:
-        utility = kinds.Utility.CONSTANT_SUM
-    return pyspiel.GameType(
+    sums = {None: kinds.Utility.GENERAL_SUM, 0: kinds.Utility.ZERO_SUM}
+    chance = "EXPLICIT_STOCHASTIC" if info.max_chance_outcomes else "DETERMINISTIC"
+    return python_game.strings_type(
         short_name="efcce_tree",
         long_name=tree.name,
-        dynamics=kinds.Dynamics.SEQUENTIAL,
-        chance_mode=kinds.ChanceMode.EXPLICIT_STOCHASTIC
-        if info.max_chance_outcomes
-        else kinds.ChanceMode.DETERMINISTIC,
-        information=kinds.Information.IMPERFECT_INFORMATION,
-        utility=utility,
-        reward_model=kinds.RewardModel.TERMINAL,
+        chance_mode=getattr(kinds.ChanceMode, chance),
+        utility=sums.get(info.utility_sum, kinds.Utility.CONSTANT_SUM),
         max_num_players=tree.num_players,
         min_num_players=tree.num_players,
-        provides_information_state_string=True,
-        provides_information_state_tensor=False,
-        provides_observation_string=False,
-        provides_observation_tensor=False,
-        parameter_specification={},
     )

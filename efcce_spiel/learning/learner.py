@@ -6,26 +6,11 @@ Its ObserveUtility is the two updates of Algorithm 1, and its NextStrategy Algor
 import numpy as np
 
 from efcce_spiel.learning.deviations import update_continuations, update_trigger_weights
-from efcce_spiel.learning.fixed_point import efcce_fixed_point, fixed_point
-from efcce_spiel.learning.state import VARIANTS, Learners, new_learners
-from efcce_spiel.sequence_form.form import (
-    GameLike,
-    check_player,
-    check_vector,
-    model_of,
-)
-from efcce_spiel.sequence_form.treeplex import Treeplex
-from efcce_spiel.sequence_form.triggers import Forest
+from efcce_spiel.learning.fixed_point import efcce_fixed_point
+from efcce_spiel.learning.state import VARIANTS, new_learners
+from efcce_spiel.sequence_form import form
+from efcce_spiel.sequence_form.form import GameLike, check_vector, model_of
 from efcce_spiel.support.errors import check_choice
-from efcce_spiel.support.jit import inlined
-
-
-@inlined
-def next_strategy(
-    treeplex: Treeplex, forest: Forest, player: int, learners: Learners
-) -> None:
-    """Algorithm 3's NextStrategy: plays the fixed point of the current deviation."""
-    fixed_point(treeplex, forest, player, learners, learners.rates)
 
 
 class EFCCELearner:
@@ -42,7 +27,7 @@ class EFCCELearner:
         """Takes a game or its form, and the variant: "predictive" or "paper"."""
         check_choice("variant", variant, VARIANTS)
         self._model = model = model_of(game)
-        self._player = check_player(model, player)
+        self._player = form.check_player(player, model.num_players)
         self._learners = new_learners(model, "efcce", variant)
         efcce_fixed_point(
             model.treeplex, model.forest("efcce"), self._player, self._learners

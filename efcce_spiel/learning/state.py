@@ -41,7 +41,7 @@ class Learners(NamedTuple):
 
 
 def new_learners(model: Model, concept: str, variant: str) -> Learners:
-    """Returns learners with no regrets. Call `next_strategy` before all else."""
+    """Returns learners with no regrets. Find their fixed point before all else."""
     forest, blocks = model.forest(concept), model.treeplex.blocks
     num_pairs, informed = forest.first_pair[-1], concept == "efce"
     chain_sizes = blocks["width"] * blocks["num_actions"].astype(np.int64) ** 2

@@ -14,6 +14,26 @@ from efcce_spiel.support.jit import kernel
 _CLOSED = 1e-7  # A bound meets a value within this much of the objective's unit.
 
 
+@dataclasses.dataclass(frozen=True)
+class Found:
+    """What a method returns. `Optimum` describes the fields."""
+
+    device: CorrelationDevice
+    value: float
+    upper_bound: float
+    gap: float
+    values: tuple[float, ...]
+    concept: str
+    proven_optimal: bool
+    stopped_by: str
+    iterations: int = 0
+
+
+def is_done(best: Found) -> bool:
+    """Says whether the search reached what it was asked for."""
+    return best.stopped_by in ("proof", "tolerance")
+
+
 class Goal:
     """A weighted sum of payoffs, restated for scaled payoffs, and when to stop.
 
@@ -27,14 +47,13 @@ class Goal:
         self, scale: Scale, weights: np.ndarray, tolerance: float | None
     ) -> None:
         self.scale, self.real_weights, self._tolerance = scale, weights, tolerance
-        stakes = weights * scale.units
-        self._unit = float(np.abs(stakes).sum()) or 1.0
+        scaled = weights * scale.units
+        self._unit = float(np.abs(scaled).sum()) or 1.0
         self._offset = float(weights @ scale.offsets)
-        self.weights = stakes / self._unit
+        self.weights = scaled / self._unit
         units = scale.units[(weights != 0) & np.isfinite(scale.stakes)]
-        self._least = (
-            np.abs(weights).sum() * units.min() / self._unit if units.size else 1
-        )
+        finest = np.abs(weights).sum() * units.min() if units.size else self._unit
+        self._least = finest / self._unit
 
     def real(self, value: float) -> float:
         """Returns a scaled value in the game's own units."""
@@ -67,66 +86,34 @@ class Goal:
         value, gap = self.real(payoffs @ self.weights), (gaps * self.scale.units).max()
         return f"value {value:.7g}, bound {self.real(bound):.7g}, gap {gap:.1e}"
 
+    def measure(
+        self, held: Distribution, bound: float, stopped_by: str, iterations: int = 0
+    ) -> Found:
+        """Returns a device with its exact figures, and a scaled `bound` unscaled."""
+        concept, proven = held.concept, stopped_by == "proof"
+        running = held.sums([concept])
+        value, bound = float(self.real_weights @ running.values()), self.real(bound)
+        return Found(
+            device=device_of(held),
+            value=value,
+            upper_bound=max(bound, value) if proven else bound,
+            gap=running.gap(concept),
+            values=running.values(),
+            concept=concept,
+            proven_optimal=proven,
+            stopped_by=stopped_by,
+            iterations=iterations,
+        )
 
-@dataclasses.dataclass(frozen=True)
-class Found:
-    """What a method returns. `Optimum` describes the fields."""
-
-    device: CorrelationDevice
-    value: float
-    upper_bound: float
-    gap: float
-    values: tuple[float, ...]
-    concept: str
-    proven_optimal: bool
-    stopped_by: str
-    iterations: int = 0
-
-
-def is_done(best: Found) -> bool:
-    """Says whether the search reached what it was asked for."""
-    return best.stopped_by in ("proof", "tolerance")
-
-
-def measure_found(
-    distribution: Distribution,
-    goal: Goal,
-    bound: float,
-    stopped_by: str,
-    iterations: int = 0,
-) -> Found:
-    """Returns a device with the evaluator's figures, and a scaled `bound` unscaled."""
-    concept, proven = distribution.concept, stopped_by == "proof"
-    running = distribution.sums([concept])
-    value, bound = float(goal.real_weights @ running.values()), goal.real(bound)
-    return Found(
-        device=device_of(distribution),
-        value=value,
-        upper_bound=max(bound, value) if proven else bound,
-        gap=running.gap(concept),
-        values=running.values(),
-        concept=concept,
-        proven_optimal=proven,
-        stopped_by=stopped_by,
-        iterations=iterations,
-    )
-
-
-def clairvoyant_bound(tree: GameTree, goal: Goal) -> float:
-    """Returns the scaled value of players who cooperate and hide nothing."""
-    payoffs, weights = goal.scale.payoffs, goal.weights
-    values = np.empty(len(tree.nodes))
-    rounding = ROUNDING_MARGIN * np.abs(payoffs) @ np.abs(weights)
-    values[tree.leaves] = payoffs @ weights + rounding
-    _back_up(
-        tree.nodes,
-        tree.ends,
-        tree.players,
-        tree.first_branch,
-        tree.probabilities,
-        values,
-    )
-    return float(values[0])
+    def clairvoyant_bound(self, tree: GameTree) -> float:
+        """Returns the scaled value of players who cooperate and hide nothing."""
+        payoffs, weights = self.scale.payoffs, self.weights
+        values = np.empty(len(tree.nodes))
+        rounding = ROUNDING_MARGIN * np.abs(payoffs) @ np.abs(weights)
+        values[tree.leaves] = payoffs @ weights + rounding
+        moves = tree.players, tree.first_branch, tree.probabilities
+        _back_up(tree.nodes, tree.ends, *moves, values)
+        return float(values[0])
 
 
 @kernel

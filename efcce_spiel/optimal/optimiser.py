@@ -10,13 +10,7 @@ from typing import Any
 import numpy as np
 
 from efcce_spiel.devices.listed import Listed
-from efcce_spiel.optimal.goal import (
-    Found,
-    Goal,
-    clairvoyant_bound,
-    is_done,
-    measure_found,
-)
+from efcce_spiel.optimal.goal import Found, Goal, is_done
 from efcce_spiel.optimal.programs.search import Search
 from efcce_spiel.optimal.scaling import measure_scale
 from efcce_spiel.optimal.self_play.ascent import Ascent
@@ -35,6 +29,9 @@ FEW_CELLS = 4000  # Up to here a linear program is as quick, and its device is s
 _LEARNING_ITERATIONS = 1000
 _FIRST_COLUMNS = 32
 _LEARNING_SHARE = 0.1  # Of the time limit.
+# Starting self-play can't be paused, and takes about this many times as long as laying
+# out its cells. Making its device at the end takes about once as long.
+_SET_UP_COST, _GRACE_SECONDS = 4.0, 0.5
 
 
 class Optimiser:
@@ -77,15 +74,19 @@ class Optimiser:
     ) -> Found:
         """Returns the best device that is found by the `deadline`, or by Ctrl-C."""
         goal = Goal(self.scale, weights, tolerance)
-        bound, first = clairvoyant_bound(self._model.tree, goal), None
+        bound, first = goal.clairvoyant_bound(self._model.tree), None
         try:
-            if self._is_small:
+            start, is_small = clock.now(), self._is_small
+            layout_seconds = clock.now() - start
+            if is_small:
                 first = self._program(goal, 0.5, deadline, bar)
                 if first.stopped_by not in ("stall", "seconds"):
                     return first
-            if self._mediation is None:
+            ready = clock.now() + _SET_UP_COST * layout_seconds
+            if ready > deadline + _GRACE_SECONDS or self._mediation is None:
                 return self._program(goal, 1.0, deadline, bar)
-            learned = Ascent(self._mediation, goal, bound).run(deadline, bar)
+            ascent = Ascent(self._mediation, goal, bound)
+            learned = ascent.run(deadline - layout_seconds, bar)
             return learned if first is None else _better(first, learned)
         except KeyboardInterrupt:  # While a method was being set up.
             if first is not None:
@@ -93,7 +94,7 @@ class Optimiser:
             uniform = self._model.behaviour(np.zeros(self._model.num_sequences))
             mixture = Mixture(self._model, np.ones(1), uniform[None])
             device = Listed(mixture, self._concept)
-            return measure_found(device, goal, bound, "interrupt")
+            return goal.measure(device, bound, "interrupt")
 
     def _program(self, goal: Goal, share: float, deadline: float, bar: Any) -> Found:
         """Runs column generation from a learned device, for a `share` of the time."""

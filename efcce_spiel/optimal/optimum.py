@@ -13,7 +13,7 @@ from efcce_spiel.policies.joint import is_number
 from efcce_spiel.sequence_form.form import GameLike, SequenceForm, model_of
 from efcce_spiel.sequence_form.triggers import CONCEPTS
 from efcce_spiel.support import clock
-from efcce_spiel.support.errors import check_amount, check_choice, warn
+from efcce_spiel.support.errors import check_choice, optional_amount, time_limit, warn
 from efcce_spiel.support.files import Path
 from efcce_spiel.support.progress import progress_bar
 
@@ -94,10 +94,7 @@ def check_settings(
 ) -> tuple[float, float | None]:
     """Refuses bad settings before a walk is at stake. Returns the two limits."""
     check_choice("concept", concept, CONCEPTS)
-    return (
-        math.inf if seconds is None else check_amount("seconds", seconds),
-        None if tolerance is None else check_amount("tolerance", tolerance),
-    )
+    return time_limit(seconds), optional_amount("tolerance", tolerance)
 
 
 def find_optimum(

@@ -1,7 +1,6 @@
 """The payoffs that the equilibria of a two-player game reach, and their picture."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -21,20 +20,14 @@ _RESOLUTION = 1e-3  # Of a small difference between payoffs.
 _COLOURS = {"nfcce": "tab:gray", "efcce": "tab:blue", "efce": "tab:orange"}
 
 
-class Region(NamedTuple):
-    """A convex set of payoff pairs.
+def payoff_region(
+    model: Model, concept: str, seconds: float, progress: bool
+) -> tuple[np.ndarray, bool]:
+    """Optimises in four directions, then outwards from each edge until none moves.
 
-    Attributes:
-      corners: (corners, 2) Anticlockwise. Equilibria reach all that they enclose.
-      complete: Whether they reach nothing else, to the precision of a picture.
+    Returns (corners, 2), anticlockwise, and whether they are complete. Equilibria reach
+    all that they enclose; if so, nothing else, to the precision of a picture.
     """
-
-    corners: np.ndarray
-    complete: bool
-
-
-def payoff_region(model: Model, concept: str, seconds: float, progress: bool) -> Region:
-    """Optimises in four directions, then outwards from each edge until none moves."""
     deadline, optimiser = clock.now() + seconds, Optimiser(model, concept)
     spans = np.ptp(model.tree.payoffs, axis=0)
     tolerance = _RESOLUTION * min(optimiser.scale.units.min(), spans.max())
@@ -58,7 +51,7 @@ def payoff_region(model: Model, concept: str, seconds: float, progress: bool) ->
             if not angles:
                 angles = [a for a in _edge_normals(corners) if a not in tried]
                 tried.update(angles)
-    return Region(_in_order(corners), complete and not angles)
+    return _in_order(corners), complete and not angles
 
 
 def _in_order(corners: dict[float, np.ndarray]) -> np.ndarray:
@@ -97,9 +90,8 @@ def plot_payoffs(best: Found, path: Path, seconds: float, progress: bool) -> Non
         axes.plot(*payoffs, "kx", markersize=10, label="Learned EFCCE")
         found = f"Best {best.concept.upper()}" + " found" * (not best.proven_optimal)
         axes.plot(*best.values, "r*", markersize=12, label=found)
-        across, up = (
-            f"Payoff of {printable(name)}" for name in model.tree.player_names
-        )
+        names = model.tree.player_names
+        across, up = (f"Payoff of {printable(name)}" for name in names)
         axes.set(xlabel=across, ylabel=up)
         title = printable(model.tree.name[:200]).replace(",", ", ")
         axes.set_title(title, fontsize=9, wrap=True)

@@ -28,9 +28,7 @@ _LEAST_GAP = 1e-13  # Of a unit. No method can be asked for less.
 # size is capped: 0.1 + 0.2 is meant to be 0.3, and 1e15 + 1 is not meant to be 1e15.
 _LARGEST_ROUNDED = 1e5
 _APART = 1e3  # A distance that is this many times another is of another order.
-_UNIT_RANK = (
-    10  # The unit is the distance a tenth of the way up, so outliers don't set it.
-)
+_UNIT_RANK = 10  # The unit is a tenth of the way up the distances, clear of outliers.
 _WIDEST_RANGE = 1e100  # In units. A product of two scaled payoffs must not overflow.
 
 
@@ -63,9 +61,8 @@ class Scale(NamedTuple):
         and their expected one, in `values`. A loss that nobody suffers plays no part.
         """
         hidden = ROUNDING_MARGIN * (self.prizes + np.abs(values))
-        return bool(
-            np.all((gaps <= _NO_GAP) & (gaps + hidden <= _NO_STAKE * self.stakes))
-        )
+        is_fine = gaps + hidden <= _NO_STAKE * self.stakes
+        return bool(np.all((gaps <= _NO_GAP) & is_fine))
 
 
 def measure_scale(tree: GameTree) -> Scale:

@@ -61,9 +61,8 @@ class _Step:
         )
         observations.state = state
         zeros, ones = [0.0] * len(players), [1.0] * len(players)
-        step = rl_environment.TimeStep(
-            observations, zeros, ones, rl_environment.StepType.MID
-        )
+        midway = rl_environment.StepType.MID
+        step = rl_environment.TimeStep(observations, zeros, ones, midway)
         return self.agent.step(step, is_evaluation=True)
 
     def __str__(self) -> str:

@@ -1,8 +1,7 @@
 """Policies that find a state's infoset by its hash, with no tree."""
 
 import dataclasses
-from collections.abc import Iterable
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyspiel
@@ -43,25 +42,6 @@ class HashedMixture:
     weights: np.ndarray
     behaviours: np.ndarray
 
-    @classmethod
-    def of_part(
-        cls,
-        record: GameRecord,
-        table: InfosetTable,
-        kept: np.ndarray,
-        weights: np.ndarray,
-        rows: Iterable[np.ndarray],
-    ) -> Self:
-        """Copies the `kept` (infosets,) part, which must hold its own parents."""
-        part = InfosetTable(table.num_players)
-        part.add(table.descriptions[kept])
-        columns = np.repeat(kept, table.places["num_actions"])
-        columns = np.concatenate([np.ones(table.num_players, bool), columns])
-        behaviours = np.empty((len(weights), part.num_sequences), np.float32)
-        for behaviour, row in zip(behaviours, rows, strict=True):
-            behaviour[:] = row[columns]
-        return cls(record, part, weights, behaviours)
-
     def decision_at(self, state: pyspiel.State, player: int | None) -> Decision:
         """Finds the infoset of a state of the turn-based game, or of its original."""
         player = state.current_player() if player is None else player
@@ -83,16 +63,12 @@ class HashedMixture:
         infoset = self.table.find(np.array([infoset_hash(player, key)]))[0]
         if infoset == ABSENT:
             return None
-        first, size = self.table.places[infoset][
-            ["first_sequence", "num_actions"]
-        ].item()
+        place = self.table.places[infoset]
+        first, size = place["first_sequence"], place["num_actions"]
         if size != len(actions):
             raise other_actions(describe_key(key, player))
         odds = self.behaviours[component, first : first + size].astype(np.float64)
         return odds / odds.sum()
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.record, self.table, self.weights, self.behaviours)
 
 
 def other_actions(where: str) -> GameError:

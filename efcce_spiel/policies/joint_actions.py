@@ -7,12 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from efcce_spiel.adapter.handle import GameHandle
-from efcce_spiel.adapter.nodes import blaming_openspiel
 from efcce_spiel.games.recall import name_of
 from efcce_spiel.policies.answers import NEGLIGIBLE, TOLERANCE
 from efcce_spiel.policies.reader import Question
-from efcce_spiel.policies.turn import Turn, turn_at
+from efcce_spiel.policies.turn import Turn
 from efcce_spiel.support.errors import quoted
 
 _AXES = (
@@ -34,8 +32,12 @@ class OneShotPolicy(NamedTuple):
     indices: tuple[int, ...]
     last: np.ndarray
 
-    def question(self, turns: Sequence[Turn]) -> Question:
-        """Takes each player's turn, from `one_shot_turns`."""
+    def question(self, game: Any, turns: Sequence[Turn]) -> Question:
+        """Takes some turns of the game. A second infoset is refused when it is met."""
+        infosets = {(turn.player, turn.key): turn for turn in turns}
+        if sorted(player for player, _ in infosets) != list(range(game.num_players())):
+            raise _not_one_shot(game)
+        turns = [infosets[infoset] for infoset in sorted(infosets)]
         if self.shape != (wanted := tuple(len(turn.legal) for turn in turns)):
             raise ValueError(
                 f"The array has the shape {self.shape}, and the game's joint actions "
@@ -70,23 +72,6 @@ def array_components(given: Any) -> tuple[np.ndarray, list[OneShotPolicy]]:
     weights = np.array([totals[cell] for cell in cells])
     policies = [OneShotPolicy(array.shape, c, array[c] / totals[c]) for c in cells]
     return weights / weights.sum(), policies
-
-
-def one_shot_turns(handle: GameHandle) -> list[Turn]:
-    """Returns each player's only turn. A second one is refused when it is met."""
-    num_players, roots = handle.game.num_players(), handle.playable(seed=0)
-    turns: dict[int, Turn] = {}
-    with blaming_openspiel(handle.game):
-        state = roots.new()
-        while (node := roots.read(state))[1].actions:
-            if (player := node[0]) in turns:
-                raise _not_one_shot(handle.game)
-            if player >= 0:
-                turns[player] = turn_at(handle, state)
-            state = state.child(node[1].actions[0])
-    if len(turns) < num_players:
-        raise _not_one_shot(handle.game)
-    return [turns[player] for player in range(num_players)]
 
 
 def _checked(given: Any) -> np.ndarray:

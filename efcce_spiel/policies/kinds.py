@@ -93,9 +93,8 @@ class _Maker:
     def reader(self, policy: Any, players: set[int]) -> PolicyReader:
         """Returns the reader of a policy that is asked at the turns of `players`."""
         if isinstance(policy, joint_actions.OneShotPolicy):
-            return PolicyReader(
-                policy, [policy.question(self._one_shot_turns)], "table"
-            )
+            question = policy.question(self._game, self._probing_turns)
+            return PolicyReader(policy, [question], "table")
         policy = _owner(policy)
         if type(policy) in (pyspiel.TabularPolicy, pyspiel.PartialTabularPolicy):
             is_partial = type(policy) is pyspiel.PartialTabularPolicy
@@ -154,9 +153,8 @@ class _Maker:
             view, is_table = functools.partial(Turn.replayed, game=game), False
         if isinstance(policy, PartialPolicy):
             call = _Call(policy.entry, view, True, False)
-            return PolicyReader(
-                policy, [call], "code" if policy.sees_history else "table", True
-            )
+            kind: Kind = "code" if policy.sees_history else "table"
+            return PolicyReader(policy, [call], kind, True)
         with_player = is_simultaneous(game) or not _takes(function, 1)
         call = _Call(function, view, with_player, not is_table)
         return PolicyReader(policy, [call], "table" if is_table else "code")
@@ -166,10 +164,10 @@ class _Maker:
     ) -> Callable[[Turn], pyspiel.State] | None:
         """Returns which of our states is one of `game`, or None if none is."""
         if isinstance(game, RecallGame):
-            is_ours = isinstance(self._game, RecallGame)
-            return (
-                Turn.recalling if is_ours and self._game.asked == game.asked else None
+            is_ours = (
+                isinstance(self._game, RecallGame) and self._game.asked == game.asked
             )
+            return Turn.recalling if is_ours else None
         if is_simultaneous(game):
             return Turn.simultaneous if self._is_converted else None
         # A stand-in for a saved game has its strings, and nothing else of it.
@@ -203,9 +201,8 @@ class _Maker:
                 findings = [probe(policy, way, turns) for way in ways[1:]]
                 if "entries" in findings:
                     ways = [ways[1 + findings.index("entries")]]
-        return PolicyReader(
-            policy, ways, "opaque table" if _is_native(policy) else "code"
-        )
+        kind: Kind = "opaque table" if _is_native(policy) else "code"
+        return PolicyReader(policy, ways, kind)
 
     def _turns_of(self, players: set[int]) -> list[Turn]:
         return [turn for turn in self._probing_turns if turn.player in players]
@@ -213,10 +210,6 @@ class _Maker:
     @functools.cached_property
     def _probing_turns(self) -> list[Turn]:
         return probing_turns(self._handle)
-
-    @functools.cached_property
-    def _one_shot_turns(self) -> list[Turn]:
-        return joint_actions.one_shot_turns(self._handle)
 
 
 def _try_out(reader: PolicyReader, turns: list[Turn], game: pyspiel.Game) -> None:
@@ -263,10 +256,8 @@ def _owner(policy: Any) -> Any:
         is_its_method = name == "action_probabilities" and (
             _is_native(owner) or policy == owner.action_probabilities  # type: ignore[union-attr]
         )
-        if (
-            is_its_method
-            or getattr(policy, "__func__", 0) is policy_lib.Policy.__call__
-        ):
+        is_its_call = getattr(policy, "__func__", 0) is policy_lib.Policy.__call__
+        if is_its_method or is_its_call:
             return owner
     return policy
 

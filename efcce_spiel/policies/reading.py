@@ -63,9 +63,8 @@ def to_behaviour(model: Model, probabilities: np.ndarray) -> np.ndarray:
     wrong[decisions[chosen < -NEGLIGIBLE]] = True
     if wrong.any():
         infoset = tree.decisions[np.argmax(wrong)]
-        check_odds(
-            probabilities[tree.branches(infoset)].tolist(), describe(model, infoset)
-        )
+        odds = probabilities[tree.branches(infoset)].tolist()
+        check_odds(odds, describe(model, infoset))
     scores = np.ones(model.num_sequences)
     scores[model.numbering.sequences[branches]] = np.maximum(chosen, 0)
     return model.behaviour(scores) if np.any(np.abs(totals - 1) > 1e-14) else scores
@@ -119,9 +118,8 @@ def _ask_everywhere(model: Model, reader: PolicyReader, player: int) -> np.ndarr
 def _turn(model: Model, infoset: int, state: Any) -> Turn:
     tree = model.tree
     legal = tuple(tree.actions[tree.branches(infoset)].tolist())
-    return Turn(
-        model.game, state, int(tree.players[infoset]), tree.keys[infoset], legal
-    )
+    player = int(tree.players[infoset])
+    return Turn(model.game, state, player, tree.keys[infoset], legal)
 
 
 def _missing(model: Model, infoset: int) -> ValueError:

@@ -48,9 +48,8 @@ class TablePolicy(policy_lib.TabularPolicy):
     def action_probabilities(
         self, state: pyspiel.State, player_id: int | None = None
     ) -> dict[int, float]:
-        if type(state) is type(self.states[0]) and not (
-            is_simultaneous(state.get_game())
-        ):
+        is_like_ours = type(state) is type(self.states[0])
+        if is_like_ours and not is_simultaneous(state.get_game()):
             return super().action_probabilities(state, player_id)
         if player_id is not None and not state.legal_actions(player_id):
             return {0: 1.0}  # OpenSpiel's convention for a player with no move.
@@ -116,9 +115,8 @@ def to_policy(model: Model, behaviour: np.ndarray) -> policy_lib.Policy:
     policy._random_state = template._random_state  # Its __copy__ leaves this out.
     branches, decisions = model.player_branches
     cells = rows[decisions], model.tree.actions[branches]
-    policy.action_probability_array[cells] = behaviour[
-        model.numbering.sequences[branches]
-    ]
+    sequences = model.numbering.sequences[branches]
+    policy.action_probability_array[cells] = behaviour[sequences]
     # A stand-in may be for either kind of game.
     is_as_given = inner_game(model.game) is model.game
     if is_as_given and not isinstance(model.game, TreeGame):
@@ -136,9 +134,8 @@ def to_pyspiel_policies(model: Model, behaviours: np.ndarray) -> list[Any]:
     for behaviour in behaviours:
         probabilities = behaviour[model.numbering.sequences].tolist()
         moves = list(zip(actions, probabilities, strict=True))
-        policies.append(
-            pyspiel.TabularPolicy({key: moves[part] for key, part in parts})
-        )
+        table = {key: moves[part] for key, part in parts}
+        policies.append(pyspiel.TabularPolicy(table))
     return policies
 
 

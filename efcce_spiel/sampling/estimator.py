@@ -8,28 +8,20 @@ import numpy as np
 
 from efcce_spiel.adapter.handle import WHAT_WORKERS_NEED, GameHandle, PackedGame
 from efcce_spiel.adapter.trace import RecallError
-from efcce_spiel.sampling.estimating.bounds import (
-    allowance_for_lost,
-    margin,
-    upper_total,
-)
+from efcce_spiel.sampling import jobs
+from efcce_spiel.sampling.estimating import bounds
 from efcce_spiel.sampling.estimating.sources import Source, Unpacker, source_of
 from efcce_spiel.sampling.estimating.surveys import Budget, Plays, Survey, Surveyor
-from efcce_spiel.sampling.jobs import (
-    check_workers,
-    memory_for,
-    run_jobs,
-    warn_of_one_process,
-)
 from efcce_spiel.sequence_form.form import GameLike
 from efcce_spiel.support import clock
-from efcce_spiel.support.errors import check_amount, check_count, warn
+from efcce_spiel.support.errors import check_amount, check_count, time_limit, warn
 from efcce_spiel.support.progress import progress_bar
 
 _POOR_COVERAGE = 0.5
 _MOST_UNSURE = 0.01  # Of the decisions. With more, the coverage is unknown.
 _SURVEY_SHARE = 0.85  # Of the time. Plays get the rest,
 _LEAST_PLAY_SHARE = 0.05  # and at least this.
+_Parcel = tuple[PackedGame, Unpacker]  # What a worker needs.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -117,10 +109,13 @@ def estimate(
       ValueError: If the weights or a policy's probabilities are no distribution, or a
         policy gives two answers at one infoset.
     """
-    budget = _checked_budget(seconds, samples)
-    seed, workers = check_count("seed", seed, 0), check_workers(workers)
+    if seconds is None and samples is None:
+        raise ValueError("Give estimate a limit: seconds, samples or both.")
+    most = math.inf if samples is None else check_count("samples", samples, 1)
+    budget = Budget(time_limit(seconds), most)
+    seed, workers = check_count("seed", seed, 0), jobs.check_workers(workers)
     check_confidence(confidence)
-    request = _Request(seed, confidence, workers, memory_for(max_memory), progress)
+    request = _Request(seed, confidence, workers, jobs.memory_for(max_memory), progress)
     handle, source = source_of(game, device)
     start = clock.now()
     try:
@@ -147,24 +142,25 @@ def _estimate(
     surveyor = Surveyor(handle, source, (seed, 0), max_bytes)
     parcel = _parcel(handle, source) if workers > 1 else None
     if parcel is not None:
-        run_jobs(_wake, [()] * workers, workers)
-    start, best = clock.now(), handle.game.max_utility()
+        jobs.run_jobs(_wake, [()] * workers, workers)
+    start = clock.now()
+    surveyor.stop_at(start + budget.seconds)
     with progress_bar(progress, "Estimating", "batches") as bar:
         share = budget._replace(seconds=_SURVEY_SHARE * budget.seconds)
         if workers == 1:
-            survey = surveyor.survey(share, best, bar.update)
+            survey = surveyor.survey(share, bar.update)
         else:
             survey = _shared_survey(handle, source, parcel, share, request)
-        risk, span = (1 - confidence) / 2, np.ptp(_range_of(handle, survey, surveyor))
-        highest = upper_total(survey.sums.highest, span, risk)
+        risk, span = (1 - confidence) / 2, np.ptp(surveyor.payoff_range(survey))
+        highest = bounds.upper_total(survey.sums.highest, span, risk)
         left = start + budget.seconds - clock.now()
         left = max(left, _LEAST_PLAY_SHARE * budget.seconds)
         plays = surveyor.play(budget._replace(seconds=left), survey.sums, bar.update)
-    low, high = _range_of(handle, survey, surveyor)
+    low, high = surveyor.payoff_range(survey)
     if high - low > span:
-        highest = upper_total(survey.sums.highest, high - low, risk)
+        highest = bounds.upper_total(survey.sums.highest, high - low, risk)
     _warn_of_range(handle, low, high)
-    return _conclude(survey, highest, plays, low, high, confidence)
+    return _conclude(survey, highest, plays, (low, high), confidence)
 
 
 def check_confidence(confidence: float) -> None:
@@ -172,19 +168,10 @@ def check_confidence(confidence: float) -> None:
         raise ValueError(f"confidence must be between 0 and 1, not {confidence!r}.")
 
 
-def _checked_budget(seconds: float | None, samples: int | None) -> Budget:
-    if seconds is None and samples is None:
-        raise ValueError("Give estimate a limit: seconds, samples or both.")
-    return Budget(
-        math.inf if seconds is None else check_amount("seconds", seconds),
-        math.inf if samples is None else check_count("samples", samples, 1),
-    )
-
-
-def _parcel(handle: GameHandle, source: Source) -> tuple[PackedGame, Unpacker] | None:
+def _parcel(handle: GameHandle, source: Source) -> _Parcel | None:
     """Returns what workers need, or warns that they can't have it."""
     if (packed := handle.pack(with_witness=True)) is None:
-        warn_of_one_process(handle)
+        jobs.warn_of_one_process(handle)
     elif (unpacker := source.pack(handle)) is None:
         warn("This policy can't be pickled for workers, so one process samples it.")
     else:
@@ -193,11 +180,7 @@ def _parcel(handle: GameHandle, source: Source) -> tuple[PackedGame, Unpacker] |
 
 
 def _shared_survey(
-    handle: GameHandle,
-    source: Source,
-    parcel: tuple[PackedGame, Unpacker] | None,
-    budget: Budget,
-    request: _Request,
+    handle: GameHandle, source: Source, parcel: Any, budget: Budget, request: _Request
 ) -> Survey:
     """Surveys a share for each worker. It has one result, wherever it is sampled."""
     count, stop = request.workers, clock.now() + budget.seconds
@@ -206,8 +189,8 @@ def _shared_survey(
     max_bytes = request.max_bytes / count
     surveys: list[Survey | None] = [None] * count
     if parcel is not None:
-        jobs = [(*parcel, seed, max_bytes, share) for seed in seeds]
-        surveys = run_jobs(_survey_in_worker, jobs, count)
+        shares = [(parcel, seed, max_bytes, share) for seed in seeds]
+        surveys = jobs.run_jobs(_survey_in_worker, shares, count)
         if None in surveys:
             warn(
                 "Workers can't rebuild this game or policy as it is here, so one "
@@ -217,7 +200,8 @@ def _shared_survey(
     for seed, survey in zip(seeds, surveys, strict=True):
         if survey is None:
             part = share._replace(seconds=max(stop - clock.now(), 0) / left)
-            survey, left = _survey(handle, source, seed, max_bytes, part), left - 1
+            survey = Surveyor(handle, source, seed, max_bytes).survey(part)
+            left -= 1
         done.append(survey)
     while len(done) > 1:
         done[0].merge(done.pop())
@@ -229,36 +213,12 @@ def _wake() -> None:
 
 
 def _survey_in_worker(
-    packed: PackedGame,
-    unpacker: Unpacker,
-    seed: tuple[int, int],
-    max_bytes: float,
-    budget: Budget,
-) -> Survey | None:
-    if (handle := packed.unpack()) is None or (source := unpacker(handle)) is None:
+    parcel: _Parcel, seed: Any, max_bytes: float, budget: Budget
+) -> Any:
+    """Returns a `Survey`, or None if the game or the device can't be rebuilt here."""
+    if (handle := parcel[0].unpack()) is None or (source := parcel[1](handle)) is None:
         return None
-    return _survey(handle, source, seed, max_bytes, budget)
-
-
-def _survey(
-    handle: GameHandle,
-    source: Source,
-    seed: tuple[int, int],
-    max_bytes: float,
-    budget: Budget,
-) -> Survey:
-    surveyor = Surveyor(handle, source, seed, max_bytes)
-    return surveyor.survey(budget, handle.game.max_utility(), lambda: None)
-
-
-def _range_of(
-    handle: GameHandle, survey: Survey, surveyor: Surveyor
-) -> tuple[float, float]:
-    game, cache = handle.game, surveyor.cache
-    return (
-        min(game.min_utility(), survey.lowest, cache.lowest),
-        max(game.max_utility(), survey.highest, cache.highest),
-    )
+    return Surveyor(handle, source, seed, max_bytes).survey(budget)
 
 
 def _warn_of_range(handle: GameHandle, low: float, high: float) -> None:
@@ -279,25 +239,19 @@ def _coverage(plays: Plays) -> float:
 
 
 def _conclude(
-    survey: Survey,
-    highest: float,
-    plays: Plays,
-    low: float,
-    high: float,
-    confidence: float,
+    survey: Survey, highest: float, plays: Plays, limits: Any, confidence: float
 ) -> Estimate:
     """Turns sums into bounds. Each has two sides, which share the risk."""
-    risk, span, count = (1 - confidence) / 2, high - low, plays.count
-    players = len(plays.centres)
+    (low, high), count, players = limits, plays.count, len(plays.centres)
+    risk, span, lost = (1 - confidence) / 2, high - low, plays.lost
     values = plays.centres + plays.payoffs[0] / count
-    errors = [
-        margin(s, plays.lost, span, risk) / count for s in plays.payoffs[1].tolist()
-    ]
+    errors = [bounds.margin(s, lost, span, risk) / count for s in plays.payoffs[1]]
     errors = np.minimum(errors, np.maximum(high - values, values - low)).tolist()
     # Gains add up over the players, so a lost play or traversal is one sample for each.
     total, squares = plays.gains
-    lower = total / count - margin(squares, players * plays.lost, span, risk) / count
-    highest += allowance_for_lost(players * survey.lost, span)
+    margin = bounds.margin(squares, players * lost, span, risk)
+    lower = total / count - margin / count
+    highest += bounds.allowance_for_lost(players * survey.lost, span)
     upper = min(highest / survey.count, players * span)
     lower = min(max(0.0, float(lower)), upper)
     return Estimate(

@@ -3,7 +3,7 @@
 import concurrent.futures
 import dataclasses
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -20,7 +20,7 @@ from efcce_spiel.sampling.learning import checkpoints
 from efcce_spiel.sampling.learning.epochs import SampledRun, SamplingSettings
 from efcce_spiel.sequence_form.form import GameLike, handle_of
 from efcce_spiel.sequence_form.infoset_table import to_behaviours
-from efcce_spiel.solvers.driver import DrivenSolver, Limits, Timer
+from efcce_spiel.solvers.driver import DrivenSolver, Limits, Saver, Timer
 from efcce_spiel.support import archive, clock
 from efcce_spiel.support.errors import check_count, warn
 from efcce_spiel.support.files import Path
@@ -89,12 +89,8 @@ class MonteCarloEFCCESolver(DrivenSolver):
         )
         self._start(GameRecord(handle_of(game).for_sampling()), settings)
 
-    def _start(
-        self,
-        record: GameRecord,
-        settings: SamplingSettings,
-        restore: Callable[[SampledRun], None] | None = None,
-    ) -> None:
+    def _start(self, record: GameRecord, settings: Any, restore: Any = None) -> None:
+        """`restore` gives a new `SampledRun` its saved state."""
         run = SampledRun(record.handle(), settings)
         if restore is not None:
             restore(run)
@@ -132,9 +128,8 @@ class MonteCarloEFCCESolver(DrivenSolver):
         `EFCCESolver.solve`.
         """
         limits = Limits(None, iterations, seconds).or_else(_DEFAULT_LIMITS)
-        ending = self._drive(
-            limits, progress, checkpoint, checkpoint_seconds, catch_signals
-        )
+        saver = Saver(self.save, checkpoint, checkpoint_seconds)
+        ending = self._drive(limits, saver, progress, catch_signals)
         table = self._run.table
         return SamplingResult(
             infosets=table.num_infosets, memory_full=table.is_full, **ending._asdict()
@@ -242,5 +237,8 @@ class MonteCarloEFCCESolver(DrivenSolver):
     def _mixture(self, weights: np.ndarray, rows: Any) -> HashedMixture:
         """Returns a copy of some vectors over sequences, at the visited infosets."""
         table, visited = self._run.table, self._run.learner.state.visited
-        kept = visited[: table.num_infosets]
-        return HashedMixture.of_part(self._record, table, kept, weights, rows)
+        part, columns = table.part(visited[: table.num_infosets])
+        behaviours = np.empty((len(weights), part.num_sequences), np.float32)
+        for behaviour, row in zip(behaviours, rows, strict=True):
+            behaviour[:] = row[columns]
+        return HashedMixture(self._record, part, weights, behaviours)

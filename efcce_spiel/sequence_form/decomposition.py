@@ -74,9 +74,7 @@ def _add_centres(
             is_centre = stop > first
             for neighbour in layout.linked[first:stop]:
                 low, high = links_below(layout, neighbour, own)
-                if (
-                    stop - first == 1
-                ):  # Of two alike, take the one that is played first.
+                if stop - first == 1:  # Of two alike, take the one played first.
                     is_first = layout.ranks[infoset] < layout.ranks[neighbour]
                     is_centre = high - low == 1 and is_first
                 elif high - low > 1:
@@ -130,9 +128,8 @@ def _draw(layout: Layout, correlation: np.ndarray, dice: np.ndarray, draw: Draw)
     while done < count:
         centre, other = draw.branchings[done, 0], draw.branchings[done, 1]
         first, stride = column_of(layout, centre, other)
-        column = correlation[
-            first : first + stride * num_actions(layout, centre) : stride
-        ]
+        stop = first + stride * num_actions(layout, centre)
+        column = correlation[first:stop:stride]
         action = _choose(column, dice[done])
         draw.advice[done] = own = sequence_of(layout, centre, action)
         draw.cells[done] = first + stride * action
@@ -178,9 +175,7 @@ def _condition(
             waiting -= 1
             first, stop = links_below(layout, centre, stack[waiting])
             for later in layout.linked[first:stop]:
-                _follow_correlation(
-                    layout, correlation, later, draw.advice[index], behaviour
-                )
+                _follow(layout, correlation, later, draw.advice[index], behaviour)
                 for action in range(num_actions(layout, later)):
                     if behaviour[sequence_of(layout, later, action)] > 0.0:
                         stack[waiting] = sequence_of(layout, later, action)
@@ -188,7 +183,7 @@ def _condition(
 
 
 @kernel
-def _follow_correlation(
+def _follow(
     layout: Layout,
     correlation: np.ndarray,
     infoset: int,

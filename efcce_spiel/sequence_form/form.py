@@ -97,7 +97,7 @@ class SequenceForm:
     def infosets(self, player: int) -> list[Infoset]:
         """Returns a player's infosets, parents first, which number the sequences."""
         model, tree = self._model, self._model.tree
-        order = model.natural_order(check_player(model, player))
+        order = model.natural_order(check_player(player, model.num_players))
         index = dict(zip(order.tolist(), range(len(order)), strict=True))
         parents = np.zeros(len(tree.players), int)
         parents[model.numbering.infosets] = model.treeplex.parents
@@ -233,11 +233,7 @@ def same_model(
     )
 
 
-def check_player(model: Model, player: int) -> int:
-    return check_index(player, model.num_players)
-
-
-def check_index(player: int, num_players: int) -> int:
+def check_player(player: int, num_players: int) -> int:
     player = check_count("player", player, 0)
     if player >= num_players:
         raise ValueError(

@@ -147,6 +147,13 @@ class InfosetTable:
             raise error
         return found
 
+    def part(self, kept: np.ndarray) -> tuple["InfosetTable", np.ndarray]:
+        """Copies the `kept` (infosets,), parents and all, and marks their sequences."""
+        part = InfosetTable(self.num_players)
+        part.add(self.descriptions[kept])
+        columns = np.repeat(kept, self.places["num_actions"])
+        return part, np.concatenate([np.ones(self.num_players, bool), columns])
+
     def __reduce__(self) -> tuple[Any, ...]:
         return InfosetTable, (self.num_players,), self.descriptions
 
@@ -188,9 +195,8 @@ def read_infosets(table: InfosetTable, members: Mapping[str, Any]) -> None:
     """Fills an empty table. Raises `ValueError` unless the members describe one."""
     saved = np.zeros(len(members["infosets/hash"]), DESCRIPTION)
     for field in DESCRIPTION.names or ():
-        saved[field] = checked_array(
-            members[f"infosets/{field}"], np.int64, saved.shape
-        )
+        member = members[f"infosets/{field}"]
+        saved[field] = checked_array(member, np.int64, saved.shape)
     is_sound = np.array_equal(table.add(saved), np.arange(len(saved)))
     below = table.places[table.places["parent"] != ABSENT]
     if not (
@@ -293,10 +299,15 @@ def _place(
 
 
 @kernel
+def first_pair(place: np.void, level: int) -> int:
+    """Returns the pair of an infoset's first action and the trigger at `level`."""
+    return place["first_pair"] + level * place["num_actions"]
+
+
+@kernel
 def parent_pair(places: np.ndarray, place: np.void, level: int) -> int:
     """Returns the pair of an infoset's parent sequence and the trigger at `level`."""
-    above = places[place["parent"]]
-    return above["first_pair"] + level * above["num_actions"] + place["parent_action"]
+    return first_pair(places[place["parent"]], level) + place["parent_action"]
 
 
 def to_behaviours(table: InfosetTable, scores: np.ndarray) -> np.ndarray:

@@ -17,12 +17,8 @@ from efcce_spiel.games.loading import load_named
 from efcce_spiel.games.tree import GameTree
 from efcce_spiel.games.tree_file import read_tree, tree_members
 from efcce_spiel.games.tree_game import TreeGame
-from efcce_spiel.sequence_form import passes
-from efcce_spiel.sequence_form.payoffs import (
-    Precision,
-    build_payoff_table,
-    expected_utilities,
-)
+from efcce_spiel.sequence_form import passes, payoffs
+from efcce_spiel.sequence_form.payoffs import Precision, expected_utilities
 from efcce_spiel.sequence_form.treeplex import MAX_WIDTH, build_treeplex, to_sequences
 from efcce_spiel.sequence_form.triggers import Forest, build_forest
 from efcce_spiel.support.errors import GameError
@@ -61,7 +57,7 @@ class Model:
         self.num_sequences = int(self.treeplex.first_sequence[-1])
         self.num_infosets = len(self.treeplex.parents)
         self.empty_sequences = self.treeplex.first_sequence[:-1]
-        self.table = build_payoff_table(
+        self.table = payoffs.build_payoff_table(
             self.leaf_sequences(traced),
             traced.leaf_chance,
             tree.payoffs,

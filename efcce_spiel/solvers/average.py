@@ -1,6 +1,5 @@
 """The weighted average of a run's play: its gap, its report and its device."""
 
-import math
 import weakref
 from collections.abc import Mapping
 from typing import Any
@@ -9,21 +8,13 @@ import numpy as np
 
 from efcce_spiel.devices.compression import compress, spread
 from efcce_spiel.devices.listed import Listed
-from efcce_spiel.evaluation import report
-from efcce_spiel.evaluation.running import sum_mixture
-from efcce_spiel.evaluation.sums import Sums, find_gains
+from efcce_spiel.evaluation.report import Report
+from efcce_spiel.evaluation.running import RunningSums, sum_mixture
 from efcce_spiel.policies.reading import Mixture
 from efcce_spiel.sequence_form.model import Model
 from efcce_spiel.sequence_form.triggers import CONCEPTS
 from efcce_spiel.solvers import checkpoints, iterates
-from efcce_spiel.solvers.driver import Timer
-from efcce_spiel.solvers.run import (
-    Settings,
-    Snapshot,
-    choose_strategies,
-    learned_arrays,
-    new_run,
-)
+from efcce_spiel.solvers.run import Settings, Snapshot, new_run, set_learned
 from efcce_spiel.solvers.threads import Threads
 
 MOST_REWEIGHTED = 100  # Components. More would cost much time and memory.
@@ -45,7 +36,6 @@ class RunAverage:
         self.run = new_run(model, settings)
         self.plan_sum = self.run.plan_sum
         self._threads = Threads(self.run, threads)
-        self._wanted: float | None = None
         self._first = 0  # Iterations before a `restart`.
         # The views of the iterates that devices hold.
         self._lent = weakref.WeakValueDictionary[int, np.ndarray]()
@@ -75,38 +65,25 @@ class RunAverage:
         self._first = first
         for array in (run.clock, *run.sums, run.plan_sum):
             array.fill(0)
-        for array, saved in zip(learned_arrays(run), start, strict=True):
-            array[:] = saved
-        choose_strategies(run)
-
-    def aim_at(self, gap: float | None) -> None:
-        self._wanted = gap
-
-    def verdict(self, timer: Timer) -> str | None:
-        """Returns a reason to stop, once the gap that is aimed at gives one."""
-        return (
-            "gap" if self._wanted is not None and self.gap() <= self._wanted else None
-        )
-
-    def fair_gap(self) -> float | None:
-        """The most that a smaller device may have, for a user who names no gap."""
-        return None
+        set_learned(run, start)
 
     def gap(self) -> float:
+        return self._sums().gap(self.settings.concept)
+
+    def _sums(self) -> RunningSums:
+        """For its own concept. Before the first iteration, of what it will play."""
         if self.num_iterations == 0:
-            concept = self.settings.concept
-            return sum_mixture(self._all_iterates(), [concept]).gap(concept)
-        gains = find_gains(self.model, self.run.forest, self.run.sums)
-        return report.largest(gains, float(self.run.clock["total_weight"][0]))
+            return sum_mixture(self._all_iterates(), [self.settings.concept])
+        weight = float(self.run.clock["total_weight"][0])
+        return RunningSums.of(self.model, self.settings.concept, self.run.sums, weight)
 
     def has_all_iterates(self) -> bool:
         return self.num_iterations <= len(self.run.iterates.order)
 
-    def report(self) -> report.Report:
+    def report(self) -> Report:
         if self.has_all_iterates():
             return sum_mixture(self._all_iterates(), CONCEPTS).report()
-        weight = float(self.run.clock["total_weight"][0])
-        return report_of_sums(self.model, self.settings.concept, self.run.sums, weight)
+        return self._sums().report()
 
     def device(self) -> Listed:
         concept = self.settings.concept
@@ -125,11 +102,8 @@ class RunAverage:
             return self._all_iterates()
         rows, weights = iterates.kept(self.run.iterates, self.run.clock[0])
         chosen, weights = spread(weights, count)
-        return Mixture(
-            self.model,
-            weights,
-            [self.run.iterates.behaviours[row] for row in rows[chosen]],
-        )
+        behaviours = [self.run.iterates.behaviours[row] for row in rows[chosen]]
+        return Mixture(self.model, weights, behaviours)
 
     def members(self) -> dict[str, Any]:
         return checkpoints.run_members(self.model, self.run)
@@ -146,20 +120,6 @@ class RunAverage:
         self._lent[id(shared)] = shared
         weights = np.arange(1.0, count + 1) ** run.exponent
         return Mixture(self.model, weights / weights.sum(), shared)
-
-
-def report_of_sums(
-    model: Model, concept: str, sums: Sums, weight: float
-) -> report.Report:
-    """Returns the figures that one concept's sums give, and NaN for the others."""
-    gains, nan = find_gains(model, model.forest(concept), sums), math.nan
-    gap = report.largest(gains, weight)
-    values = report.expected_payoffs(model, sums, weight)
-    if concept == "efce":
-        return report.Report(nan, gap, nan, nan, values, None)
-    distance = report.efcce_distance(model, gains, weight)
-    deviation = report.best_deviation(model, gains, weight)
-    return report.Report(gap, nan, nan, distance, values, deviation)
 
 
 def small_device(

@@ -8,8 +8,8 @@ import math
 from collections.abc import Callable, Sized
 from typing import Any, ClassVar, NamedTuple, Self
 
-from efcce_spiel.support import clock
-from efcce_spiel.support.errors import check_amount, check_count, warn
+from efcce_spiel.support import clock, errors
+from efcce_spiel.support.errors import optional_amount, optional_count, warn
 from efcce_spiel.support.files import Path, check_writable
 from efcce_spiel.support.interrupts import stop_requests
 from efcce_spiel.support.jit import always_compile
@@ -29,12 +29,9 @@ class Limits:
     seconds: float | None = None
 
     def __post_init__(self) -> None:
-        if self.gap is not None:
-            self.gap = check_amount("gap", self.gap)
-        if self.iterations is not None:
-            self.iterations = check_count("iterations", self.iterations, 0)
-        if self.seconds is not None:
-            self.seconds = check_amount("seconds", self.seconds)
+        self.gap = optional_amount("gap", self.gap)
+        self.iterations = optional_count("iterations", self.iterations, 0)
+        self.seconds = optional_amount("seconds", self.seconds)
 
     def or_else(self, default: "Limits") -> "Limits":
         return default if self == Limits() else self
@@ -67,7 +64,7 @@ class Saver:
     def __init__(
         self, save: Callable[[Path], None], path: Path | None, seconds: float
     ) -> None:
-        self._seconds = check_amount("checkpoint_seconds", seconds)
+        self._seconds = errors.check_amount("checkpoint_seconds", seconds)
         self._save, self._path, self._last = save, path, clock.now()
         if path:
             check_writable(path)
@@ -99,9 +96,6 @@ class DrivenSolver(abc.ABC):
     def num_iterations(self) -> int: ...
 
     @abc.abstractmethod
-    def save(self, path: Path) -> None: ...
-
-    @abc.abstractmethod
     def _advance(self, count: int, timer: Timer) -> None:
         """Runs `count` iterations, or raises `OutOfTimeError` between two of them."""
 
@@ -109,8 +103,8 @@ class DrivenSolver(abc.ABC):
     def _status(self) -> str:
         """Returns a few words for the progress bar."""
 
-    def _verdict(self, timer: Timer) -> str | None:
-        """Returns a reason to stop, if the gap that was asked for gives one."""
+    def _verdict(self, gap: float, timer: Timer) -> str | None:
+        """Returns a reason to stop, if the `gap` that was asked for gives one."""
         return None
 
     def iteration(self) -> None:
@@ -125,15 +119,9 @@ class DrivenSolver(abc.ABC):
         return copy.deepcopy(self)
 
     def _drive(
-        self,
-        limits: Limits,
-        progress: bool,
-        checkpoint: Path | None,
-        checkpoint_seconds: float,
-        catch_signals: bool,
+        self, limits: Limits, saver: Saver, progress: bool, catch_signals: bool
     ) -> Ending:
         """Does what `solve` says."""
-        saver = Saver(self.save, checkpoint, checkpoint_seconds)
         if limits.seconds is not None:
             always_compile()  # That is off the clock, and plain Python would be on it.
         start, first = clock.now(), self.num_iterations
@@ -155,15 +143,15 @@ class DrivenSolver(abc.ABC):
 
     def _run_batches(self, limits: Limits, timer: Timer, saver: Saver, bar: Any) -> str:
         """Returns what stopped it. Where a gap stops it does not depend on the time."""
-        first, has_gap = self.num_iterations, limits.gap is not None
+        first, gap = self.num_iterations, limits.gap
         last = math.inf if limits.iterations is None else first + limits.iterations
-        next_check = max(first, 1) if has_gap else math.inf
+        next_check = math.inf if gap is None else max(first, 1)
         batch, shown_at = 1, -math.inf
         while True:
             done = self.num_iterations
             if done >= min(next_check, last) or timer.reason():
                 next_check += 1 + done // _CHECK_SPACING
-                verdict = self._verdict(timer) if has_gap else None
+                verdict = None if gap is None else self._verdict(gap, timer)
                 limit = "iterations" if done >= last and not timer.signals else None
                 if reason := verdict or limit or timer.reason():
                     return reason

@@ -1,9 +1,10 @@
-"""The arrays of a run of self-play."""
+"""The arrays of a run of self-play, and the memory that they take."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from efcce_spiel.devices.compression import bytes_to_compress
 from efcce_spiel.evaluation.sums import Sums, empty_sums
 from efcce_spiel.learning.fixed_point import fixed_point
 from efcce_spiel.learning.state import Learners, new_learners
@@ -11,9 +12,11 @@ from efcce_spiel.sequence_form.model import Model
 from efcce_spiel.sequence_form.passes import scratch_rows
 from efcce_spiel.sequence_form.payoffs import PayoffTable
 from efcce_spiel.sequence_form.treeplex import Treeplex
-from efcce_spiel.sequence_form.triggers import Forest
+from efcce_spiel.sequence_form.triggers import Forest, forest_size
+from efcce_spiel.solvers import iterates
 from efcce_spiel.solvers.iterates import CLOCK, Iterates, new_iterates
-from efcce_spiel.support.errors import check_choice, check_count
+from efcce_spiel.support.errors import check_choice, optional_count
+from efcce_spiel.support.resources import memory_limit, require_memory
 
 EXPONENTS = {"predictive": 2, "paper": 0, "accelerated": 1}  # For each variant.
 
@@ -29,11 +32,10 @@ class Settings(NamedTuple):
     def checked(self) -> "Settings":
         check_choice("concept", self.concept, ("efcce", "efce"))
         check_choice("variant", self.variant, EXPONENTS)
-        counts = [
-            None if value is None else check_count(name, value, 0)
-            for name, value in zip(self._fields[2:], self[2:], strict=True)
-        ]
-        return Settings(self.concept, self.variant, *counts)
+        return self._replace(
+            max_components=optional_count("max_components", self.max_components, 0),
+            sampling_seed=optional_count("sampling_seed", self.sampling_seed, 0),
+        )
 
 
 class Run(NamedTuple):
@@ -126,3 +128,41 @@ def learned_arrays(run: Run) -> Snapshot:
 
 def snapshot(run: Run) -> Snapshot:
     return Snapshot(*(array.copy() for array in learned_arrays(run)))
+
+
+def set_learned(run: Run, start: Snapshot) -> None:
+    for array, saved in zip(learned_arrays(run), start, strict=True):
+        array[:] = saved
+    choose_strategies(run)
+
+
+def fit_to_memory(
+    model: Model, settings: Settings, max_memory: int | None, may_lower: bool = False
+) -> tuple[Settings, int]:
+    """Settles how many iterates to keep, or refuses a run that would not fit.
+
+    A device needs room beside the iterates: for a copy of them while the run goes on,
+    or for re-weighting some. So it also returns how many can be re-weighted at once.
+    """
+    concept, variant, count, _ = settings
+    num_pairs, forest_bytes = forest_size(model.treeplex, model.numbering, concept)
+    # Four vectors over pairs, one more for the gap, and up to 20 over sequences.
+    needed = forest_bytes + 8 * (5 * num_pairs + 20 * model.num_sequences)
+    if variant == "accelerated":  # Snapshots, moving regrets, a trial and a replay.
+        needed += 8 * (24 * num_pairs + 40 * model.num_sequences)
+    limit = memory_limit() if max_memory is None else max_memory
+    remedy = "Choose a smaller game, or raise max_memory."
+    require_memory(needed, "Solving this game", remedy, limit)
+    each = iterates.bytes_per_iterate(model.num_sequences)
+    if count is None:
+        count, may_lower = max(1, iterates.DEFAULT_BYTES // each), True
+    base, per_component = bytes_to_compress(model, num_pairs)
+    if may_lower:
+        count = min(count, max(1, (limit - needed - base) // (2 * each)))
+    needed += count * each
+    for_device = max(count * each, base + per_component) if count else 0
+    purpose = f"Solving this game and keeping {count:,} iterates"
+    remedy = "Lower max_components, or raise max_memory."
+    require_memory(needed + for_device, purpose, remedy, limit)
+    room = max(1, (limit - needed - base) // per_component)
+    return settings._replace(max_components=count), room

@@ -23,10 +23,8 @@ _LONGEST_PLAIN = 6.0  # A plain window gains by its length, so it may grow long.
 _LONGEST_TRIAL = 0.5  # A trial gains by the moves between its windows.
 _STALLED = 0.5  # A plain window that is this long has not halved the gap in time.
 _BREAKTHROUGH = 1 / 20  # Its length is then worth keeping, unless the gap falls so far.
-_FIRST_AGE, _YOUNGEST = (
-    0.1,
-    50,
-)  # Of a new trial: a share of the plain run, and a floor.
+_FIRST_AGE = 0.1  # Of a new trial, as a share of the plain iterations,
+_YOUNGEST = 50  # and at least.
 
 _PACE = 0.7  # About what a trial's window does to a gap that falls as 1/t.
 _PATIENCE = 3  # A trial is dropped when so many windows in a row miss that pace.
@@ -66,10 +64,8 @@ class Course:
 
     def extend_window(self) -> None:
         """Sets the next check: at once in a short window, later after about 6% more."""
-        is_short = self.length < SHORTEST_WINDOW
-        self.next_check += (
-            1 if is_short else max(SHORTEST_WINDOW, self.length // 32 * 2)
-        )
+        step = max(SHORTEST_WINDOW, self.length // 32 * 2)
+        self.next_check += 1 if self.length < SHORTEST_WINDOW else step
 
     def end_window(self, gap: float) -> None:
         self.age, self.last_gap = self.iterations, gap
@@ -107,10 +103,8 @@ class Schedule:
         course = self.course
         self.iterations += course.next_check - course.length
         course.length = course.next_check
-        is_over = (
-            _judge_trial(course, gap) if self.in_trial else _judge_plain(course, gap)
-        )
-        if is_over:
+        judge = _judge_trial if self.in_trial else _judge_plain
+        if is_over := judge(course, gap):
             course.end_window(gap)
         else:
             course.extend_window()
@@ -123,9 +117,8 @@ class Schedule:
         if self.trial and self.trial.misses >= _PATIENCE:
             self.trial = None
         trial = self.trial or self._new_trial()
-        self.in_trial = (
-            trial is not None and best_gap > 0 and self._can_afford(trial, best_gap)
-        )
+        can_afford = trial is not None and self._can_afford(trial, best_gap)
+        self.in_trial = best_gap > 0 and can_afford
         if self.in_trial and self.trial is None:
             self.trial, self.num_trials = trial, self.num_trials + 1
 

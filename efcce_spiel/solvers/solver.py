@@ -12,22 +12,16 @@ from efcce_spiel.devices.listed import Listed
 from efcce_spiel.evaluation.report import Report
 from efcce_spiel.policies.reading import Mixture
 from efcce_spiel.policies.writing import to_policy
-from efcce_spiel.sequence_form.form import (
-    GameLike,
-    SequenceForm,
-    form_of,
-    model_of,
-    same_model,
-)
+from efcce_spiel.sequence_form import form as forms
+from efcce_spiel.sequence_form.form import GameLike, SequenceForm
 from efcce_spiel.sequence_form.model import Model
 from efcce_spiel.solvers import checkpoints
 from efcce_spiel.solvers.average import RunAverage, small_device
-from efcce_spiel.solvers.driver import DrivenSolver, Limits, Timer
-from efcce_spiel.solvers.room import fit_to_memory
-from efcce_spiel.solvers.run import Settings
+from efcce_spiel.solvers.driver import DrivenSolver, Limits, Saver, Timer
+from efcce_spiel.solvers.run import Settings, fit_to_memory
 from efcce_spiel.solvers.windows import BestWindow
-from efcce_spiel.support import archive
-from efcce_spiel.support.errors import check_amount, check_count, warn
+from efcce_spiel.support import archive, errors
+from efcce_spiel.support.errors import optional_amount, optional_count, warn
 from efcce_spiel.support.files import Path
 
 DEFAULT_LIMITS = Limits(gap=1e-3)
@@ -92,8 +86,9 @@ class Solver(DrivenSolver):
         """
         settings = Settings(self._CONCEPT, variant, max_components, sampling_seed)
         settings = settings.checked()
-        threads, max_memory = _checked_resources(threads, max_memory)
-        self._start(model_of(game), settings, threads, max_memory)
+        threads = optional_count("threads", threads, 1)
+        max_memory = optional_count("max_memory", max_memory, 1)
+        self._start(forms.model_of(game), settings, threads, max_memory)
 
     def _start(
         self,
@@ -120,7 +115,7 @@ class Solver(DrivenSolver):
 
     @property
     def form(self) -> SequenceForm:
-        return form_of(self._model)
+        return forms.form_of(self._model)
 
     @property
     def num_iterations(self) -> int:
@@ -146,17 +141,19 @@ class Solver(DrivenSolver):
         With `catch_signals`, Ctrl-C and SIGTERM end it as a limit does.
         """
         limits = Limits(gap, iterations, seconds).or_else(DEFAULT_LIMITS)
-        self._average.aim_at(limits.gap)
-        ending = self._drive(
-            limits, progress, checkpoint, checkpoint_seconds, catch_signals
-        )
+        if isinstance(self._average, BestWindow):
+            self._average.aim_at(limits.gap)
+        saver = Saver(self.save, checkpoint, checkpoint_seconds)
+        ending = self._drive(limits, saver, progress, catch_signals)
         return SolveResult(gap=self.gap(), **ending._asdict())
 
     def _advance(self, count: int, timer: Timer) -> None:
         self._average.advance(count)  # The driver's batches are short enough.
 
-    def _verdict(self, timer: Timer) -> str | None:
-        return self._average.verdict(timer)
+    def _verdict(self, gap: float, timer: Timer) -> str | None:
+        if isinstance(self._average, BestWindow):
+            return self._average.verdict(timer)
+        return "gap" if self.gap() <= gap else None
 
     def _status(self) -> str:
         return f"gap {self.gap():.2e}"
@@ -216,13 +213,12 @@ class Solver(DrivenSolver):
         By default that is 64. Given neither, the accelerated variant asks for twice its
         own gap. If no size that is tried meets `gap`, the result doesn't: evaluate it.
         """
-        if components is None:
-            components, gap = 64, self._average.fair_gap() if gap is None else gap
-        size, room = check_count("components", components, 1), self._average.room
-        gap = None if gap is None else check_amount("gap", gap)
-        return device_of(
-            small_device(self._whole_device(), size, room, gap, self.gap())
-        )
+        if components is None and gap is None and isinstance(self._average, BestWindow):
+            gap = self._average.fair_gap()
+        size = optional_count("components", components, 1) or 64
+        gap = optional_amount("gap", gap)
+        whole, room = self._whole_device(), self._average.room
+        return device_of(small_device(whole, size, room, gap, self.gap()))
 
     def save(self, path: Path) -> None:
         """Writes a checkpoint, atomically, from which `load` goes on bit for bit."""
@@ -243,13 +239,14 @@ class Solver(DrivenSolver):
         With a smaller `max_components` or `max_memory` than before, the run is the
         same, and keeps fewer of its iterates.
         """
-        threads, max_memory = _checked_resources(threads, max_memory)
+        threads = optional_count("threads", threads, 1)
+        max_memory = optional_count("max_memory", max_memory, 1)
         name = os.fspath(path)
         members = checkpoints.read_members(path)
         with archive.blaming(path):
             model = Model.from_members(members)
             settings = Settings(**members["settings"]).checked()
-            before = check_count("max_components", settings.max_components, 0)
+            before = errors.check_count("max_components", settings.max_components, 0)
             has_dropped = members["clock"]["iteration"] > before
             has_dropped &= settings.variant != "accelerated"  # It can play them again.
         if max_components is not None:
@@ -264,10 +261,9 @@ class Solver(DrivenSolver):
                 f"{name} is a checkpoint of {SOLVERS[settings.concept].__name__}. Load "
                 f"it with that class, or with --concept={settings.concept}."
             )
-        solver: Any = object.__new__(
-            SOLVERS[settings.concept] if cls is Solver else cls
-        )
-        model = model if game is None else same_model(model, game, name)
+        kind = SOLVERS[settings.concept] if cls is Solver else cls
+        solver: Any = object.__new__(kind)
+        model = model if game is None else forms.same_model(model, game, name)
         solver._start(model, settings, threads, max_memory, max_components is None)
         if max_memory is None and solver.settings != settings:
             count = solver.settings.max_components
@@ -311,12 +307,3 @@ def some_iterates(solver: Solver, count: int) -> Mixture:
     """Returns at most `count` of a plain run's kept iterates, evenly spread."""
     assert isinstance(solver._average, RunAverage)
     return solver._average.some_iterates(count)
-
-
-def _checked_resources(
-    threads: int | None, max_memory: int | None
-) -> tuple[int | None, int | None]:
-    return (
-        None if threads is None else check_count("threads", threads, 1),
-        None if max_memory is None else check_count("max_memory", max_memory, 1),
-    )

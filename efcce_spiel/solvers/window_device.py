@@ -59,36 +59,35 @@ def device_steps(window: RunAverage, length: int) -> Iterator[Made]:
     for done in range(0, length, step):
         window.advance(min(step, length - done))
         yield Made()
-    concept = window.settings.concept
+    concept, room = window.settings.concept, window.room
     if window.has_all_iterates():
         yield Made(device := window.device())
         del window  # Its learners are not needed while this is paused.
-        gap = yield from _measuring(device.mixture, concept, Made(device))
+        gap = yield from _measuring(device.mixture, concept, room, Made(device))
         yield Made(device, gap)
         return
     # Of all that were kept, and two re-weighted subsets, take the one of least gap.
     kept = window.some_iterates(len(window.run.iterates.order))
-    best, least = kept.weights, (yield from _measuring(kept, concept))
+    best, least = kept.weights, (yield from _measuring(kept, concept, room))
     for size in (MOST_REWEIGHTED, MOST_COMPRESSED):
-        for weights in reweightings(kept, concept, min(size, window.room)):  # noqa: B007
+        for weights in reweightings(kept, concept, min(size, room)):  # noqa: B007
             yield Made()
-        gap = yield from _measuring(kept._replace(weights=weights), concept)
+        gap = yield from _measuring(kept._replace(weights=weights), concept, room)
         if gap < least:
             best, least = weights, gap
-        if least <= 2 * window.gap() or size >= min(len(kept.weights), window.room):
+        if least <= 2 * window.gap() or size >= min(len(kept.weights), room):
             break
     yield Made(Listed(subset(kept, best), concept), least)
 
 
 def _measuring(
-    mixture: Mixture, concept: str, so_far: Made | None = None
+    mixture: Mixture, concept: str, room: int, so_far: Made | None = None
 ) -> Generator[Made, None, float]:
     """Returns a mixture's gap, and yields `so_far` after every few components."""
     model, weights, behaviours = mixture
     running, used = RunningSums(model, [concept]), np.flatnonzero(weights)
-    for batch in batches(len(used), model.num_sequences):
-        running.add(
-            np.array([behaviours[k] for k in used[batch]]), weights[used[batch]]
-        )
+    for batch in batches(len(used), model.num_sequences, room):
+        rows = used[batch]
+        running.add(np.array([behaviours[k] for k in rows]), weights[rows])
         yield so_far or Made()
     return running.gap(concept)

@@ -14,13 +14,14 @@ import numpy as np
 
 from efcce_spiel.devices.listed import Listed
 from efcce_spiel.evaluation.report import Report
+from efcce_spiel.evaluation.running import RunningSums
 from efcce_spiel.evaluation.sums import Sums
 from efcce_spiel.learning.restarts import Restarts
 from efcce_spiel.sequence_form.model import Model
 from efcce_spiel.sequence_form.passes import TIE
 from efcce_spiel.sequence_form.triggers import CONCEPTS
 from efcce_spiel.solvers import checkpoints
-from efcce_spiel.solvers.average import RunAverage, report_of_sums
+from efcce_spiel.solvers.average import RunAverage
 from efcce_spiel.solvers.driver import Timer
 from efcce_spiel.solvers.run import Run, Settings, Snapshot, snapshot
 from efcce_spiel.solvers.schedule import Course, Schedule, check_numbers, read_schedule
@@ -172,8 +173,8 @@ class BestWindow:
             return self.device().sums(CONCEPTS).report()
         if (length := self.best.length) == 0:
             return self._at_start_of_best().report()
-        weight = length * (length + 1) / 2
-        return report_of_sums(self.model, self.settings.concept, self._sums, weight)
+        concept, weight = self.settings.concept, length * (length + 1) / 2
+        return RunningSums.of(self.model, concept, self._sums, weight).report()
 
     def device(self) -> Listed:
         """Returns the window itself, or a subset, with a warning if that is poor."""
@@ -221,9 +222,7 @@ class BestWindow:
         return window
 
     def members(self) -> dict[str, Any]:
-        parts = {
-            f"{name}_start": start._asdict() for name, start in self._starts.items()
-        }
+        parts = {f"{k}_start": start._asdict() for k, start in self._starts.items()}
         parts["best"] = {
             "window": dataclasses.asdict(self.best),
             "plan_sum": self.plan_sum,
@@ -233,9 +232,8 @@ class BestWindow:
         if self._schedule.trial:
             trial = self._trial.members()
             parts["trial"] = {k: v for k, v in trial.items() if not k.endswith("_ids")}
-        members = self._plain.members() | {
-            "schedule": dataclasses.asdict(self._schedule)
-        }
+        members = self._plain.members()
+        members["schedule"] = dataclasses.asdict(self._schedule)
         for name, part in parts.items():
             members |= {f"{name}/{key}": value for key, value in part.items()}
         return members
@@ -253,11 +251,7 @@ class BestWindow:
         members = {**members, "settings": self._plain.settings._asdict()}
         self._restore_window("plain", self._plain, schedule.plain, members)
         if schedule.trial:
-            own = {
-                k.removeprefix("trial/"): v
-                for k, v in members.items()
-                if k.startswith("trial/")
-            }
+            own = {k[6:]: v for k, v in members.items() if k.startswith("trial/")}
             self._restore_window("trial", self._trial, schedule.trial, members | own)
         if self.best.length > self.num_iterations:
             raise ValueError("its best window is longer than its run")

@@ -14,11 +14,8 @@ class GameError(ValueError):
 
 def warn(message: str) -> None:
     """Issues a `UserWarning` at the line of the user's code that called us."""
-    package, frame, level = (
-        os.path.dirname(os.path.dirname(__file__)),
-        sys._getframe(),
-        1,
-    )
+    package = os.path.dirname(os.path.dirname(__file__))
+    frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_code.co_filename.startswith(package + os.sep):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, stacklevel=level)
@@ -52,6 +49,18 @@ def check_amount(name: str, value: object) -> float:
             f"{name} must be a finite number of at least 0, not {value!r}."
         )
     return float(value)
+
+
+def optional_count(name: str, value: object, minimum: int) -> int | None:
+    return None if value is None else check_count(name, value, minimum)
+
+
+def optional_amount(name: str, value: object) -> float | None:
+    return None if value is None else check_amount(name, value)
+
+
+def time_limit(seconds: float | None) -> float:
+    return math.inf if seconds is None else check_amount("seconds", seconds)
 
 
 def check_choice(name: str, value: object, choices: Iterable[str]) -> None:

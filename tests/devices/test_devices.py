@@ -1,3 +1,4 @@
+import copy
 import types
 
 import numpy as np
@@ -126,3 +127,17 @@ def test_advice_holds_for_an_episode():
         mediator.new_episode()
         episodes.add(frozenset(mediator.recommend(state) for _ in range(5)))
     assert episodes == {frozenset([0]), frozenset([1])}
+
+
+class Labelled(es.CorrelationDevice):
+    def __init__(self, game, components, label):
+        super().__init__(game, components)
+        self.label = label
+
+
+def test_a_users_subclass_is_a_device():
+    device = Labelled("matrix_pd", [[0, 0], [0, 1]], "both defect")
+    twin = copy.deepcopy(device)
+    assert (type(twin), twin.label) == (Labelled, "both defect")
+    assert es.evaluate("matrix_pd", twin).values == (1, 1)
+    assert es.estimate("matrix_pd", twin, None, samples=9).values == (1, 1)

@@ -347,3 +347,38 @@ def test_a_python_game_is_named_only_if_its_string_rebuilds_it():
     assert identity.game_string(game) == "python_kuhn_poker()"
     game.bonus = 100
     assert identity.game_string(game) is None
+
+
+@pytest.mark.parametrize(
+    ("name", "load"),
+    [
+        ("efcce_checkpoint", es.EFCCESolver.load),
+        ("sampled_checkpoint", es.MonteCarloEFCCESolver.load),
+        ("device", es.CorrelationDevice.load),
+    ],
+)
+@pytest.mark.parametrize(
+    "change",
+    [
+        (b"}", b"|"),
+        (b"{", b"("),
+        (b"'shape': (", b"'shape': ["),
+        (b"'descr'", b"'descr\n"),
+        (b"False", b"[[[[["),
+        (b"'<f8'", b"',f8'"),
+        (b"'<f8'", b"'<V0'"),
+        (b"'<f8'", b"[1,2]"),
+    ],
+    ids=repr,
+)
+def test_a_damaged_array_header(name, load, change, tmp_path):
+    """The checksum fits, as it is read only after the header of a large array."""
+    with zipfile.ZipFile(DATA / "version_1" / f"{name}.npz") as whole:
+        members = {member: whole.read(member) for member in whole.namelist()}
+    floats = [member for member, data in members.items() if b"'<f8'" in data[:64]]
+    for damaged in (floats[0], "iterates.npy" if "efcce" in name else floats[-1]):
+        with zipfile.ZipFile(tmp_path / "bad.npz", "w") as bad:
+            for member, data in members.items():
+                bad.writestr(member, data.replace(*change, member == damaged))
+        with pytest.raises(ValueError, match="damaged"):
+            load(tmp_path / "bad.npz")

@@ -16,7 +16,6 @@ import efcce_spiel as es
 from efcce_spiel.devices import correlation_plan, listing
 from efcce_spiel.devices.device import device_of, distribution_of
 from efcce_spiel.devices.listed import Listed
-from efcce_spiel.devices.outcomes import likeliest_outcomes
 from efcce_spiel.optimal.optimiser import Optimiser
 from efcce_spiel.optimal.self_play.correlation_steps import to_correlation
 from efcce_spiel.optimal.self_play.extension import extend, normalise
@@ -82,7 +81,9 @@ def test_a_deep_game_is_listed_exactly(seed):
     device = random_plan(game, seed, ["nfcce", "efcce", "efce"][seed % 3])
     listed = es.CorrelationDevice(device.form, list(device))
     assert figures(listed) == pytest.approx(figures(device), abs=1e-8)
-    ours, theirs = (likeliest_outcomes(distribution_of(d), 3) for d in (device, listed))
+    ours, theirs = (
+        [*distribution_of(d).likeliest_outcomes(3)] for d in (device, listed)
+    )
     assert [o.probability for o in ours] == pytest.approx([o[0] for o in theirs])
 
 
@@ -180,3 +181,11 @@ def test_a_damaged_file_is_refused(damage, tmp_path):
     )
     with pytest.raises(ValueError, match="damaged"):
         es.CorrelationDevice.load(tmp_path / "d")
+
+
+def test_counting_components_lists_none(best, monkeypatch):
+    expected = len(list(copy.deepcopy(best.device)))
+    monkeypatch.setattr(correlation_plan, "mixture_of", None)
+    assert distribution_of(copy.deepcopy(best.device)).count() == expected
+    monkeypatch.setattr(listing, "_MOST", 300)
+    assert distribution_of(copy.deepcopy(best.device)).count() is None

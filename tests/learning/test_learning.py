@@ -6,7 +6,7 @@ from conftest import KNOWN, form_of
 from random_games import random_game, scaled
 
 import efcce_spiel as es
-from efcce_spiel.learning.learner import next_strategy
+from efcce_spiel.learning.fixed_point import fixed_point
 from efcce_spiel.learning.state import new_learners
 from efcce_spiel.sequence_form.triggers import identify_pairs
 
@@ -69,7 +69,7 @@ def test_fixed_point(seed, share_of_zeros, concept):
         matrix[:, firing] += continuation
         phi += weight * matrix
 
-    next_strategy(model.treeplex, forest, player, learners)
+    fixed_point(model.treeplex, forest, player, learners, learners.rates)
     plan = learners.plan[order]
     assert plan[0] == 1 and plan.min() >= 0
     for infoset in infosets:

@@ -148,3 +148,28 @@ def test_an_entry_is_compiled_once_it_is_worth_it(python):
     )
     assert python(outer=program)[:4] == ["10", "0", "1000000", "1"]
     assert python(outer=program)[:2] == ["10", "1"], CHANGED
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+@pytest.mark.parametrize("damage", ["emptied", "truncated", "zeroed"])
+def test_a_damaged_cache_is_written_again(suffix, damage, tmp_path, monkeypatch):
+    path = tmp_path / "doubling.py"
+    path.write_text("def double(x):\n    return 2 * x\n")
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+
+    def hits():
+        names = {"__name__": __name__}
+        exec(compile(path.read_text(), path, "exec"), names)
+        dispatcher = numba.njit(names["double"])
+        numba_internals.enable_cache(dispatcher, "digest")
+        numba_internals.has_cached_code(dispatcher)
+        assert dispatcher(4) == 8
+        return sum(dispatcher.stats.cache_hits.values())
+
+    assert hits() == 0
+    (file,) = tmp_path.rglob(f"*.{suffix}")
+    data = file.read_bytes()
+    third = len(data) // 3
+    zeroed = data[:third] + bytes(third) + data[2 * third :]
+    file.write_bytes({"emptied": b"", "truncated": data[:third]}.get(damage, zeroed))
+    assert [hits(), hits()] == [0, 1]

@@ -8,13 +8,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from efcce_spiel.games.gambit import common
 from efcce_spiel.games.gambit.chance import read_chance_moves
-from efcce_spiel.games.gambit.common import (
-    Header,
-    check_payoff_count,
-    check_table_size,
-    infoset_key,
-)
+from efcce_spiel.games.gambit.common import Header, check_table_size, infoset_key
 from efcce_spiel.games.gambit.tokens import Tokens
 from efcce_spiel.games.tree import CHANCE, LEAF, GameTree
 from efcce_spiel.support.errors import quoted
@@ -201,7 +197,7 @@ class _Outcomes:
         """Takes an outcome's payoffs, and refuses any that differ from before."""
         tokens = self._tokens
         payoffs = [tokens.number("a payoff") for _ in tokens.items("the payoffs")]
-        check_payoff_count(tokens, len(payoffs), self._num_players, position)
+        common.check_payoff_count(tokens, len(payoffs), self._num_players, position)
         if number == 0:
             if any(payoffs):
                 expected = "an outcome number above 0, as 0 means no payoffs"

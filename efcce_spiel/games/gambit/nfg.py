@@ -5,12 +5,8 @@ from array import array
 
 import numpy as np
 
-from efcce_spiel.games.gambit.common import (
-    Header,
-    check_payoff_count,
-    check_table_size,
-    infoset_key,
-)
+from efcce_spiel.games.gambit import common
+from efcce_spiel.games.gambit.common import Header, check_table_size, infoset_key
 from efcce_spiel.games.gambit.tokens import Tokens
 from efcce_spiel.games.tree import LEAF, GameTree
 
@@ -110,7 +106,7 @@ def _read_outcomes(tokens: Tokens, num_players: int) -> np.ndarray:
                 tokens.optional_label()
             else:
                 payoffs.append(tokens.number("a payoff"))
-        check_payoff_count(tokens, len(payoffs) - size, num_players, start)
+        common.check_payoff_count(tokens, len(payoffs) - size, num_players, start)
     return np.frombuffer(payoffs).reshape(-1, num_players)
 
 

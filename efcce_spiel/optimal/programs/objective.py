@@ -39,17 +39,15 @@ class Leaves:
         runs = expand(np.diff(table.first_entry).astype(np.int64))[0][order]
         self.sequences = table.slots[order] // 2
         self.payoffs = table.payoffs[order]
-        self.owners = (
-            np.searchsorted(model.empty_sequences, self.sequences, "right") - 1
-        )
+        after = np.searchsorted(model.empty_sequences, self.sequences, "right")
+        self.owners = after - 1
         self.joint = np.empty((len(order), model.num_players), np.uint32)
         for player in range(model.num_players):
             own = self.owners == player
             opponents = table.opponents[runs[own]]
             self.joint[own] = np.insert(opponents, player, self.sequences[own], axis=1)
-        self._first = np.searchsorted(
-            self.sequences, np.arange(model.num_sequences + 1)
-        )
+        everyone = np.arange(model.num_sequences + 1)
+        self._first = np.searchsorted(self.sequences, everyone)
         self.below = _subtree_matrix(model)
 
     def count(self, sequences: np.ndarray) -> np.ndarray:

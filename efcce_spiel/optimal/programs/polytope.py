@@ -15,6 +15,7 @@ from efcce_spiel.optimal.programs.objective import Polynomial, infosets_of_seque
 from efcce_spiel.optimal.scaling import ROUNDING_MARGIN
 from efcce_spiel.sequence_form.model import Model
 from efcce_spiel.sequence_form.treeplex import expand
+from efcce_spiel.support import clock
 from efcce_spiel.support.highs import solve_within
 
 MAX_TERMS = 2_000_000
@@ -75,9 +76,8 @@ def build_polytope(model: Model, joint: np.ndarray) -> Polytope | None:
     for player in range(model.num_players):
         parents, group, siblings = family.relatives(_joint(keys), player)
         height = len(parents)
-        parts.append(
-            select(group, siblings, height) - select(np.arange(height), parents, height)
-        )
+        above = select(np.arange(height), parents, height)
+        parts.append(select(group, siblings, height) - above)
     equations = sparse.vstack(parts, "csr")
     totals = np.eye(1, equations.shape[0])[0]
     return Polytope(keys, equations, totals, np.searchsorted(keys, _keys(alone)))
@@ -127,7 +127,7 @@ def maximise_exactly(
 ) -> tuple[np.ndarray | None, float]:
     """Returns the best pure joint plan found, if any, and a bound on the objective."""
     joint, coefficients = (part[objective.coefficients != 0] for part in objective)
-    polytope = build_polytope(model, joint)
+    polytope = build_polytope(model, joint) if clock.now() < deadline else None
     if polytope is None:
         return None, np.inf
     # Raising a coefficient keeps the bound valid.

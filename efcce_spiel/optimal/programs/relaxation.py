@@ -1,5 +1,7 @@
 """An upper bound that comes before the search, and strategies to start it from."""
 
+from typing import Any
+
 import numpy as np
 from scipy import optimize, sparse
 
@@ -95,24 +97,18 @@ class Relaxation:
             return np.inf, None
         terms += ROUNDING_MARGIN * np.abs(terms)
         values = np.bincount(self._leaf_variables, terms, size)
-        duals = -result.ineqlin.marginals, -result.eqlin.marginals
-        return self._dual_bound(polytope, values, *duals), result.x[:size]
+        return self._dual_bound(polytope, values, result), result.x[:size]
 
-    def _dual_bound(
-        self,
-        polytope: Polytope,
-        values: np.ndarray,
-        prices: np.ndarray,
-        multipliers: np.ndarray,
-    ) -> float:
+    def _dual_bound(self, polytope: Polytope, values: np.ndarray, result: Any) -> float:
         """Returns a bound that holds however wrong HiGHS's dual solution is.
 
-        `prices` (pairs,) are first made a true mixture of deviations, whose gain is
-        not positive in any equilibrium. The `multipliers` (equations,) then account
+        Its prices (pairs,) are first made a true mixture of deviations, whose gain is
+        not positive in any equilibrium. Its multipliers (equations,) then account
         for the objective less that gain, and what they leave over counts in full,
         since no entry of a plan is above 1.
         """
-        prices = prices.clip(0)
+        prices = (-result.ineqlin.marginals).clip(0)
+        multipliers = -result.eqlin.marginals
         for block in self._forest.blocks:
             first, start, width, height = block.tolist()
             rows = prices[start : start + height * width].reshape(height, width)
@@ -120,9 +116,8 @@ class Relaxation:
             rows /= rows.sum(axis=0)
             rows *= prices[self._forest.parents[first : first + width]]
         left = values + prices @ self._given_up - prices @ self._earned
-        left += ROUNDING_MARGIN * (
-            prices @ abs(self._given_up) + prices @ abs(self._earned)
-        )
+        sizes = prices @ abs(self._given_up) + prices @ abs(self._earned)
+        left += ROUNDING_MARGIN * sizes
         left -= multipliers @ polytope.equations
         left += ROUNDING_MARGIN * (np.abs(multipliers) @ abs(polytope.equations))
         return float(multipliers @ polytope.totals + left.clip(0).sum())

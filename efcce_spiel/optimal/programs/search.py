@@ -15,12 +15,7 @@ from efcce_spiel.devices.listed import Listed
 from efcce_spiel.devices.program import Column, Program, Solution
 from efcce_spiel.evaluation.report import largest
 from efcce_spiel.evaluation.sums import Gains
-from efcce_spiel.optimal.goal import (
-    Found,
-    Goal,
-    clairvoyant_bound,
-    measure_found,
-)
+from efcce_spiel.optimal.goal import Found, Goal
 from efcce_spiel.optimal.programs.objective import Leaves, Polynomial, climb, lagrangian
 from efcce_spiel.optimal.programs.polytope import maximise_exactly
 from efcce_spiel.optimal.programs.relaxation import Relaxation
@@ -57,10 +52,7 @@ class Search:
         tree = dataclasses.replace(learned.model.tree, payoffs=scale.payoffs)
         self._model = Model(tree)
         self._rng = np.random.default_rng(0)
-        weights, plans = (
-            learned.weights,
-            list(map(self._model.plan, learned.behaviours)),
-        )
+        weights, plans = learned.weights, [*map(self._model.plan, learned.behaviours)]
         self._program = Program(self._model, concept)
         self._program.add_columns(plans)
         self._best = self._candidate(weights, self._program.evaluate(weights))
@@ -71,7 +63,7 @@ class Search:
     def maximise(self, goal: Goal, deadline: float, bar: Any) -> Found:
         self._goal, self._deadline, self._bar = goal, deadline, bar
         self._weights = goal.weights
-        self._bound = clairvoyant_bound(self._model.tree, goal)
+        self._bound = goal.clairvoyant_bound(self._model.tree)
         try:
             stopped_by = self._run()
         except KeyboardInterrupt:
@@ -80,7 +72,7 @@ class Search:
         behaviours = np.array([self._model.behaviour(p) for p in self._best.plans])
         mixture = Mixture(self._original, self._best.shares, behaviours)
         device = Listed(mixture, self._concept)
-        return measure_found(device, goal, self._bound, stopped_by)
+        return goal.measure(device, self._bound, stopped_by)
 
     def _run(self) -> str:
         """Returns what stopped the search, unless the best device did."""
@@ -95,9 +87,8 @@ class Search:
         ):
             if self._is_closed():
                 break
-            objective = lagrangian(
-                self._program, self._leaves, self._weights, solution.prices
-            )
+            prices = solution.prices
+            objective = lagrangian(self._program, self._leaves, self._weights, prices)
             values = self._values(self._program.columns)
             to_beat = np.max(values - solution.prices @ self._program.gains)
             to_beat += max(self._goal.precision(to_beat) / 10, _LEAST_PROGRESS)
@@ -121,7 +112,7 @@ class Search:
         self._relaxation = self._relaxation or Relaxation(self._program, leaves)
         self._show_progress()
         bound, correlation = self._relaxation.solve(self._weights, self._after(0.6))
-        self._tighten(bound)
+        self._bound = min(self._bound, bound)
         if correlation is not None:
             shares, plans = self._relaxation.decompose(correlation, self._after(0.5))
             shares = np.append(np.zeros(len(self._program.columns)), shares)
@@ -182,9 +173,8 @@ class Search:
             if attempt < len(in_use) and attempt % 4 < 3:
                 start = self._program.columns[in_use[attempt]].plan
             else:
-                start = model.plan(
-                    model.behaviour(self._rng.random(model.num_sequences) ** 4)
-                )
+                scores = self._rng.random(model.num_sequences) ** 4
+                start = model.plan(model.behaviour(scores))
             value, plan = climb(model, objective, start, attempt % model.num_players)
             if value > to_beat:
                 found[plan.tobytes()] = plan
@@ -194,7 +184,7 @@ class Search:
         self, objective: Polynomial, to_beat: float, deadline: float
     ) -> list[np.ndarray]:
         plan, bound = maximise_exactly(self._model, objective, deadline)
-        self._tighten(bound)
+        self._bound = min(self._bound, bound)
         if plan is None:
             return []
         value, plan = climb(self._model, objective, plan, 0)
@@ -214,9 +204,6 @@ class Search:
 
     def _values(self, columns: list[Column]) -> np.ndarray:
         return np.array([column.payoffs for column in columns]) @ self._weights
-
-    def _tighten(self, bound: float) -> None:
-        self._bound = min(self._bound, bound)
 
     def _merit(self, found: _Weighting) -> tuple[bool, float]:
         """Ranks exact equilibria by value, and above all that are only near one."""

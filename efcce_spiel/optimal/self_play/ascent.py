@@ -17,28 +17,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from efcce_spiel.devices.correlation_plan import CorrelationPlan
-from efcce_spiel.optimal.goal import (
-    Found,
-    Goal,
-    measure_found,
-)
+from efcce_spiel.optimal.goal import Found, Goal
 from efcce_spiel.optimal.scaling import ROUNDING_MARGIN, largest_by_player
+from efcce_spiel.optimal.self_play import extension, mediation
 from efcce_spiel.optimal.self_play.correlation_steps import to_correlation
-from efcce_spiel.optimal.self_play.extension import (
-    Learner,
-    best_value,
-    extend,
-    new_learner,
-    normalise,
-    observe,
-    restart,
-)
-from efcce_spiel.optimal.self_play.mediation import (
-    Matrix,
-    Mediation,
-    add_rows,
-    multiply,
-)
+from efcce_spiel.optimal.self_play.extension import Learner, new_learner, observe
+from efcce_spiel.optimal.self_play.mediation import Matrix, Mediation, add_rows
 from efcce_spiel.sequence_form.passes import clear
 from efcce_spiel.support import clock
 from efcce_spiel.support.interrupts import uninterrupted
@@ -97,10 +81,8 @@ class Ascent:
                     break
                 bar.update(self._play(deadline))
                 self._check()
-                text = self._goal.describe(
-                    self._best.payoffs, self._best.gaps, self._bound
-                )
-                bar.set_postfix_str(text, refresh=False)
+                figures = self._best.payoffs, self._best.gaps, self._bound
+                bar.set_postfix_str(self._goal.describe(*figures), refresh=False)
         except KeyboardInterrupt:
             stopped_by = "interrupt"
         with contextlib.suppress(KeyboardInterrupt), uninterrupted():  # Lose nothing.
@@ -112,9 +94,7 @@ class Ascent:
         del self._mediator, self._deviator  # Makes room for the correlation plan.
         cells = to_correlation(game.mediator, self._best.point)
         device = CorrelationPlan(game.model, game.layout, cells, game.concept, weights)
-        return measure_found(
-            device, self._goal, self._bound, stopped_by, self.iterations
-        )
+        return self._goal.measure(device, self._bound, stopped_by, self.iterations)
 
     def _verdict(self, candidate: _Candidate) -> str:
         return self._goal.verdict(candidate.payoffs, candidate.gaps, self._bound)
@@ -137,16 +117,9 @@ class Ascent:
         return self.iterations - start
 
     def _advance(self, count: int) -> None:
-        _iterate(
-            self._mediator,
-            self._deviator,
-            self._game.payoffs,
-            self._game.gains,
-            self._goal.weights,
-            self._price,
-            self._window,
-            count,
-        )
+        game, weights = self._game, self._goal.weights
+        arrays = self._mediator, self._deviator, game.payoffs, game.gains, weights
+        _iterate(*arrays, self._price, self._window, count)
         self.iterations += count
         self._window += count
 
@@ -179,7 +152,7 @@ class Ascent:
     def _new_window(self, found: _Candidate, gap: float, damping: float) -> None:
         self._window, self._window_gap = 0, gap
         for learner in (self._mediator, self._deviator):
-            restart(learner, damping, _MOST_REGRET * self._price)
+            extension.restart(learner, damping, _MOST_REGRET * self._price)
         is_cheap = self._price * found.distance > _TOO_CHEAP * gap
         if is_cheap and found.gaps.max() > self._goal.scale.no_gap:
             self._price *= _PRICE_RISE
@@ -192,18 +165,18 @@ class Ascent:
         """
         game, utility = self._game, self._mediator.utility
         deviator = scores.copy()
-        normalise(game.deviator, deviator)
-        extend(game.deviator, deviator, deviator)
+        extension.normalise(game.deviator, deviator)
+        extension.extend(game.deviator, deviator, deviator)
         clear(utility)
         add_rows(game.payoffs, self._goal.weights, 1.0, ROUNDING_MARGIN, utility)
         add_rows(game.gains, deviator, -self._price, ROUNDING_MARGIN, utility)
-        return best_value(game.mediator.steps, utility)
+        return extension.best_value(game.mediator.steps, utility)
 
     def _measure(self, point: np.ndarray) -> _Candidate:
         game, payoffs, utility = self._game, np.empty(2), self._deviator.utility
-        multiply(game.payoffs, point, payoffs)
-        multiply(game.gains, point, utility)
-        distance = best_value(game.deviator, utility)
+        mediation.multiply(game.payoffs, point, payoffs)
+        mediation.multiply(game.gains, point, utility)
+        distance = extension.best_value(game.deviator, utility)
         triggers = game.model.forest(game.concept).triggers
         gaps = largest_by_player(triggers, utility[2 : 1 + 2 * triggers.first[-1] : 2])
         return _Candidate(point, payoffs, gaps, payoffs @ self._goal.weights, distance)
@@ -229,5 +202,5 @@ def _iterate(
         add_rows(payoffs, weights, 1.0, 0.0, mediator.utility)
         add_rows(gains, deviator.point, -price, 0.0, mediator.utility)
         observe(mediator, float(place))
-        multiply(gains, mediator.point, deviator.utility)
+        mediation.multiply(gains, mediator.point, deviator.utility)
         observe(deviator, float(place))

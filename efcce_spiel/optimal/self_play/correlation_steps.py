@@ -30,7 +30,7 @@ from efcce_spiel.support.jit import kernel
 _NONE = -1
 
 
-class CorrelationSteps(NamedTuple):
+class PooledSteps(NamedTuple):
     """Steps, and how their entries give a correlation plan.
 
     Attributes:
@@ -44,15 +44,15 @@ class CorrelationSteps(NamedTuple):
     pooled_from: np.ndarray
 
 
-def build_correlation_steps(
+def build_pooled_steps(
     layout: Layout, branchings: np.ndarray, needed: np.ndarray
-) -> CorrelationSteps:
+) -> PooledSteps:
     """Builds the steps. The cells marked in `needed` get entries of their own."""
     size, sizes = layout.num_cells, np.diff(layout.first_action)
     # The sizes are bounds. Most of this memory is never touched.
     room = (size + 1, size + sizes[layout.linked].sum(), size + 1)
     steps = Steps(*(np.empty(length, np.uint32) for length in room))
-    built = CorrelationSteps(steps, *np.full((2, size), _NONE, np.int32))
+    built = PooledSteps(steps, *np.full((2, size), _NONE, np.int32))
     _mark_ancestors(layout, needed)
     counts, queue = np.zeros(2, np.int64), np.empty(len(layout.sequences), np.int64)
     _build(layout, branchings, needed, built, counts, queue)
@@ -61,7 +61,7 @@ def build_correlation_steps(
     return built._replace(steps=Steps(*used))
 
 
-def to_correlation(built: CorrelationSteps, point: np.ndarray) -> np.ndarray:
+def to_correlation(built: PooledSteps, point: np.ndarray) -> np.ndarray:
     """Returns the correlation plan (cells,) of a point (entries,)."""
     behaviour, point = point.copy(), np.empty_like(point)
     normalise(built.steps, behaviour)
@@ -73,7 +73,7 @@ def to_correlation(built: CorrelationSteps, point: np.ndarray) -> np.ndarray:
 
 @kernel
 def _share_out(
-    built: CorrelationSteps, behaviour: np.ndarray, correlation: np.ndarray
+    built: PooledSteps, behaviour: np.ndarray, correlation: np.ndarray
 ) -> None:
     for cell, above in enumerate(built.pooled_from):
         if above != _NONE:
@@ -84,9 +84,8 @@ def _share_out(
 def _mark_ancestors(layout: Layout, needed: np.ndarray) -> None:
     """Marks in `needed` (cells,) those of the sequences that lead to a marked cell."""
     for one in range(layout.roots[1] - 1, -1, -1):
-        for link in range(
-            layout.first_link[one + 1] - 1, layout.first_link[one] - 1, -1
-        ):
+        start, stop = layout.first_link[one], layout.first_link[one + 1]
+        for link in range(stop - 1, start - 1, -1):
             two = layout.linked[link]
             first, stride, _ = cells_of_link(layout, one, link)
             for place in range(num_actions(layout, one) * stride):
@@ -103,7 +102,7 @@ def _build(
     layout: Layout,
     branchings: np.ndarray,
     needed: np.ndarray,
-    built: CorrelationSteps,
+    built: PooledSteps,
     counts: np.ndarray,
     queue: np.ndarray,
 ) -> None:
@@ -135,7 +134,7 @@ def _split_the_rest(
     centre: int,
     link: int,
     needed: np.ndarray,
-    built: CorrelationSteps,
+    built: PooledSteps,
     counts: np.ndarray,
 ) -> None:
     """Gives entries to the cells of a link that have none, by a split or a pool."""
@@ -165,7 +164,7 @@ def _split_the_rest(
 
 @kernel
 def _sum_actions(
-    layout: Layout, centre: int, link: int, built: CorrelationSteps, counts: np.ndarray
+    layout: Layout, centre: int, link: int, built: PooledSteps, counts: np.ndarray
 ) -> None:
     """Makes the cells of the centre's parent sequence with a linked infoset."""
     first, stride, across = cells_of_link(layout, centre, link)
@@ -180,7 +179,7 @@ def _sum_actions(
 
 @kernel
 def _split(
-    built: CorrelationSteps,
+    built: PooledSteps,
     counts: np.ndarray,
     above: int,
     first: int,
@@ -196,7 +195,7 @@ def _split(
 
 @kernel
 def _add_input(
-    built: CorrelationSteps, counts: np.ndarray, cell: int, has_pool: bool
+    built: PooledSteps, counts: np.ndarray, cell: int, has_pool: bool
 ) -> bool:
     """Adds a cell to the next step. A pool counts once: returns whether it has."""
     is_pooled = built.pooled_from[cell] != _NONE

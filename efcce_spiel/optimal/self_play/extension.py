@@ -93,13 +93,13 @@ def best_value(steps: Steps, utility: np.ndarray) -> float:
 @kernel
 def observe(learner: Learner, weight: float) -> None:
     """Learns from `utility`, moves to the next point, and adds it to `total`."""
-    steps, regrets, behaviour, point, total, utility = learner
+    steps, _, behaviour, point, total, utility = learner
     for step in range(len(steps.first_input) - 2, -1, -1):
         first, stop = steps.first_output[step], steps.first_output[step + 1]
         if stop - first == 1:
             value = utility[first]
         else:
-            value = _match_regrets(first, stop, utility, regrets, behaviour)
+            value = _match_regrets(first, stop, learner)
         for k in range(steps.first_input[step], steps.first_input[step + 1]):
             utility[steps.inputs[k]] += value
     extend(steps, behaviour, point)
@@ -127,14 +127,9 @@ def restart(learner: Learner, factor: float, most: float) -> None:
 
 
 @kernel
-def _match_regrets(
-    first: int,
-    stop: int,
-    utility: np.ndarray,
-    regrets: np.ndarray,
-    behaviour: np.ndarray,
-) -> float:
+def _match_regrets(first: int, stop: int, learner: Learner) -> float:
     """Runs predictive regret matching+ on one step. Returns what the step earned."""
+    _, regrets, behaviour, _, _, utility = learner
     value, total = 0.0, 0.0
     for entry in range(first, stop):
         value += behaviour[entry] * utility[entry]
@@ -144,7 +139,6 @@ def _match_regrets(
         behaviour[entry] = max(regrets[entry] + regret, 0.0)
         total += behaviour[entry]
     for entry in range(first, stop):
-        behaviour[entry] = (
-            behaviour[entry] / total if total > 0.0 else 1 / (stop - first)
-        )
+        share = behaviour[entry] / total if total > 0.0 else 1 / (stop - first)
+        behaviour[entry] = share
     return value

@@ -13,10 +13,8 @@ import numpy as np
 from scipy import sparse
 
 from efcce_spiel.optimal.programs.objective import infosets_of_sequences
-from efcce_spiel.optimal.self_play.correlation_steps import (
-    CorrelationSteps,
-    build_correlation_steps,
-)
+from efcce_spiel.optimal.self_play import correlation_steps
+from efcce_spiel.optimal.self_play.correlation_steps import PooledSteps
 from efcce_spiel.optimal.self_play.extension import Steps
 from efcce_spiel.sequence_form.correlation import Earnings, Layout
 from efcce_spiel.sequence_form.model import Model
@@ -61,7 +59,7 @@ class Mediation(NamedTuple):
     model: Model
     layout: Layout
     concept: str
-    mediator: CorrelationSteps
+    mediator: PooledSteps
     deviator: Steps
     payoffs: Matrix
     gains: Matrix
@@ -89,17 +87,14 @@ def build_mediation(
     last, above = _nearest_triggers(model, concept)
     everyone = np.arange(model.num_sequences)
     obeying = earnings.of(everyone, everyone)
-    gains = sparse.vstack(
-        [
-            sparse.csr_array((1 + 2 * len(above), layout.num_cells)),
-            -_sum_rows(obeying, last, len(above)),
-            earnings.of(played, forest.trigger_sequences[copies]),
-        ],
-        "csr",
-    )
+    choosing = sparse.csr_array((1 + 2 * len(above), layout.num_cells))
+    continuing = earnings.of(played, forest.trigger_sequences[copies])
+    given_up = _sum_rows(obeying, last, len(above))
+    gains = sparse.vstack([choosing, -given_up, continuing], "csr")
+    del continuing, given_up
     needed = np.zeros(layout.num_cells, bool)
     needed[gains.indices] = needed[obeying.indices] = True
-    mediator = build_correlation_steps(layout, branchings, needed)
+    mediator = correlation_steps.build_pooled_steps(layout, branchings, needed)
     owners = (everyone >= model.empty_sequences[1]).astype(int)
     return Mediation(
         model,
@@ -149,13 +144,10 @@ def _deviator_steps(
     sums = np.stack([obey + 1, np.where(is_nested, 1 + 2 * count + above, -1)], axis=1)
     inputs = np.where(is_nested, obey[above], 0), sums[sums >= 0], entry_of[parents]
     ones = np.ones(count, int)
-    return Steps(
-        offsets(np.concatenate([ones, ones + is_nested, np.ones_like(sizes)])).astype(
-            np.uint32
-        ),
-        np.concatenate(inputs).astype(np.uint32),
-        1 + offsets(np.concatenate([2 * ones, ones, sizes])).astype(np.uint32),
-    )
+    first_input = offsets(np.concatenate([ones, ones + is_nested, np.ones_like(sizes)]))
+    first_output = 1 + offsets(np.concatenate([2 * ones, ones, sizes]))
+    parts = first_input, np.concatenate(inputs), first_output
+    return Steps(*(part.astype(np.uint32) for part in parts))
 
 
 def _sum_rows(
@@ -168,7 +160,7 @@ def _sum_rows(
     return sparse.csr_array((rows.data, rows.indices, first), (count, matrix.shape[1]))
 
 
-def _over_entries(matrix: sparse.csr_array, mediator: CorrelationSteps) -> Matrix:
+def _over_entries(matrix: sparse.csr_array, mediator: PooledSteps) -> Matrix:
     columns = mediator.entries[matrix.indices].view(np.uint32)
     return Matrix(matrix.indptr.astype(np.uint32), columns, matrix.data)
 

@@ -18,16 +18,8 @@ from efcce_spiel.games import CHANCE
 from efcce_spiel.games.turns import has_sampled_chance
 from efcce_spiel.policies.turn import describe_key
 from efcce_spiel.sampling.drawing.nodes import NODE, CachedTree, MoveLists, link
-from efcce_spiel.sequence_form.infoset_table import (
-    ABSENT,
-    BYTES_PER_INFOSET,
-    DESCRIPTION,
-    SPARE_ROOM,
-    ConflictError,
-    InfosetTable,
-    grown,
-    infoset_hashes,
-)
+from efcce_spiel.sequence_form import infoset_table
+from efcce_spiel.sequence_form.infoset_table import ABSENT, grown, infoset_hashes
 from efcce_spiel.support import clock
 from efcce_spiel.support.errors import GameError
 
@@ -57,27 +49,20 @@ class NodeCache:
       lowest, highest: The extreme payoffs that were ever met.
     """
 
-    def __init__(
-        self,
-        roots: Roots,
-        locate: Locator,
-        max_bytes: float,
-        review: Reviewer | None = None,
-    ) -> None:
-        self._review = review
+    def __init__(self, roots: Roots, locate: Locator, max_bytes: float) -> None:
+        self.review: Reviewer | None = None
         self.roots, self._locate, self._max_bytes = roots, locate, max_bytes
         self.num_players = roots.game.num_players()
         self._is_sampled = has_sampled_chance(roots.game)
         self.deadline, self.lowest, self.highest = np.inf, np.inf, -np.inf
-        self.tree = CachedTree(
-            *(np.zeros(0, t) for t in (NODE, "i4", "f8", "f8", "i8"))
-        )
+        kinds = NODE, "i4", "f8", "f8", "i8"
+        self.tree = CachedTree(*(np.zeros(0, kind) for kind in kinds))
         self._first_nodes = np.zeros(0, np.int32)  # Of each infoset.
         self.clear()
 
     def clear(self) -> None:
         """Forgets all nodes. It keeps their memory, as new pages are slow to touch."""
-        self.infosets = InfosetTable(self.num_players)
+        self.infosets = infoset_table.InfosetTable(self.num_players)
         self.tree.children[:] = ABSENT
         self._num_nodes = self._num_children = self._num_payoffs = 0
         self._states: dict[int, Any] = {}  # Of the newest nodes.
@@ -90,8 +75,8 @@ class NodeCache:
         """
         used = NODE.itemsize * self._num_nodes + 4 * self._num_children
         used += 8 * self._num_payoffs + self._moves.num_bytes
-        used += (BYTES_PER_INFOSET + 12) * self.infosets.num_infosets
-        if self._is_sampled or SPARE_ROOM * used > self._max_bytes:
+        used += (infoset_table.BYTES_PER_INFOSET + 12) * self.infosets.num_infosets
+        if self._is_sampled or infoset_table.SPARE_ROOM * used > self._max_bytes:
             self.clear()
         self._states = {}
         if self._num_nodes == 0:
@@ -135,9 +120,8 @@ class NodeCache:
         states, now, deadline = self._states, clock.now, self.deadline
         listed = parents.tolist()
         following = [*listed[1:], ABSENT]
-        for parent, next_, action in zip(
-            listed, following, actions.tolist(), strict=False
-        ):
+        steps = zip(listed, following, actions.tolist(), strict=False)
+        for parent, next_, action in steps:
             if parent == next_ or parent in kept:
                 yield states[parent].child(action)
             else:
@@ -161,12 +145,9 @@ class NodeCache:
                 player, listed, state = TERMINAL, None, None
             else:
                 listed = tuple(state.chance_outcomes()) if player == CHANCE else ()
-            moves = known.get(listed)
-            note_moves(
-                self._moves.add(self.roots, state, player, listed)
-                if moves is None
-                else moves
-            )
+            if (moves := known.get(listed)) is None:
+                moves = self._moves.add(self.roots, state, player, listed)
+            note_moves(moves)
             note_player(player)
             note_state(state)
         return read
@@ -187,13 +168,12 @@ class NodeCache:
         )
         new = tree.nodes[first : self._num_nodes]
         new["parent"], new["branch"], new["player"] = parents, branches, players
-        described = np.empty(len(read.keys), DESCRIPTION)
+        described = np.empty(len(read.keys), infoset_table.DESCRIPTION)
         known = self.infosets.descriptions
         link(tree, *starts, self.num_players, lists, known, described)
         if read.payoffs:
-            self._add_payoffs(
-                read.payoffs, first_payoff, first + np.flatnonzero(players == TERMINAL)
-            )
+            leaves = first + np.flatnonzero(players == TERMINAL)
+            self._add_payoffs(read.payoffs, first_payoff, leaves)
         if read.keys:
             decisions = np.flatnonzero(players >= 0)
             described["hash"] = infoset_hashes(players[decisions], read.keys)
@@ -212,9 +192,8 @@ class NodeCache:
             leaf = np.argmin((np.abs(rows) < MAX_PAYOFF).all(axis=1))
             raise GameError(
                 f"The payoffs after the actions {self.history(leaves[leaf])} are "
-                f"{rows[leaf].tolist()}. "
-                f"They must be finite, and below {MAX_PAYOFF:g} in size: correct the "
-                "game."
+                f"{rows[leaf].tolist()}. They must be finite, and below "
+                f"{MAX_PAYOFF:g} in size: correct the game."
             )
         self.lowest, self.highest = min(self.lowest, lowest), max(self.highest, highest)
 
@@ -225,7 +204,7 @@ class NodeCache:
         old = self.infosets.num_infosets
         try:
             ids = self.infosets.add(described)
-        except ConflictError as error:
+        except infoset_table.ConflictError as error:
             same = described["hash"] == described["hash"][error.index]
             twin = first + places[np.argmax(same)]
             other = self._first_nodes[error.infoset] if error.infoset < old else twin
@@ -239,10 +218,10 @@ class NodeCache:
             self.tree.rows[old:count] = self._locate(
                 self.infosets.descriptions[old:], [states[k] for k in firsts.tolist()]
             )
-        if self._review is not None:
+        if self.review is not None:
             further = np.flatnonzero(self._first_nodes[ids] != first + places)
             shown = [states[k] for k in places[further].tolist()]
-            self._review(self.tree.rows[ids[further]], shown)
+            self.review(self.tree.rows[ids[further]], shown)
         return ids
 
     def _conflict(self, state: Any, other_node: int) -> RecallError:

@@ -10,7 +10,6 @@ Random numbers are a function of the traversal, the mover and their turn. So the
 depend on the order of the work, and the player's actions are compared on the same luck.
 """
 
-import itertools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -20,13 +19,15 @@ from efcce_spiel.adapter.checked import TERMINAL
 from efcce_spiel.adapter.nodes import MAX_DEPTH, blaming_openspiel, endless
 from efcce_spiel.games import CHANCE
 from efcce_spiel.sampling.drawing.cache import NodeCache
-from efcce_spiel.sampling.drawing.draws import pick, uniform
 from efcce_spiel.sampling.drawing.nodes import CachedTree
-from efcce_spiel.sequence_form.infoset_table import ABSENT, grown
+from efcce_spiel.sequence_form.infoset_table import ABSENT, grown, scramble
 from efcce_spiel.support.jit import kernel
 
 _EXPLORATION = 0.5  # The share of uniform play, where own actions are sampled.
 _HEAVIEST = 1e80  # An importance beyond which a player just follows their policy.
+# Steps that spread the traversals' numbers evenly, in any few dimensions at once.
+_PRIMES = [n for n in range(2, 1622) if all(n % k for k in range(2, int(n**0.5) + 1))]
+_STRIDES = (np.sqrt(_PRIMES[:251]) % 1 * 2.0**53).astype(np.uint64) << np.uint64(11)
 
 VISIT = np.dtype(
     [
@@ -124,42 +125,30 @@ class Traverser:
         self._visits = grown(self._visits, 2 * len(first))
         self._visits[: len(first)] = first
         counts = np.array([(len(first), 0, 0, 0)], COUNTS)
-        resumed, done = np.zeros(0, np.int32), 0
-        for round_ in itertools.count():
-            done = self._advance_all(rules(), counts, resumed, done, most + len(first))
+        resumed, next_resumed, next_new = np.zeros(0, np.int32), 0, 0
+        round_, most = 0, most + len(first)
+        while True:
+            self._waiting = grown(self._waiting, len(self._visits))
+            work = self._visits, self._waiting, counts, resumed, next_resumed, next_new
+            done = _advance_all(self.cache.tree, rules(), *work, most)
+            next_resumed, next_new, room = done
             num_visits, num_waiting, steps, cuts = counts[0].item()
-            if max(steps, num_visits) > most + len(first):
+            if max(steps, num_visits) > most:
                 return None
+            if room:
+                self._visits = grown(self._visits, len(self._visits) + room)
+                continue
             if num_waiting == 0:
                 break
             if round_ > MAX_DEPTH:
                 raise endless()
             resumed, counts["waiting"] = self._waiting[:num_waiting].copy(), 0
+            round_, next_resumed = round_ + 1, 0
             with blaming_openspiel(self.cache.roots.game):
                 visits = self._visits
                 self.cache.expand(visits["node"][resumed], visits["branch"][resumed])
         self.waited = round_ > 0
         return Traversed(self._visits[:num_visits], steps, cuts)
-
-    def _advance_all(
-        self,
-        rules: Rules,
-        counts: np.ndarray,
-        resumed: np.ndarray,
-        next_new: int,
-        most: float,
-    ) -> int:
-        """Runs the kernel of that name, with the room it needs. Returns `next_new`."""
-        next_resumed = 0
-        while True:
-            self._waiting = grown(self._waiting, len(self._visits))
-            work = self._visits, self._waiting, counts, resumed, next_resumed, next_new
-            next_resumed, next_new, room = _advance_all(
-                self.cache.tree, rules, *work, most
-            )
-            if room == 0 or counts["visits"][0] > most:
-                return next_new
-            self._visits = grown(self._visits, len(self._visits) + room)
 
 
 @kernel
@@ -218,9 +207,9 @@ def _descend(tree: CachedTree, rules: Rules, visit: np.void, counts: np.void) ->
         if is_own and visit["ending"] != FOLLOWS and _may_try(tree, rules, visit, node):
             visit["node"], visit["branch"] = at, ABSENT
             return True
-        draw = uniform(rules.seed, rules.learning, visit["traversal"], node)
+        draw = _uniform(rules.seed, rules.learning, visit["traversal"], node)
         if node["player"] == CHANCE:
-            branch = pick(tree.odds, node["first_move"], node["num_actions"], draw)
+            branch = _pick(tree.odds, node["first_move"], node["num_actions"], draw)
         elif is_own:
             branch = _follow(tree, rules, visit, node, draw, counts)
         else:
@@ -275,7 +264,7 @@ def _try_actions(
     behaviour = rules.behaviours[visit["component"]]
     tries, position = min(visit["width"] // 1, size), 0.0
     if tries < size:  # Only in learning: an estimate tries all actions or none.
-        position = uniform(rules.seed, rules.learning, visit["traversal"], node)
+        position = _uniform(rules.seed, rules.learning, visit["traversal"], node)
         counts["cuts"] += 1
     has_policy = _has_policy(behaviour, row)
     for action in range(size):
@@ -305,5 +294,33 @@ def _has_policy(behaviour: np.ndarray, row: int) -> bool:
 def _play(tree: CachedTree, behaviour: np.ndarray, node: np.void, draw: float) -> int:
     row = tree.rows[node["infoset"]]
     if _has_policy(behaviour, row):
-        return pick(behaviour, row, node["num_actions"], draw)
+        return _pick(behaviour, row, node["num_actions"], draw)
     return int(draw * node["num_actions"])
+
+
+@kernel
+def _pick(odds: np.ndarray, first: int, size: int, draw: float) -> int:
+    """Returns the index that `draw` falls on, and never one of probability 0."""
+    chosen = 0
+    for index in range(size):
+        if odds[first + index] > 0.0:
+            chosen = index
+            draw -= np.float64(odds[first + index])
+            if draw < 0.0:
+                break
+    return chosen
+
+
+@kernel
+def _uniform(seed: int, evenly: bool, traversal: int, node: np.void) -> float:
+    """Returns a uniform number in [0, 1), independent of all others on its path.
+
+    Those of different traversals are independent too, unless they are spread `evenly`.
+    """
+    stream = np.uint64(np.int64(node["turn"]) * 1000003 + node["player"] + 1)
+    bits = scramble(np.uint64(seed) + stream * np.uint64(0x9E3779B97F4A7C15))
+    if evenly:
+        bits += np.uint64(traversal) * _STRIDES[stream % np.uint64(251)]
+    else:
+        bits = scramble(bits + np.uint64(traversal) * np.uint64(0x9E3779B97F4A7C15))
+    return np.float64(bits >> np.uint64(11)) * 2.0**-53

@@ -10,13 +10,9 @@ the best payoff of the game.
 import numpy as np
 
 from efcce_spiel.sampling.drawing.traversal import FOLLOWS, TRIES
-from efcce_spiel.sequence_form.infoset_table import (
-    ABSENT,
-    Costs,
-    InfosetTable,
-    grown,
-    parent_pair,
-)
+from efcce_spiel.sequence_form import infoset_table
+from efcce_spiel.sequence_form.infoset_table import ABSENT, Costs, InfosetTable, grown
+from efcce_spiel.sequence_form.treeplex import expand
 from efcce_spiel.support.jit import kernel
 
 SUMS = np.dtype(
@@ -47,25 +43,22 @@ class GainSums:
         """Adds traversals, whose infosets are numbered by the table `met`."""
         ids = np.full(len(visits), ABSENT)
         trying = np.flatnonzero(visits["ending"] == TRIES)
-        ids[trying] = self._take_in(
-            met.descriptions[visits["infoset"][trying]], self._costs
-        )
-        sums = self.pairs, self.untried
-        _add_traversals(
-            visits, ids, self.table.places, best_payoff, np.zeros(len(ids)), *sums
-        )
+        described = met.descriptions[visits["infoset"][trying]]
+        ids[trying] = self._take_in(described, self._costs)
+        sums = np.zeros(len(ids)), self.pairs, self.untried
+        _add_traversals(visits, ids, self.table.places, best_payoff, *sums)
 
     def merge(self, other: "GainSums") -> None:
         ids = self._take_in(other.table.descriptions, Costs())
-        theirs = other.table.places, other.pairs, other.untried
-        _merge(
-            ids,
-            self.table.num_players,
-            *theirs,
-            self.table.places,
-            self.pairs,
-            self.untried,
-        )
+        ours, theirs = self.table.places[ids], other.table.places
+        sizes, players = theirs["num_actions"], np.arange(self.table.num_players)
+        owners, offsets = expand(sizes)
+        sequences = np.append(players, ours["first_sequence"][owners] + offsets)
+        owners, offsets = expand((theirs["depth"] + 1) * sizes)
+        pairs = ours["first_pair"][owners] + offsets
+        for field in SUMS.names or ():
+            self.untried[field][sequences] += other.untried[field][: len(sequences)]
+            self.pairs[field][pairs] += other.pairs[field][: len(pairs)]
 
     def highest(self, penalty: float) -> float:
         """Returns the most, over deviations, of gain + `penalty` x square."""
@@ -80,10 +73,8 @@ class GainSums:
     def best_seen(self) -> np.ndarray:
         """Returns the (infosets,) action index of the best deviation, or `ABSENT`."""
         table = self.table
-        values, fires = (
-            self.pairs["seen"][: table.num_pairs].copy(),
-            np.empty(table.num_infosets, bool),
-        )
+        values = self.pairs["seen"][: table.num_pairs].copy()
+        fires = np.empty(table.num_infosets, bool)
         _best_deviations(table.places, values, np.zeros(table.num_sequences), fires)
         levels, actions = np.full((2, table.num_infosets), ABSENT)
         _choose_actions(table.places, values, fires, levels, actions)
@@ -96,11 +87,8 @@ class GainSums:
         return ids
 
     def __getstate__(self) -> dict[str, object]:
-        used = (
-            self.pairs[: self.table.num_pairs],
-            self.untried[: self.table.num_sequences],
-        )
-        return vars(self) | dict(zip(("pairs", "untried"), used, strict=True))
+        state = vars(self) | {"pairs": self.pairs[: self.table.num_pairs]}
+        return state | {"untried": self.untried[: self.table.num_sequences]}
 
 
 @kernel
@@ -136,9 +124,7 @@ def _add_traversals(
         if above != ABSENT:
             place = places[ids[above]]
             for level in range(place["depth"], -1, -1):
-                pair = (
-                    place["first_pair"] + level * place["num_actions"] + visit["action"]
-                )
+                pair = infoset_table.first_pair(place, level) + visit["action"]
                 firing, given_up = visits[above]["reach"], obeying[above]
                 _add_gain(pairs[pair], firing, best - given_up, payoff - given_up)
                 above = visits[above]["parent"]
@@ -149,38 +135,6 @@ def _add_gain(sums: np.void, probability: float, gain: float, seen: float) -> No
     sums["gain"] += probability * gain
     sums["square"] += probability * gain * gain
     sums["seen"] += probability * seen
-
-
-@kernel
-def _merge(
-    ids: np.ndarray,
-    num_players: int,
-    from_places: np.ndarray,
-    from_pairs: np.ndarray,
-    from_untried: np.ndarray,
-    places: np.ndarray,
-    pairs: np.ndarray,
-    untried: np.ndarray,
-) -> None:
-    """Adds another table's sums. `ids` (its infosets,) are their numbers here."""
-    for player in range(num_players):
-        _add_sums(from_untried[player], untried[player])
-    for infoset in range(len(ids)):
-        source, place = from_places[infoset], places[ids[infoset]]
-        for k in range((place["depth"] + 1) * place["num_actions"]):
-            _add_sums(
-                from_pairs[source["first_pair"] + k], pairs[place["first_pair"] + k]
-            )
-        for k in range(place["num_actions"]):
-            total = untried[place["first_sequence"] + k]
-            _add_sums(from_untried[source["first_sequence"] + k], total)
-
-
-@kernel
-def _add_sums(source: np.void, total: np.void) -> None:
-    total["gain"] += source["gain"]
-    total["square"] += source["square"]
-    total["seen"] += source["seen"]
 
 
 @kernel
@@ -197,7 +151,7 @@ def _best_deviations(
         place = places[infoset]
         for level in range(place["depth"]):
             best = values[_best_pair(place, level, values)]
-            values[parent_pair(places, place, level)] += best
+            values[infoset_table.parent_pair(places, place, level)] += best
         own, later = values[_best_pair(place, place["depth"], values)], 0.0
         for action in range(place["num_actions"]):
             later += below[place["first_sequence"] + action]
@@ -207,7 +161,7 @@ def _best_deviations(
 
 @kernel
 def _best_pair(place: np.void, level: int, values: np.ndarray) -> int:
-    best = first = place["first_pair"] + level * place["num_actions"]
+    best = first = infoset_table.first_pair(place, level)
     for pair in range(first + 1, first + place["num_actions"]):
         if values[pair] > values[best]:
             best = pair

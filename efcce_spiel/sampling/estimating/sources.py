@@ -24,10 +24,7 @@ from efcce_spiel.policies.turn import Turn, probing_turns, turn_at
 from efcce_spiel.sampling.drawing.cache import Reviewer
 from efcce_spiel.sampling.drawing.traversal import MISSING, UNSURE
 from efcce_spiel.sequence_form.form import GameLike, handle_of
-from efcce_spiel.sequence_form.infoset_table import (
-    ABSENT,
-    grown,
-)
+from efcce_spiel.sequence_form.infoset_table import ABSENT, grown
 from efcce_spiel.support import clock
 
 # A policy is asked again at this many further nodes of its infosets: all, in a game the
@@ -194,9 +191,8 @@ class _Asked(Source):
 
     def shows_its_gaps(self) -> bool:
         """A policy that has said "no entry" somewhere is taken not to fill any in."""
-        return all(
-            r in self._with_gaps or r.is_uniform_by_default for r in self._unsure
-        )
+        silent = self._unsure - self._with_gaps
+        return all(reader.is_uniform_by_default for reader in silent)
 
     def fresh(self) -> Self:
         return type(self)(self._handle, self._weights, self._readers)

@@ -10,13 +10,9 @@ import numpy as np
 
 from efcce_spiel.adapter.handle import GameHandle
 from efcce_spiel.adapter.nodes import blaming_openspiel
+from efcce_spiel.sampling.drawing import traversal
 from efcce_spiel.sampling.drawing.cache import NodeCache
-from efcce_spiel.sampling.drawing.traversal import (
-    Rules,
-    Traversed,
-    Traverser,
-    first_visits,
-)
+from efcce_spiel.sampling.drawing.traversal import Rules, Traversed, Traverser
 from efcce_spiel.sampling.estimating.gains import GainSums
 from efcce_spiel.sampling.estimating.sources import Source
 from efcce_spiel.sequence_form.infoset_table import ABSENT, InfosetTable, grown
@@ -28,7 +24,7 @@ _MODEST_STEPS = 5000
 _WIDEST = 1e250
 _BATCHES = 40  # At least, so that the last one does not overrun by much.
 _PILOT_SHARE = 0.15  # Of the time.
-_GRACE_SECONDS = 1.0
+_GRACE_SECONDS = 1.0  # For a traversal that is under way at a time limit.
 
 
 class Budget(NamedTuple):
@@ -89,23 +85,22 @@ class Surveyor:
     """Samples fresh play of a device, each player's traversals independently."""
 
     def __init__(
-        self,
-        handle: GameHandle,
-        source: Source,
-        seed: tuple[int, int],
-        max_bytes: float,
+        self, handle: GameHandle, source: Source, seed: Any, max_bytes: float
     ) -> None:
         self._handle, self._source, self._max_bytes = handle, source.fresh(), max_bytes
-        self._rng = np.random.default_rng(seed)
-        self.cache = NodeCache(handle, self._locate, max_bytes / 3, self._source.review)
+        self._rng, self._cutoff = np.random.default_rng(seed), math.inf
+        self.cache = NodeCache(handle, self._locate, max_bytes / 3)
+        self.cache.review = self._source.review
         self._traverser = Traverser(self.cache)
         self._players = handle.game.num_players()
         self._deviation: tuple[InfosetTable, np.ndarray] | None = None
         self._actions = np.zeros(0, np.int64)  # The deviation's, by cached infoset.
 
-    def survey(
-        self, budget: Budget, best_payoff: float, tick: Callable[[], Any]
-    ) -> Survey:
+    def stop_at(self, deadline: float) -> None:
+        """Sets a limit for all later phases together."""
+        self._cutoff = deadline + _GRACE_SECONDS
+
+    def survey(self, budget: Budget, tick: Callable[[], Any] = lambda: None) -> Survey:
         start = clock.now()
         result = Survey(GainSums(self._players, self._max_bytes * 2 / 3))
         width = self._choose_width(budget.seconds)
@@ -117,7 +112,7 @@ class Surveyor:
             if done is None:
                 result.lost += count
             else:
-                best = max(best_payoff, self.cache.highest)
+                best = max(self._handle.game.max_utility(), self.cache.highest)
                 result.sums.add(done.visits, self.cache.infosets, best)
             tick()
         result.lowest, result.highest = self.cache.lowest, self.cache.highest
@@ -129,16 +124,12 @@ class Surveyor:
         self._note_deviation(self.cache.infosets.descriptions, 0)
         game = self._handle.game
         centre = min(max(0.0, game.min_utility()), game.max_utility())
-        plays = Plays(
-            np.zeros((2, self._players)),
-            np.zeros(2),
-            np.full(self._players, centre, float),
-        )
+        centres = np.full(self._players, centre, float)
+        plays = Plays(np.zeros((2, self._players)), np.zeros(2), centres)
         for _, done in self._batches(Budget(budget.seconds / 20, 8), 0.0, 2):
             if done is not None:
-                plays.centres = (
-                    done.visits["payoff"].reshape(2, -1, self._players)[0].mean(0)
-                )
+                payoffs = done.visits["payoff"].reshape(2, -1, self._players)
+                plays.centres = payoffs[0].mean(0)
         for count, done in self._batches(budget, 0.0, 2):
             plays.count += count
             if done is None:
@@ -156,6 +147,12 @@ class Surveyor:
         if self._source.shows_its_gaps():
             plays.covered, plays.unsure = plays.covered + plays.unsure, 0
         return plays
+
+    def payoff_range(self, survey: Survey) -> tuple[float, float]:
+        """Returns the declared range, widened to all that was met here or in that."""
+        game, cache = self._handle.game, self.cache
+        lowest = min(game.min_utility(), survey.lowest, cache.lowest)
+        return lowest, max(game.max_utility(), survey.highest, cache.highest)
 
     def _choose_width(self, seconds: float) -> float:
         """Returns no limit if a traversal can try all actions, or else a low one."""
@@ -196,24 +193,23 @@ class Surveyor:
         """With 2 `runs` each traversal is made twice, the second time deviating."""
         cache, rng, size = self.cache, self._rng, count * self._players
         seed = int(rng.integers(2**63))
-        cache.roots, cache.deadline = self._handle.reseeded([seed]), deadline
-        self._source.deadline = deadline
-        with (
-            contextlib.suppress(clock.OutOfTimeError),
-            blaming_openspiel(self._handle.game),
-        ):
+        cache.roots = self._handle.reseeded([seed])
+        self._source.deadline = cache.deadline = min(deadline, self._cutoff)
+        if clock.now() > self._cutoff:
+            return None
+
+        def rules() -> Rules:
+            return Rules(self._source.behaviours, seed, False, self._actions)
+
+        game = self._handle.game
+        with contextlib.suppress(clock.OutOfTimeError), blaming_openspiel(game):
             which = np.tile(np.arange(size), runs)
-            first = first_visits(
-                cache.start(size)[which], which % self._players, which, width
-            )
+            roots, players = cache.start(size)[which], which % self._players
+            first = traversal.first_visits(roots, players, which, width)
             drawn = self._source.draw(rng, runs * size)
             first["component"] = first["own_component"] = drawn[which]
             first["spare_component"][size:] = drawn[size:]
-            return self._traverser.run(
-                first,
-                lambda: Rules(self._source.behaviours, seed, False, self._actions),
-                most,
-            )
+            return self._traverser.run(first, rules, most)
         cache.clear()  # Time ran out, perhaps while its infosets were being looked up.
         return None
 

@@ -1,6 +1,5 @@
 """A sampled run's state as the members of a file. See docs/files.md."""
 
-import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
@@ -18,19 +17,15 @@ _LEARNED = ("regrets", "choices", "trigger_regrets", "visited")
 
 def run_members(run: SampledRun) -> dict[str, Any]:
     """Returns the arrays of a run, without copying them."""
-    members: dict[str, Any] = {
-        "settings": run.settings._asdict(),
-        "pace": dataclasses.asdict(run.pace),
-    }
-    members["full_at"] = run.costs.limit if run.table.is_full else None
-    return members | table_members(run.table) | _arrays(run)
+    full_at = run.costs.limit if run.table.is_full else None
+    members = {"settings": run.settings._asdict(), "pace": vars(run.pace).copy()}
+    return members | {"full_at": full_at} | table_members(run.table) | _arrays(run)
 
 
 def read_settings(members: Mapping[str, Any]) -> SamplingSettings:
     saved = SamplingSettings(**members["settings"])._asdict().items()
-    settings = SamplingSettings(
-        *(check_count(k, v, int(k != "seed")) for k, v in saved)
-    )
+    counts = (check_count(name, value, int(name != "seed")) for name, value in saved)
+    settings = SamplingSettings(*counts)
     if settings.max_components != len(members["component_plans"]):
         raise ValueError("its components do not match its settings")
     return settings
@@ -46,12 +41,8 @@ def restore(run: SampledRun, members: Mapping[str, Any]) -> None:
         if name != "component_sketches" and array.size and array.min() < 0:
             raise ValueError(f"its {name} are negative")
     pace = Pace(**members["pace"])
-    run.pace = Pace(
-        check_count("epoch", pace.epoch, 0),
-        max(1.0, check_amount("width", pace.width)),
-        max(1.0, check_amount("widest", pace.widest)),
-        max(1.0, check_amount("steps", pace.steps)),
-    )
+    sizes = (check_amount(k, getattr(pace, k)) for k in ("width", "widest", "steps"))
+    run.pace = Pace(check_count("epoch", pace.epoch, 0), *(max(1.0, s) for s in sizes))
     run.learner.next_strategy()
 
 

@@ -10,7 +10,8 @@ from efcce_spiel.sampling.learning.learner import GrowingLearner
 from efcce_spiel.sampling.learning.pace import Pace
 from efcce_spiel.sampling.learning.utilities import Sample
 from efcce_spiel.sampling.learning.workers import Samplers
-from efcce_spiel.sequence_form.infoset_table import Costs, InfosetTable
+from efcce_spiel.sequence_form import infoset_table
+from efcce_spiel.sequence_form.infoset_table import BYTES_PER_INFOSET, InfosetTable
 from efcce_spiel.support import clock
 from efcce_spiel.support.errors import warn
 from efcce_spiel.support.interrupts import uninterrupted
@@ -44,9 +45,11 @@ class SampledRun:
         self.table, self.pace = InfosetTable(handle.game.num_players()), Pace()
         self.learner = GrowingLearner(self.table)
         self.components = Components(self.table, settings.max_components)
-        self.costs = Costs.of(
-            infoset=9,  # A trigger's regret, and whether it was visited.
-            sequence=4 * settings.max_components + 45,  # Their plans, and six vectors.
+        # A device copies the table and the components' plans, which are float32.
+        plans = 4 * settings.max_components
+        self.costs = infoset_table.Costs.of(
+            infoset=9 + BYTES_PER_INFOSET,  # With a trigger's regret, and a flag.
+            sequence=2 * plans + 45,  # With the vectors of an update.
             pair=24,  # A regret, a choice and scratch.
             limit=settings.max_memory - cache_bytes,
         )

@@ -10,12 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from efcce_spiel.learning.regret_matching import match
-from efcce_spiel.sequence_form.infoset_table import (
-    ABSENT,
-    InfosetTable,
-    grown,
-    parent_pair,
-)
+from efcce_spiel.sequence_form import infoset_table
+from efcce_spiel.sequence_form.infoset_table import ABSENT, InfosetTable, parent_pair
 from efcce_spiel.sequence_form.passes import add
 from efcce_spiel.support.jit import kernel
 
@@ -63,8 +59,11 @@ class GrowingLearner:
 
     def make_room(self) -> None:
         """Takes in the table's new infosets, with no regret."""
-        self.state = State(*map(grown, self.state, self.sizes().values()))
-        _start_uniformly(self.table.places[self._known :], self.state.choices)
+        self.state = State(*map(infoset_table.grown, self.state, self.sizes().values()))
+        new = self.table.places[self._known :]
+        sizes, stop = new["num_actions"], self.table.num_pairs
+        uniform = np.repeat(1 / sizes, (new["depth"] + 1) * sizes)
+        self.state.choices[stop - len(uniform) : stop] = uniform
         self._known = self.table.num_infosets
 
     def next_strategy(self) -> None:
@@ -82,14 +81,6 @@ class GrowingLearner:
 
 
 @kernel
-def _start_uniformly(places: np.ndarray, choices: np.ndarray) -> None:
-    for place in places:
-        size = (place["depth"] + 1) * place["num_actions"]
-        for pair in range(place["first_pair"], place["first_pair"] + size):
-            choices[pair] = 1.0 / place["num_actions"]
-
-
-@kernel
 def _fixed_point(
     places: np.ndarray, descriptions: np.ndarray, has_regret: np.ndarray, state: State
 ) -> None:
@@ -98,9 +89,8 @@ def _fixed_point(
     for player in range(len(has_regret)):
         behaviour[player] = plan[player] = 1.0
     for infoset in range(len(places)):
-        has_regret[descriptions[infoset]["player"]] |= (
-            state.trigger_regrets[infoset] > 0
-        )
+        if state.trigger_regrets[infoset] > 0:
+            has_regret[descriptions[infoset]["player"]] = True
     for infoset in range(len(places)):
         place = places[infoset]
         size, first = place["num_actions"], place["first_sequence"]
@@ -153,9 +143,8 @@ def _observe(
             firing = state.plan[trigger["parent_sequence"]]
             value = _cfr_step(place, level, firing, utility, state)
             if level == place["depth"]:
-                regret = _add_regret(
-                    state.trigger_regrets[infoset], add(firing * value, -earned)
-                )
+                latest = add(firing * value, -earned)
+                regret = _add_regret(state.trigger_regrets[infoset], latest)
                 state.trigger_regrets[infoset] = regret
             else:
                 state.pairs[parent_pair(places, place, level)] += value

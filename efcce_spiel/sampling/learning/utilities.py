@@ -102,9 +102,8 @@ class UtilitySampler:
             np.arange(shard.traversals * self.table.num_players), self.table.num_players
         )
         # All players get the same numbers, and so share the nodes that pyspiel makes.
-        first = traversal.first_visits(
-            roots[which], players, shard.first + which, shard.width
-        )
+        numbers = shard.first + which
+        first = traversal.first_visits(roots[which], players, numbers, shard.width)
         rules = Rules(behaviour[None], shard.seed, True, _NO_DEVIATION)
         done = self._traverser.run(first, lambda: rules, shard.most_steps)
         if done is not None and self._traverser.waited:
@@ -126,13 +125,11 @@ class UtilitySampler:
 
 def _commonest(described: np.ndarray, most_actions: int) -> np.ndarray:
     """Returns the infosets met most often, so that a wide game's table grows slowly."""
-    _, first, counts = np.unique(
-        described["hash"], return_index=True, return_counts=True
-    )
+    hashes = described["hash"]
+    _, first, counts = np.unique(hashes, return_index=True, return_counts=True)
     ranked = described[first[np.argsort(-counts, kind="stable")]]
-    return ranked[
-        np.cumsum(ranked["num_actions"]) - ranked["num_actions"] < most_actions
-    ]
+    sizes = ranked["num_actions"]
+    return ranked[np.cumsum(sizes) - sizes < most_actions]
 
 
 @kernel

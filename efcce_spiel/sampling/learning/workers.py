@@ -76,9 +76,7 @@ class Samplers:
             samples = self._send(behaviour, shards, deadline)
         is_local = samples is None
         if samples is None:
-            samples = [
-                self._local.sample(behaviour, shard, deadline) for shard in shards
-            ]
+            samples = [self._local.sample(behaviour, each, deadline) for each in shards]
         self._seconds += 0.2 * (sum(s.seconds for s in samples) - self._seconds)
         if self._seconds < _WORTH_SENDING / (1 if is_local else 2):
             self._patience = _WARMING_SECONDS
@@ -149,11 +147,8 @@ class _Replica:
         self.version = -1  # Until it is whole again.
         self.table.add(np.array(update.infosets[known:]))
         self.behaviour = grown(self.behaviour, self.table.num_sequences)
-        changed = update.changed
-        everywhere = slice(len(update.probabilities))
-        self.behaviour[everywhere if changed is None else changed] = (
-            update.probabilities
-        )
+        changed, new = update.changed, update.probabilities
+        self.behaviour[slice(len(new)) if changed is None else changed] = new
         self.version = update.version
 
 
