@@ -60,7 +60,7 @@ class _EfceScorer(_SummingScorer):
     def after(self) -> None:
         run = self._solver._average.run
         plan = run.plans[self._solver.num_iterations % 2]
-        weight = run.clock["weight"].copy()
+        weight = run.tally["weight"].copy()
         self._running.add_plans(plan[None], run.utility[None], weight)
 
 

@@ -119,8 +119,8 @@ def find_gains(model: Model, forest: Forest, sums: Sums) -> Gains:
     best_values(forest.blocks, forest.parents, values, np.empty(MAX_WIDTH))
     deviating = values[: forest.first_pair[0]]
     gains = deviating - subtree_totals(model, sums.obeying)[forest.triggers.subtrees]
-    at_stake = np.add.reduceat(np.abs(sums.obeying), model.empty_sequences)
-    noise = np.repeat(8 * ROUNDING * at_stake, np.diff(forest.triggers.first))
+    sizes = np.add.reduceat(np.abs(sums.obeying), model.empty_sequences)
+    noise = np.repeat(8 * ROUNDING * sizes, np.diff(forest.triggers.first))
     gains[np.abs(gains) <= noise] = 0.0
     return Gains(gains, values)
 

@@ -12,27 +12,27 @@ from efcce_spiel.support.jit import entry, kernel
 from efcce_spiel.support.resources import num_cores
 
 _WORTH_THREADS = 100_000  # Leaves.
-_WORTH_A_TEST = 5  # Entries in a run. A mispredicted branch costs about as many.
+_WORTH_A_TEST = 5  # Entries in a group. A mispredicted branch costs about as many.
 _FITS_IN_CACHE = 50_000  # Entries.
 
 
 class PayoffTable(NamedTuple):
-    """For each player, the leaves that pay them, in runs.
+    """For each player, the leaves that pay them, in groups.
 
-    The leaves of a run share the opponents' sequences, so one test skips them all
-    if the opponents don't play that way. Where a player has few leaves and the runs
-    would be short, each leaf is a run of its own, and none is tested.
+    The leaves of a group share the opponents' sequences, so one test skips them all
+    if the opponents don't play that way. Where a player has few leaves and the groups
+    would be short, each leaf is a group of its own, and none is tested.
 
     Attributes:
-      first_run: (players + 1,) uint64. Where each player's runs start.
-      opponents: (runs, players - 1) uint32. The opponents' sequences.
-      first_entry: (runs + 1,) uint64. Where each run's entries start.
+      first_group: (players + 1,) uint64. Where each player's groups start.
+      opponents: (groups, players - 1) uint32. The opponents' sequences.
+      first_entry: (groups + 1,) uint64. Where each group's entries start.
       slots: (entries,) uint32. Twice the player's own sequence, plus 1 for a loss.
         Summing gains and losses apart shows when they cancel.
       payoffs: (entries,) The payoff times chance's probability of the leaf.
     """
 
-    first_run: np.ndarray
+    first_group: np.ndarray
     opponents: np.ndarray
     first_entry: np.ndarray
     slots: np.ndarray
@@ -63,7 +63,7 @@ def build_payoff_table(
     slots, entries = np.empty(first[-1], np.uint32), np.empty(first[-1])
 
     def add_player(player: int) -> tuple[np.ndarray, np.ndarray]:
-        """Fills a player's entries. Returns their runs' opponents and starts."""
+        """Fills a player's entries. Returns their groups' opponents and starts."""
         leaves = np.flatnonzero(weighted[player]).astype(np.uint32)
         others, spare = np.delete(players, player), np.empty_like(leaves)
         for other in others[::-1]:
@@ -74,7 +74,7 @@ def build_payoff_table(
         _fill_entries(
             leaves, sequences, player, weighted[player], slots[own], entries[own]
         )
-        starts = spare[: _find_runs(leaves, sequences, others, spare)]
+        starts = spare[: _find_groups(leaves, sequences, others, spare)]
         if len(leaves) < min(_WORTH_A_TEST * len(starts), _FITS_IN_CACHE):
             starts = np.arange(len(leaves), dtype=np.uint32)
         return sequences[leaves[starts]][:, others], first[player] + starts
@@ -83,8 +83,8 @@ def build_payoff_table(
     worthwhile = len(chance) > _WORTH_THREADS and threading.main_thread().is_alive()
     threads = min(len(players), num_cores()) if worthwhile else 1
     with concurrent.futures.ThreadPoolExecutor(threads) as pool:
-        runs = list((pool.map if threads > 1 else map)(add_player, players))
-    opponents, starts = zip(*runs, strict=True)
+        groups = list((pool.map if threads > 1 else map)(add_player, players))
+    opponents, starts = zip(*groups, strict=True)
     return PayoffTable(
         offsets(np.array([len(part) for part in starts])).astype(np.uint64),
         np.ascontiguousarray(np.concatenate(opponents)),
@@ -128,7 +128,7 @@ def _fill_entries(
 
 
 @entry
-def _find_runs(
+def _find_groups(
     leaves: np.ndarray, sequences: np.ndarray, others: np.ndarray, starts: np.ndarray
 ) -> int:
     """Notes in `starts` where the `others`' sequences change. Returns how often."""
@@ -189,21 +189,21 @@ def expected_utilities(
 ) -> None:
     """The same for all players, and for each row of `plans` and `utilities`."""
     for k in range(len(plans)):
-        for player in range(len(table.first_run) - 1):
+        for player in range(len(table.first_group) - 1):
             expected_utility(
                 treeplex, table, player, plans[k], precision, scratch, utilities[k]
             )
 
 
 @kernel
-def _reach(opponents: np.ndarray, run: int, plan: np.ndarray) -> float:
+def _reach(opponents: np.ndarray, group: int, plan: np.ndarray) -> float:
     if opponents.shape[1] == 1:  # For the usual sizes, spare the loop.
-        return plan[opponents[run, 0]]
+        return plan[opponents[group, 0]]
     if opponents.shape[1] == 2:
-        return plan[opponents[run, 0]] * plan[opponents[run, 1]]
+        return plan[opponents[group, 0]] * plan[opponents[group, 1]]
     reach = 1.0
     for k in range(opponents.shape[1]):
-        reach *= plan[opponents[run, k]]
+        reach *= plan[opponents[group, k]]
     return reach
 
 
@@ -212,18 +212,18 @@ def _sum_leaves(
     table: PayoffTable, player: int, plan: np.ndarray, sums: np.ndarray
 ) -> None:
     """Adds each leaf's payoff, times the opponents' reach, to its slot of `sums`."""
-    first, stop = table.first_run[player], table.first_run[player + 1]
+    first, stop = table.first_group[player], table.first_group[player + 1]
     entries = slice(table.first_entry[first], table.first_entry[stop])
     slots, payoffs = table.slots[entries], table.payoffs[entries]
-    if len(slots) == stop - first:  # A run for each leaf.
+    if len(slots) == stop - first:  # A group for each leaf.
         opponents = table.opponents[first:stop]
         for leaf in range(len(slots)):
             sums[slots[leaf]] += payoffs[leaf] * _reach(opponents, leaf, plan)
         return
-    for run in range(first, stop):
-        reach = _reach(table.opponents, run, plan)
+    for group in range(first, stop):
+        reach = _reach(table.opponents, group, plan)
         if reach != 0.0:
-            for k in range(table.first_entry[run], table.first_entry[run + 1]):
+            for k in range(table.first_entry[group], table.first_entry[group + 1]):
                 sums[table.slots[k]] += table.payoffs[k] * reach
 
 
@@ -236,10 +236,10 @@ def _sum_leaves_compensated(
     errors: np.ndarray,
 ) -> None:
     """The same, and adds to `errors` what rounding lost (Knuth's two-sum)."""
-    for run in range(table.first_run[player], table.first_run[player + 1]):
-        reach = _reach(table.opponents, run, plan)
+    for group in range(table.first_group[player], table.first_group[player + 1]):
+        reach = _reach(table.opponents, group, plan)
         if reach != 0.0:
-            for k in range(table.first_entry[run], table.first_entry[run + 1]):
+            for k in range(table.first_entry[group], table.first_entry[group + 1]):
                 slot, term = table.slots[k], table.payoffs[k] * reach
                 before = sums[slot]
                 sums[slot] = after = before + term

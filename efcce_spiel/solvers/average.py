@@ -42,7 +42,7 @@ class RunAverage:
 
     @property
     def num_iterations(self) -> int:
-        return int(self.run.clock["iteration"][0])
+        return int(self.run.tally["iteration"][0])
 
     def advance(self, count: int) -> None:
         run, seed = self.run, self.settings.sampling_seed
@@ -63,7 +63,7 @@ class RunAverage:
         """Forgets all play, and goes on from `start` as if after `first` iterations."""
         self.run = run = self.run._replace(alternating=bool(alternating))
         self._first = first
-        for array in (run.clock, *run.sums, run.plan_sum):
+        for array in (run.tally, *run.sums, run.plan_sum):
             array.fill(0)
         set_learned(run, start)
 
@@ -74,7 +74,7 @@ class RunAverage:
         """For its own concept. Before the first iteration, of what it will play."""
         if self.num_iterations == 0:
             return sum_mixture(self._all_iterates(), [self.settings.concept])
-        weight = float(self.run.clock["total_weight"][0])
+        weight = float(self.run.tally["total_weight"][0])
         return RunningSums.of(self.model, self.settings.concept, self.run.sums, weight)
 
     def has_all_iterates(self) -> bool:
@@ -100,7 +100,7 @@ class RunAverage:
         """
         if self.num_iterations == 0:
             return self._all_iterates()
-        rows, weights = iterates.kept(self.run.iterates, self.run.clock[0])
+        rows, weights = iterates.kept(self.run.iterates, self.run.tally[0])
         chosen, weights = spread(weights, count)
         behaviours = [self.run.iterates.behaviours[row] for row in rows[chosen]]
         return Mixture(self.model, weights, behaviours)

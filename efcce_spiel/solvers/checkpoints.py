@@ -14,7 +14,7 @@ import numpy as np
 
 from efcce_spiel.sequence_form.model import Model
 from efcce_spiel.sequence_form.triggers import identify_pairs
-from efcce_spiel.solvers.iterates import CLOCK, adopt
+from efcce_spiel.solvers.iterates import TALLY, adopt
 from efcce_spiel.solvers.run import Run, choose_strategies, learned_arrays
 from efcce_spiel.support.archive import checked_array, read_archive, write_archive
 from efcce_spiel.support.files import Path
@@ -34,10 +34,10 @@ _IDS = {  # For each saved vector, the member that says what its entries are.
 
 def run_members(model: Model, run: Run) -> dict[str, Any]:
     """Returns the arrays of a run, without copying them."""
-    clock, iterates = run.clock[0], run.iterates
-    used = min(clock["iteration"], len(iterates.order))
+    tally, iterates = run.tally[0], run.iterates
+    used = min(tally["iteration"], len(iterates.order))
     return {
-        "clock": dict(zip(CLOCK.names or (), clock.item(), strict=True)),
+        "clock": dict(zip(TALLY.names or (), tally.item(), strict=True)),
         **_ids(model, run),
         **_saved_arrays(run),
         "iterates": iterates.behaviours[:used],
@@ -75,23 +75,23 @@ def restore_run(model: Model, run: Run, members: Mapping[str, Any]) -> None:
     places = _places(model, run, members)
     for name, array in _saved_arrays(run).items():
         array[:] = _read(members, places, name)
-    run.clock[0] = tuple(members["clock"][field] for field in CLOCK.names or ())
+    run.tally[0] = tuple(members["clock"][field] for field in TALLY.names or ())
     choose_strategies(run)
     _restore_iterates(run, members, places["sequence_ids"])
 
 
 def _restore_iterates(run: Run, members: Mapping[str, Any], places: np.ndarray) -> None:
-    clock, saved_capacity = run.clock[0], members["settings"]["max_components"]
-    used = min(clock["iteration"], saved_capacity)
+    tally, saved_capacity = run.tally[0], members["settings"]["max_components"]
+    used = min(tally["iteration"], saved_capacity)
     order = checked_array(members["iterate_order"], np.int64, (used,))
-    fewest = used if clock["iteration"] <= saved_capacity else min(used, 1)
-    if not fewest <= clock["num_kept"] <= used or np.any(np.sort(order) != range(used)):
+    fewest = used if tally["iteration"] <= saved_capacity else min(used, 1)
+    if not fewest <= tally["num_kept"] <= used or np.any(np.sort(order) != range(used)):
         raise ValueError("its iterates do not match its clock")
     positions = checked_array(members["iterate_positions"], np.float64, (used,))
-    moments = np.append(positions[order[: clock["num_kept"]]], clock["total_weight"])
+    moments = np.append(positions[order[: tally["num_kept"]]], tally["total_weight"])
     if not (np.all(np.diff(moments, prepend=0.0) >= 0) and moments[-1] < np.inf):
         raise ValueError("its iterates are out of order")
-    targets, parts = adopt(run.iterates, clock, order, positions), members["iterates"]
+    targets, parts = adopt(run.iterates, tally, order, positions), members["iterates"]
     if isinstance(parts, np.ndarray):  # From a pickle.
         parts = np.array_split(parts, parts.nbytes // _BYTES_AT_ONCE + 1)
     for part in parts:

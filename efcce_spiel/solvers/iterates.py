@@ -10,7 +10,7 @@ from efcce_spiel.support.jit import kernel
 DEFAULT_BYTES = 512 << 20
 _FILL_AFTER_THINNING = 0.8
 
-CLOCK = np.dtype(
+TALLY = np.dtype(
     [
         ("iteration", np.int64),
         ("weight", np.float64),  # Of the latest iteration.
@@ -49,15 +49,15 @@ def new_iterates(capacity: int, num_sequences: int) -> Iterates:
     )
 
 
-def kept(iterates: Iterates, clock: np.void) -> tuple[np.ndarray, np.ndarray]:
+def kept(iterates: Iterates, tally: np.void) -> tuple[np.ndarray, np.ndarray]:
     """Returns the rows in use, oldest first, and the weight that each stands for."""
-    rows = iterates.order[: clock["num_kept"]]
+    rows = iterates.order[: tally["num_kept"]]
     positions = iterates.positions[rows]
     return rows, np.diff(positions, prepend=0.0) / positions[-1]
 
 
 def adopt(
-    iterates: Iterates, clock: np.void, order: np.ndarray, positions: np.ndarray
+    iterates: Iterates, tally: np.void, order: np.ndarray, positions: np.ndarray
 ) -> np.ndarray:
     """Takes over a saved run's `order` and `positions`, thinned if they don't fit.
 
@@ -67,43 +67,43 @@ def adopt(
     if used <= capacity:
         iterates.order[:used], iterates.positions[:used] = order, positions
         return np.arange(used)
-    rows, targets = order[: clock["num_kept"]], np.full(used, -1)
-    clock["num_kept"] = 0
+    rows, targets = order[: tally["num_kept"]], np.full(used, -1)
+    tally["num_kept"] = 0
     if capacity:
         rows = rows[spread(np.diff(positions[rows], prepend=0.0), capacity)[0]]
         count = len(rows)
         targets[rows], iterates.order[:] = np.arange(count), np.arange(capacity)
         iterates.positions[:count] = positions[rows]
         iterates.positions[count:] = iterates.behaviours[count:] = 0.0
-        clock["num_kept"] = count
-        clock["spacing"] = clock["total_weight"] / (_FILL_AFTER_THINNING * capacity)
+        tally["num_kept"] = count
+        tally["spacing"] = tally["total_weight"] / (_FILL_AFTER_THINNING * capacity)
     return targets
 
 
 @kernel
-def claim_row(iterates: Iterates, clock: np.void) -> int:
+def claim_row(iterates: Iterates, tally: np.void) -> int:
     """Returns the row in which to keep the latest iterate, or -1 to drop it."""
-    capacity, now = len(iterates.order), clock["total_weight"]
+    capacity, now = len(iterates.order), tally["total_weight"]
     if capacity == 0:
         return -1
-    if clock["iteration"] <= capacity:
-        iterates.order[clock["num_kept"]] = clock["num_kept"]
-    elif clock["spacing"] > 0.0:
-        newest = iterates.positions[iterates.order[clock["num_kept"] - 1]]
-        if newest // clock["spacing"] == now // clock["spacing"]:
+    if tally["iteration"] <= capacity:
+        iterates.order[tally["num_kept"]] = tally["num_kept"]
+    elif tally["spacing"] > 0.0:
+        newest = iterates.positions[iterates.order[tally["num_kept"] - 1]]
+        if newest // tally["spacing"] == now // tally["spacing"]:
             return -1
-    if clock["num_kept"] == capacity:
-        _thin(iterates, clock)
-    claimed = iterates.order[clock["num_kept"]]
+    if tally["num_kept"] == capacity:
+        _thin(iterates, tally)
+    claimed = iterates.order[tally["num_kept"]]
     iterates.positions[claimed] = now
-    clock["num_kept"] += 1
+    tally["num_kept"] += 1
     return claimed
 
 
 @kernel
-def _thin(iterates: Iterates, clock: np.void) -> None:
+def _thin(iterates: Iterates, tally: np.void) -> None:
     """Widens the spacing, and keeps the last iterate of each finished interval."""
-    order, now = iterates.order, clock["total_weight"]
+    order, now = iterates.order, tally["total_weight"]
     spacing = now / (_FILL_AFTER_THINNING * len(order))
     num_kept = 0
     for k in range(len(order)):
@@ -111,4 +111,4 @@ def _thin(iterates: Iterates, clock: np.void) -> None:
         if iterates.positions[order[k]] // spacing != following // spacing:
             order[num_kept], order[k] = order[k], order[num_kept]
             num_kept += 1
-    clock["num_kept"], clock["spacing"] = num_kept, spacing
+    tally["num_kept"], tally["spacing"] = num_kept, spacing

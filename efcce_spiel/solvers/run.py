@@ -14,7 +14,7 @@ from efcce_spiel.sequence_form.payoffs import PayoffTable
 from efcce_spiel.sequence_form.treeplex import Treeplex
 from efcce_spiel.sequence_form.triggers import Forest, forest_size
 from efcce_spiel.solvers import iterates
-from efcce_spiel.solvers.iterates import CLOCK, Iterates, new_iterates
+from efcce_spiel.solvers.iterates import TALLY, Iterates, new_iterates
 from efcce_spiel.support.errors import check_choice, optional_count
 from efcce_spiel.support.resources import memory_limit, require_memory
 
@@ -47,7 +47,7 @@ class Run(NamedTuple):
       exponent: Iteration t has the weight t ** exponent.
       alternating: Whether each player learns against the others' newest plans.
       behaviour: (sequences,) What they play: the learners' own, unless it is sampled.
-      clock: (1,) of `CLOCK`.
+      tally: (1,) of `TALLY`.
       sums: For the gap.
       plan_sum: (sequences,) The weighted sum of the plans played.
       iterates: For the correlation device.
@@ -65,7 +65,7 @@ class Run(NamedTuple):
     exponent: int
     alternating: bool
     behaviour: np.ndarray
-    clock: np.ndarray
+    tally: np.ndarray
     sums: Sums
     plan_sum: np.ndarray
     iterates: Iterates
@@ -92,7 +92,7 @@ def new_run(model: Model, settings: Settings) -> Run:
         exponent=EXPONENTS[variant],
         alternating=False,
         behaviour=learners.behaviour if seed is None else np.ones(size),
-        clock=np.zeros(1, CLOCK),
+        tally=np.zeros(1, TALLY),
         sums=empty_sums(model, forest),
         plan_sum=np.zeros(size),
         iterates=new_iterates(capacity or 0, size),

@@ -38,40 +38,40 @@ def iterate(run: Run, count: int) -> None:
 @kernel
 def begin_iteration(run: Run) -> None:
     """Gives the iteration its weight, and a row to be kept in if there is room."""
-    clock = run.clock[0]
-    clock["iteration"] += 1
-    clock["weight"] = float(clock["iteration"]) ** run.exponent
-    clock["total_weight"] += clock["weight"]
-    clock["kept_row"] = claim_row(run.iterates, clock)
+    tally = run.tally[0]
+    tally["iteration"] += 1
+    tally["weight"] = float(tally["iteration"]) ** run.exponent
+    tally["total_weight"] += tally["weight"]
+    tally["kept_row"] = claim_row(run.iterates, tally)
 
 
 @kernel
 def observe(run: Run, player: int) -> None:
     """Finds a player's utility vector against this iteration's play."""
-    _find_utility(run, player, run.plans[run.clock[0]["iteration"] % 2])
+    _find_utility(run, player, run.plans[run.tally[0]["iteration"] % 2])
 
 
 @kernel
 def learn(run: Run, player: int) -> None:
     """Shows that vector to Algorithm 1, and takes the next plan from Algorithm 2."""
     treeplex, forest, learners = run.treeplex, run.forest, run.learners
-    clock = run.clock[0]
-    if clock["kept_row"] >= 0:  # Keep the behaviour for the device, before it changes.
-        kept = run.iterates.behaviours[clock["kept_row"]]
+    tally = run.tally[0]
+    if tally["kept_row"] >= 0:  # Keep the behaviour for the device, before it changes.
+        kept = run.iterates.behaviours[tally["kept_row"]]
         _copy_player(treeplex, player, run.behaviour, kept)
     # In this order: `learners.pairs` holds values for the first two, and then flows.
     update_continuations(treeplex, forest, player, run.utility, learners)
     update_trigger_weights(treeplex, forest, player, run.utility, learners)
     fixed_point(treeplex, forest, player, learners, learners.rates)
-    next_plan = run.plans[(clock["iteration"] + 1) % 2]
+    next_plan = run.plans[(tally["iteration"] + 1) % 2]
     _copy_player(treeplex, player, learners.plan, next_plan)
 
 
 @kernel
 def score(run: Run, player: int) -> None:
     """Adds the player's iteration to the sums for the gap and the average policy."""
-    treeplex, clock, buffer = run.treeplex, run.clock[0], run.buffers[player, 0]
-    plan, weight = run.plans[clock["iteration"] % 2], clock["weight"]
+    treeplex, tally, buffer = run.treeplex, run.tally[0], run.buffers[player, 0]
+    plan, weight = run.plans[tally["iteration"] % 2], tally["weight"]
     accumulate(
         treeplex, run.forest, player, plan, run.utility, weight, run.sums, buffer
     )

@@ -192,8 +192,8 @@ class BestWindow:
     def fair_gap(self) -> float:
         """The most that a smaller device may have, for a user who names no gap."""
         plan = self.model.plan(self.model.behaviour(self.plan_sum))
-        at_stake = float(np.abs(plan * self.model.utility(plan)).sum())
-        return 2 * self.best.gap + TIE * at_stake
+        size = float(np.abs(plan * self.model.utility(plan)).sum())
+        return 2 * self.best.gap + TIE * size
 
     def _fits(self) -> bool:
         return max(self.best.length, 1) <= (self.settings.max_components or 0)

@@ -20,6 +20,11 @@ def now() -> float:
     return time.monotonic() - _stopped.seconds
 
 
+def check(deadline: float) -> None:
+    if now() >= deadline:
+        raise OutOfTimeError
+
+
 def seconds_stopped() -> float:
     return _stopped.seconds
 

@@ -162,8 +162,10 @@ def test_short_calls_of_sampling_keep_their_nodes(time):
     solver, whole = (es.MonteCarloEFCCESolver("leduc_poker") for _ in range(2))
     solver.solve(2)
     time.tick = 1
-    results = [solver.solve(iterations=1, seconds=200) for _ in range(20)]
-    assert results[0].iterations == 0 and solver.num_iterations > 2
+    cache, sizes = solver._run.samplers._local._cache, []
+    while solver.solve(iterations=1, seconds=600).iterations == 0 and len(sizes) < 20:
+        sizes.append(cache._num_nodes)
+    assert solver.num_iterations == 3 and sizes == sorted(set(sizes)) != []
     whole.solve(solver.num_iterations)
     assert arrays(solver) == arrays(whole)
 

@@ -36,7 +36,7 @@ class Leaves:
     def __init__(self, model: Model) -> None:
         table = model.table
         order = np.argsort(table.slots // 2, kind="stable")
-        runs = expand(np.diff(table.first_entry).astype(np.int64))[0][order]
+        groups = expand(np.diff(table.first_entry).astype(np.int64))[0][order]
         self.sequences = table.slots[order] // 2
         self.payoffs = table.payoffs[order]
         after = np.searchsorted(model.empty_sequences, self.sequences, "right")
@@ -44,7 +44,7 @@ class Leaves:
         self.joint = np.empty((len(order), model.num_players), np.uint32)
         for player in range(model.num_players):
             own = self.owners == player
-            opponents = table.opponents[runs[own]]
+            opponents = table.opponents[groups[own]]
             self.joint[own] = np.insert(opponents, player, self.sequences[own], axis=1)
         everyone = np.arange(model.num_sequences + 1)
         self._first = np.searchsorted(self.sequences, everyone)

@@ -45,7 +45,7 @@ class NodeCache:
 
     Attributes:
       infosets: Those of the cached nodes.
-      deadline: Past it, `expand` raises `OutOfTimeError`, and adds nothing.
+      deadline: Past it, `expand` keeps what it has and raises `OutOfTimeError`.
       lowest, highest: The extreme payoffs that were ever met.
     """
 
@@ -78,7 +78,6 @@ class NodeCache:
         used += (infoset_table.BYTES_PER_INFOSET + 12) * self.infosets.num_infosets
         if self._is_sampled or infoset_table.SPARE_ROOM * used > self._max_bytes:
             self.clear()
-        self._states = {}
         if self._num_nodes == 0:
             missing = [ABSENT] * (count if self._is_sampled else 1)
             self._add((self.roots.new() for _ in missing), missing, missing)
@@ -88,9 +87,10 @@ class NodeCache:
         """Adds the children at these (node, index of an action) pairs."""
         edges = _distinct(parents.astype(np.int64) << 32 | branches)
         parents, branches = edges >> 32, edges & 0xFFFFFFFF
-        if int(parents[0]) not in self._states:
+        if not self._states.keys() >= set(parents.tolist()):
             self._replay(parents)
         self._add(self._step(parents, branches, set()), parents, branches)
+        clock.check(self.deadline)
 
     def history(self, node: int) -> list[int]:
         nodes, actions = self.tree.nodes, []
@@ -109,13 +109,17 @@ class NodeCache:
         path = path[np.argsort(nodes["parent"][path], kind="stable")]
         self._states, kept = {0: self.roots.new()}, set(levels[0].tolist())
         steps = self._step(nodes["parent"][path], nodes["branch"][path], kept)
-        for node, state in zip(path.tolist(), steps, strict=True):
+        for node, state in zip(path.tolist(), steps, strict=False):
             self._states[node] = state
+        clock.check(self.deadline)
 
     def _step(
         self, parents: np.ndarray, branches: np.ndarray, kept: set[int]
     ) -> Iterator[Any]:
-        """Yields children of sorted `parents`, which are used up unless `kept`."""
+        """Yields children of sorted `parents`, which are used up unless `kept`.
+
+        It ends early at the deadline.
+        """
         actions = self._moves.actions[self.tree.nodes["first_move"][parents] + branches]
         states, now, deadline = self._states, clock.now, self.deadline
         listed = parents.tolist()
@@ -128,7 +132,7 @@ class NodeCache:
                 (state := states.pop(parent)).apply_action(action)
                 yield state
             if now() > deadline:
-                raise clock.OutOfTimeError
+                return
 
     def _read(self, states: Iterable[Any]) -> "_Read":
         """Asks pyspiel all that is needed of each state, while that is at hand."""
@@ -167,7 +171,8 @@ class NodeCache:
             odds=self._moves.odds,
         )
         new = tree.nodes[first : self._num_nodes]
-        new["parent"], new["branch"], new["player"] = parents, branches, players
+        new["parent"], new["branch"] = parents[: len(new)], branches[: len(new)]
+        new["player"] = players
         described = np.empty(len(read.keys), infoset_table.DESCRIPTION)
         known = self.infosets.descriptions
         link(tree, *starts, self.num_players, lists, known, described)
@@ -179,7 +184,9 @@ class NodeCache:
             described["hash"] = infoset_hashes(players[decisions], read.keys)
             ids = self._add_infosets(described, decisions, first, read.states)
             new["infoset"][decisions] = ids
-        self._states = dict(enumerate(read.states, first))
+        if len(new) == len(parents):  # Or else time ran out, and some parents wait.
+            self._states = {}
+        self._states.update(enumerate(read.states, first))
 
     def _add_payoffs(
         self, payoffs: list[float], start: int, leaves: np.ndarray

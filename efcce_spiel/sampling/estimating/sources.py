@@ -147,7 +147,7 @@ class _Asked(Source):
         for row, state in zip(rows.tolist(), states, strict=True):
             turn = turn_at(self._handle, state)
             for reader, components in self._seats[turn.player].items():
-                self._check_time()
+                clock.check(self.deadline)
                 entries = self._entries(reader, turn)
                 for component in components:
                     self.behaviours[component, row : row + len(turn.legal)] = entries
@@ -177,14 +177,10 @@ class _Asked(Source):
         size = len(turn.legal)
         for reader, components in self._seats[turn.player].items():
             if reader.kind == "code":
-                self._check_time()
+                clock.check(self.deadline)
                 odds = self.behaviours[components[0], row : row + size].tolist()
                 odds = [1 / size] * size if odds[0] == UNSURE else odds
                 reader.confirm(turn, None if odds[0] == MISSING else odds)
-
-    def _check_time(self) -> None:
-        if clock.now() > self.deadline:
-            raise clock.OutOfTimeError
 
     def forget(self) -> None:
         self._used, self._reviewed = 0, set()

@@ -176,7 +176,7 @@ class Surveyor:
             done = self._traverse(count, width, runs, stop + _GRACE_SECONDS, most)
             yield count, done
             now, left = clock.now(), left - count
-            if now >= stop:
+            if now >= min(stop, self._cutoff):
                 return
             if done is None:
                 count, width = 1, min(width, _MOST_STEPS) // 8

@@ -69,8 +69,7 @@ class Samplers:
         self, behaviour: np.ndarray, shards: list[Shard], deadline: float
     ) -> list[Sample]:
         """Raises `OutOfTimeError` at the deadline. The nodes that were met are kept."""
-        if clock.now() >= deadline:
-            raise clock.OutOfTimeError
+        clock.check(deadline)
         samples = None
         if self._setup and (self._patience < 0 or not _backend_is_local()):
             samples = self._send(behaviour, shards, deadline)
