@@ -7,6 +7,7 @@ would not do: beside one huge penalty, every real gain would look like 0.
 A gain that is small in those units may still decide the game: a player who prefers
 one action by a hair, or only after a rare chance outcome, never plays the other. So a
 proof also needs the gap to be far below the *finest stake* that a choice can have.
+That is judged from single leaves, so sums of leaves may differ by less.
 """
 
 from typing import NamedTuple
@@ -37,7 +38,7 @@ class Scale(NamedTuple):
 
     Attributes:
       payoffs: (leaves, players)
-      units: (players,) A small difference between two payoffs.
+      units: (players,) A small distance of a payoff from the offset.
       offsets: (players,) 0, unless the payoffs that lie close together are far from it.
       stakes: (players,) The finest stakes, in units.
       prizes: (players,) The highest of `payoffs`, or 0.
@@ -85,9 +86,9 @@ def _measure(payoffs: np.ndarray, chance: np.ndarray) -> tuple[float, float, flo
     # The finest stake is the least difference between two leaves' contributions to the
     # expected payoff, or the least step between levels after the rarest luck.
     weighted = np.unique(chance * (payoffs - offset))
-    gaps = np.diff(weighted)
-    gaps = gaps[gaps > ROUNDING_MARGIN * (np.abs(weighted[1:]) + unit)]
-    return unit, offset, gaps.min(initial=least_step * chance[chance > 0].min())
+    steps = np.diff(weighted)
+    steps = steps[steps > ROUNDING_MARGIN * (np.abs(weighted[1:]) + unit)]
+    return unit, offset, steps.min(initial=least_step * chance[chance > 0].min())
 
 
 def _levels(payoffs: np.ndarray) -> np.ndarray:

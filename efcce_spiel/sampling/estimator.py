@@ -244,13 +244,14 @@ def _conclude(
     """Turns sums into bounds. Each has two sides, which share the risk."""
     (low, high), count, players = limits, plays.count, len(plays.centres)
     risk, span, lost = (1 - confidence) / 2, high - low, plays.lost
+    # A lost play counts as the centre in `values`, and as the worst case in `errors`.
     values = plays.centres + plays.payoffs[0] / count
     errors = [bounds.margin(s, lost, span, risk) / count for s in plays.payoffs[1]]
     errors = np.minimum(errors, np.maximum(high - values, values - low)).tolist()
     # Gains add up over the players, so a lost play or traversal is one sample for each.
     total, squares = plays.gains
     margin = bounds.margin(squares, players * lost, span, risk)
-    lower = total / count - margin / count
+    lower = total / count - margin / count  # The upper bound on the gain's negative.
     highest += bounds.allowance_for_lost(players * survey.lost, span)
     upper = min(highest / survey.count, players * span)
     lower = min(max(0.0, float(lower)), upper)

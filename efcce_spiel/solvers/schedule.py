@@ -29,7 +29,7 @@ _YOUNGEST = 50  # and at least.
 _PACE = 0.7  # About what a trial's window does to a gap that falls as 1/t.
 _PATIENCE = 3  # A trial is dropped when so many windows in a row miss that pace.
 _SHARE = 0.3  # Trial iterations for each plain one, so failures cost 30% at most.
-_EAGER_TRIALS = 6  # After so many, that share shrinks.
+_EAGER_TRIALS = 6  # Once so many have begun, that share shrinks.
 
 
 @dataclasses.dataclass
@@ -40,7 +40,7 @@ class Course:
       age: Iterations before this window. A trial is given some to start with.
       length: Of this window, when its gap was last measured.
       next_check: The length at which it is measured next.
-      last_gap: Of the window before.
+      last_gap: Of the window before. A first window halves it at once, so is short.
       best_gap: The least measured; for a trial, of its last window that kept pace.
       misses: A trial's windows since then.
     """
@@ -172,7 +172,7 @@ def read_schedule(fields: Mapping[str, Any]) -> Schedule:
     courses = [course for course in (schedule.plain, schedule.trial) if course]
     for part in (schedule, *courses):
         check_numbers(part)
-    if schedule.in_trial not in (False, schedule.trial is not None):
+    if schedule.in_trial and schedule.trial is None:
         raise ValueError("it is in a trial that it does not have")
     if any(course.next_check <= course.length for course in courses):
         raise ValueError("a window of it has no end")

@@ -152,7 +152,7 @@ class Solver(DrivenSolver):
 
     def _verdict(self, gap: float, timer: Timer) -> str | None:
         if isinstance(self._average, BestWindow):
-            return self._average.verdict(timer)
+            return self._average.pursue_goal(timer)
         return "gap" if self.gap() <= gap else None
 
     def _status(self) -> str:

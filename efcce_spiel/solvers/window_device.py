@@ -1,7 +1,8 @@
 """The device of the accelerated variant's best window, and the gap that it must meet.
 
-Making it takes a replay of the window, and perhaps a re-weighting. Both go in short
-steps, so a time limit can pause them, and the result does not depend on where.
+Making it takes a replay of the window, and perhaps a re-weighting. Both go in steps
+no longer than one linear program. A time limit can pause them, and the result does not
+depend on where.
 """
 
 import dataclasses

@@ -57,7 +57,7 @@ class BestWindow:
         self._goal: DeviceGoal | None = None
         self._made = Made()  # Of the best window's device,
         self._steps: Iterator[Made] | None = None  # and the paused work on the rest.
-        # More than the learners' rounding can hide from a gap.
+        # The learners take sums below `TIE` of their terms for 0. That hides no more.
         self._accuracy = float(np.abs(model.table.payoffs).sum()) * TIE
 
     def _new_average(self, max_components: int) -> RunAverage:
@@ -122,7 +122,7 @@ class BestWindow:
         self._schedule.choose_turn(self.best.gap)
         if self._schedule.num_trials > num_trials:  # A new one branches off.
             self._starts["trial"] = snapshot(self._plain.run)
-            self._trial.restart(self._starts["trial"], 0, alternating=True)
+            self._trial.restart(self._starts["trial"], self._schedule.course.age, True)
 
     def _move_regrets(self, is_slow: bool) -> None:
         continuations = self.run.learners.continuations
@@ -144,7 +144,7 @@ class BestWindow:
     def aim_at(self, gap: float | None) -> None:
         self._goal = None if gap is None else DeviceGoal(gap)
 
-    def verdict(self, timer: Timer) -> str | None:
+    def pursue_goal(self, timer: Timer) -> str | None:
         """Returns "gap" once the device meets it too, or "device" on giving that up."""
         goal, gap, now = self._goal, self.best.gap, self.num_iterations
         if goal is None or gap > goal.gap:

@@ -37,7 +37,7 @@ def test_an_interrupted_run_saves_and_says_that_it_drew_nothing(capfd, monkeypat
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(ascent, "restart", interrupt)
+    monkeypatch.setattr(ascent.extension, "restart", interrupt)
     assert main(["optimize", GAME, "--output=best.npz", "--plot=best.png"]) == 1
     out, err = capfd.readouterr()
     assert "a correlation plan, saved to best.npz" in out

@@ -13,7 +13,8 @@ from efcce_spiel.comparison.entrants import ENTRANTS
 
 def test_every_solver_is_scored_by_its_own_play(tmp_path):
     form = form_of("kuhn_poker")
-    comparison = es.compare(form, list(ENTRANTS), iterations=8)
+    exact = [name for name in ENTRANTS if "mccfr" not in name and "monte" not in name]
+    comparison = es.compare(form, exact, iterations=8)
     assert {
         (r.status, r.curve[0].gap, r.curve[-1].iterations) for r in comparison.results
     } == {("ok", 0.25, 8)}

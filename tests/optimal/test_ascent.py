@@ -112,7 +112,7 @@ def test_a_run_cut_short_says_so_and_stays_true(stop, monkeypatch):
 
     if stop == "building":
         monkeypatch.setattr(optimiser, "lay_out", interrupt)
-    monkeypatch.setattr(ascent, "restart", interrupt)
+    monkeypatch.setattr(ascent.extension, "restart", interrupt)
     form = form_of(BATTLESHIP)
     with pytest.warns(UserWarning, match="not proven optimal"):
         best = es.optimal_efcce(form, seconds=0 if stop == "seconds" else None)

@@ -94,7 +94,9 @@ def test_the_utility_vector_is_unbiased(seed, width):
     for epoch, mean in enumerate(means):
         sample = sampler.sample(behaviour, Shard(epoch, 0, 4000, width, 10**9), np.inf)
         mean[sample.sequences] = sample.sums / sample.traversals
-    assert sample.cuts > 0 if width == 1 else sample.cuts == 0 or width < 1e9
+    assert (
+        sample.narrowings > 0 if width == 1 else sample.narrowings == 0 or width < 1e9
+    )
     errors = means.std(axis=0) / np.sqrt(len(means))
     assert np.all(np.abs(means.mean(axis=0) - exact) <= 5 * errors + 2e-3)
     assert errors.max() < 0.05 * np.abs(exact).max()

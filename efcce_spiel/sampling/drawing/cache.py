@@ -17,7 +17,7 @@ from efcce_spiel.adapter.trace import RECALL_REMEDY, RecallError
 from efcce_spiel.games import CHANCE
 from efcce_spiel.games.turns import has_sampled_chance
 from efcce_spiel.policies.turn import describe_key
-from efcce_spiel.sampling.drawing.nodes import NODE, CachedTree, MoveLists, link
+from efcce_spiel.sampling.drawing.nodes import NODE, CachedTree, MoveLists, attach
 from efcce_spiel.sequence_form import infoset_table
 from efcce_spiel.sequence_form.infoset_table import ABSENT, grown, infoset_hashes
 from efcce_spiel.support import clock
@@ -175,7 +175,7 @@ class NodeCache:
         new["player"] = players
         described = np.empty(len(read.keys), infoset_table.DESCRIPTION)
         known = self.infosets.descriptions
-        link(tree, *starts, self.num_players, lists, known, described)
+        attach(tree, *starts, self.num_players, lists, known, described)
         if read.payoffs:
             leaves = first + np.flatnonzero(players == TERMINAL)
             self._add_payoffs(read.payoffs, first_payoff, leaves)

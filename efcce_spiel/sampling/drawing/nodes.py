@@ -48,7 +48,7 @@ class CachedTree(NamedTuple):
 
 
 @kernel
-def link(
+def attach(
     tree: CachedTree,
     first: int,
     first_child: int,

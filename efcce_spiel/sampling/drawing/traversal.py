@@ -60,7 +60,9 @@ ENDS, TRIES, FOLLOWS = range(3)
 # policy, or by a policy that may be hiding such a lack.
 MISSING, UNSURE = -1.0, -2.0
 
-COUNTS = np.dtype([(name, np.int64) for name in ("visits", "waiting", "steps", "cuts")])
+COUNTS = np.dtype(
+    [(name, np.int64) for name in ("visits", "waiting", "steps", "narrowings")]
+)
 
 
 class Rules(NamedTuple):
@@ -88,7 +90,7 @@ class Traversed(NamedTuple):
 
     visits: np.ndarray
     steps: int
-    cuts: int
+    narrowings: int
 
 
 def first_visits(
@@ -131,12 +133,12 @@ class Traverser:
             self._waiting = grown(self._waiting, len(self._visits))
             work = self._visits, self._waiting, counts, resumed, next_resumed, next_new
             done = _advance_all(self.cache.tree, rules(), *work, most)
-            next_resumed, next_new, room = done
-            num_visits, num_waiting, steps, cuts = counts[0].item()
+            next_resumed, next_new, lacking = done
+            num_visits, num_waiting, steps, narrowings = counts[0].item()
             if max(steps, num_visits) > most:
                 return None
-            if room:
-                self._visits = grown(self._visits, len(self._visits) + room)
+            if lacking:
+                self._visits = grown(self._visits, len(self._visits) + lacking)
                 continue
             if num_waiting == 0:
                 break
@@ -148,7 +150,7 @@ class Traverser:
                 visits = self._visits
                 self.cache.expand(visits["node"][resumed], visits["branch"][resumed])
         self.waited = round_ > 0
-        return Traversed(self._visits[:num_visits], steps, cuts)
+        return Traversed(self._visits[:num_visits], steps, narrowings)
 
 
 @kernel
@@ -165,7 +167,7 @@ def _advance_all(
 ) -> tuple[int, int, int]:
     """Advances the `resumed` visits and then the new ones, each as far as it can go.
 
-    Returns the next of each kind, and how much more room `visits` needs, if any.
+    Returns the next of each kind, and how many places `visits` lacks, if any.
     """
     counts = all_counts[0]
     while next_new < counts["visits"] or next_resumed < len(resumed):
@@ -236,7 +238,7 @@ def _follow(
     infoset = node["infoset"]
     if visit["ending"] != FOLLOWS:
         visit["ending"], visit["infoset"] = FOLLOWS, infoset
-        counts["cuts"] += not rules.learning
+        counts["narrowings"] += not rules.learning
     if visit["spare_component"] != ABSENT and rules.deviation[infoset] != ABSENT:
         visit["own_component"] = visit["spare_component"]
         return rules.deviation[infoset]
@@ -261,11 +263,11 @@ def _try_actions(
     node = tree.nodes[visit["node"]]
     visit["ending"], visit["infoset"] = TRIES, node["infoset"]
     size, row = node["num_actions"], tree.rows[node["infoset"]]
-    behaviour = rules.behaviours[visit["component"]]
+    behaviour = rules.behaviours[visit["own_component"]]
     tries, position = min(visit["width"] // 1, size), 0.0
     if tries < size:  # Only in learning: an estimate tries all actions or none.
         position = _uniform(rules.seed, rules.learning, visit["traversal"], node)
-        counts["cuts"] += 1
+        counts["narrowings"] += 1
     has_policy = _has_policy(behaviour, row)
     for action in range(size):
         probability = behaviour[row + action] if has_policy else 1.0 / size

@@ -75,7 +75,7 @@ class Source(abc.ABC):
     def forget(self) -> None:  # noqa: B027
         """Hears that the infosets located so far will not be read again."""
 
-    def shows_its_gaps(self) -> bool:
+    def reports_missing(self) -> bool:
         """Says whether uniform play that was marked `UNSURE` is a policy's own."""
         return True
 
@@ -137,7 +137,7 @@ class _Asked(Source):
                 seats.setdefault(reader, []).append(component)
         if any(reader.kind == "code" for seats in self._seats for reader in seats):
             self.review = self._review
-        self._with_gaps, self._unsure = set[PolicyReader](), set[PolicyReader]()
+        self._with_missing, self._unsure = set[PolicyReader](), set[PolicyReader]()
         self._used, self._num_reviews, self._reviewed = 0, 0, set[int]()
 
     def locate(self, described: np.ndarray, states: list[Any]) -> np.ndarray:
@@ -158,7 +158,7 @@ class _Asked(Source):
 
     def _entries(self, reader: PolicyReader, turn: Turn) -> Any:
         if (odds := reader.read(turn)) is None:
-            self._with_gaps.add(reader)
+            self._with_missing.add(reader)
             return MISSING
         if reader.kind != "table" and len(odds) > 1 and is_uniform(odds):
             self._unsure.add(reader)
@@ -185,9 +185,9 @@ class _Asked(Source):
     def forget(self) -> None:
         self._used, self._reviewed = 0, set()
 
-    def shows_its_gaps(self) -> bool:
+    def reports_missing(self) -> bool:
         """A policy that has said "no entry" somewhere is taken not to fill any in."""
-        silent = self._unsure - self._with_gaps
+        silent = self._unsure - self._with_missing
         return all(reader.is_uniform_by_default for reader in silent)
 
     def fresh(self) -> Self:

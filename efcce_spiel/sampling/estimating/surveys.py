@@ -144,7 +144,7 @@ class Surveyor:
             plays.covered += int(obeying["covered"].sum())
             plays.unsure += int(obeying["unsure"].sum())
             tick()
-        if self._source.shows_its_gaps():
+        if self._source.reports_missing():
             plays.covered, plays.unsure = plays.covered + plays.unsure, 0
         return plays
 
@@ -161,19 +161,19 @@ class Surveyor:
             width = min(max(8 * width, width**1.15), _WIDEST)
             if (done := self._traverse(1, width, 1, stop, _MOST_STEPS / 4)) is None:
                 break
-            if done.cuts == 0:
+            if done.narrowings == 0:
                 return _WIDEST  # Also for the rarer traversals that are wider still.
             modest = width if done.steps < _MODEST_STEPS else modest
         return modest
 
     def _batches(
-        self, budget: Budget, width: float, runs: int
+        self, budget: Budget, width: float, repeats: int
     ) -> Iterator[tuple[int, Traversed | None]]:
         """Yields (count, traversals). Each size is fixed before it is sampled."""
         stop, left, count = clock.now() + budget.seconds, budget.samples, 1
         while left > 0:
             began, most = clock.now(), _MOST_STEPS + 8 * _BATCH_STEPS
-            done = self._traverse(count, width, runs, stop + _GRACE_SECONDS, most)
+            done = self._traverse(count, width, repeats, stop + _GRACE_SECONDS, most)
             yield count, done
             now, left = clock.now(), left - count
             if now >= min(stop, self._cutoff):
@@ -188,9 +188,9 @@ class Surveyor:
             count = max(1, int(min(4 * count, by_steps, by_time, by_draws, left)))
 
     def _traverse(
-        self, count: int, width: float, runs: int, deadline: float, most: float
+        self, count: int, width: float, repeats: int, deadline: float, most: float
     ) -> Traversed | None:
-        """With 2 `runs` each traversal is made twice, the second time deviating."""
+        """With 2 `repeats` each traversal is made twice, the second time deviating."""
         cache, rng, size = self.cache, self._rng, count * self._players
         seed = int(rng.integers(2**63))
         cache.roots = self._handle.reseeded([seed])
@@ -203,10 +203,10 @@ class Surveyor:
 
         game = self._handle.game
         with contextlib.suppress(clock.OutOfTimeError), blaming_openspiel(game):
-            which = np.tile(np.arange(size), runs)
+            which = np.tile(np.arange(size), repeats)
             roots, players = cache.start(size)[which], which % self._players
             first = traversal.first_visits(roots, players, which, width)
-            drawn = self._source.draw(rng, runs * size)
+            drawn = self._source.draw(rng, repeats * size)
             first["component"] = first["own_component"] = drawn[which]
             first["spare_component"][size:] = drawn[size:]
             return self._traverser.run(first, rules, most)

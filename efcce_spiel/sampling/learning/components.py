@@ -43,7 +43,7 @@ class Components:
         weights[-1] = weight
         _sketch(self.table.places, self.table.descriptions, plan, self.sketches[-1])
         kept, freed = _cheapest_merge(weights, self.sketches)
-        if freed < len(plans):
+        if freed < len(plans):  # Two older ones merge, and the new one takes a place.
             self._merge(kept, freed, plans[freed])
             kept, freed = freed, len(plans)
         self._merge(kept, freed, plan)

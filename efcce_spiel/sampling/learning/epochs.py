@@ -64,7 +64,8 @@ class SampledRun:
     def epoch(self, deadline: float) -> None:
         """Runs one epoch, or raises `OutOfTimeError` and leaves the run as it was."""
         table, was_full = self.table, self.table.is_full
-        # 1. Fix the number of traversals, so that their mean is unbiased.
+        # 1. Fix the number of traversals, so that their mean is unbiased. (Only a
+        # shard that runs away is left out, and `Pace` sees that this stays rare.)
         shards = self.pace.shards(self.settings.seed, self.settings.workers, table)
         # 2. Traverse against the current strategies, here or in workers.
         deadline -= self._update_seconds

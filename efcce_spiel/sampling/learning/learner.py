@@ -101,12 +101,11 @@ def _fixed_point(
             behaviour[first + action] = 0.0
         total = 0.0
         for level in range(place["depth"] + 1):
-            is_own = level == place["depth"]
-            flow = (
-                weight * reach if is_own else flows[parent_pair(places, place, level)]
-            )
+            flow = weight * reach  # From its own trigger, or else from one above.
+            if level < place["depth"]:
+                flow = flows[infoset_table.parent_pair(places, place, level)]
             total += flow
-            pair = place["first_pair"] + level * size
+            pair = infoset_table.first_pair(place, level)
             for action in range(size):
                 flows[pair + action] = flow * state.choices[pair + action]
                 behaviour[first + action] += flows[pair + action]
@@ -143,7 +142,7 @@ def _observe(
             firing = state.plan[trigger["parent_sequence"]]
             value = _cfr_step(place, level, firing, utility, state)
             if level == place["depth"]:
-                latest = add(firing * value, -earned)
+                latest = add(firing * value, -earned)  # A tie gives exactly 0.
                 regret = _add_regret(state.trigger_regrets[infoset], latest)
                 state.trigger_regrets[infoset] = regret
             else:
@@ -181,7 +180,7 @@ def _cfr_step(
 ) -> float:
     """Updates one trigger's continuation at one infoset. Returns what it earned."""
     size, values = place["num_actions"], state.pairs
-    first, expected, total = place["first_pair"] + level * size, 0.0, 0.0
+    first, expected, total = infoset_table.first_pair(place, level), 0.0, 0.0
     for action in range(size):
         values[first + action] += utility[place["first_sequence"] + action]
         expected += state.choices[first + action] * values[first + action]

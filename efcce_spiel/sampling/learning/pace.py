@@ -62,12 +62,12 @@ class Pace:
         if any(sample.traversals == 0 for sample in samples):  # A shard gave up.
             if allowed == _MOST_TRAVERSAL_STEPS:
                 self.widest = max(1.0, self.width / 4)
-            self.width = max(1.0, self.width**0.5 // 1)
+            self.width = max(1.0, self.width**0.5 // 1)  # It may be far too wide.
             self.steps *= _RUNAWAY
             return
         mean = sum(s.steps for s in samples) / sum(s.traversals for s in samples)
         self.steps = max(mean, num_players)
         if self.steps > allowed:
             self.width = max(1.0, min(self.width, self.steps) / 2)
-        elif 3 * self.steps < allowed and any(sample.cuts for sample in samples):
+        elif 3 * self.steps < allowed and any(sample.narrowings for sample in samples):
             self.width = min(4 * self.width, self.widest)

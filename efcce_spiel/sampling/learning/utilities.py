@@ -47,7 +47,7 @@ class Sample(NamedTuple):
       sums: Their utilities, summed over the traversals.
       discovered: Of `DESCRIPTION`. Infosets just beyond the table.
       traversals: Those made: 0 if the shard gave up.
-      steps, cuts: See `Traversed`.
+      steps, narrowings: See `Traversed`.
       seconds: How long it took.
     """
 
@@ -56,7 +56,7 @@ class Sample(NamedTuple):
     discovered: np.ndarray
     traversals: int
     steps: int
-    cuts: int
+    narrowings: int
     seconds: float
 
 
@@ -92,7 +92,7 @@ class UtilitySampler:
         sequences = np.flatnonzero(met)
         frontier = cache.infosets.descriptions[done.visits["infoset"][is_new]]
         discovered = _commonest(frontier, max(done.steps // 2, _FEWEST_NEW_ACTIONS))
-        counts = shard.traversals, done.steps, done.cuts, clock.now() - start
+        counts = shard.traversals, done.steps, done.narrowings, clock.now() - start
         return Sample(sequences, sums[sequences], discovered, *counts)
 
     def _traverse(self, behaviour: np.ndarray, shard: Shard) -> Any:

@@ -26,7 +26,7 @@ class Update(NamedTuple):
     """What brings a replica from version `since` to the next.
 
     Attributes:
-      run: Whose replica.
+      run_id: Whose replica.
       since: 0 if this is all there is to know.
       version: The new one.
       setup: If `since` is 0: the game, and the cache's bytes.
@@ -35,7 +35,7 @@ class Update(NamedTuple):
       probabilities: float32.
     """
 
-    run: str
+    run_id: str
     since: int
     version: int
     setup: tuple[PackedGame, float] | None
@@ -52,9 +52,9 @@ class Samplers:
     ) -> None:
         self._handle, self._table, self._workers = handle, table, workers
         self._local = UtilitySampler(handle, table, cache_bytes)
-        self._run, self._version, self._setup = uuid.uuid4().hex, 0, None
+        self._run_id, self._version, self._setup = uuid.uuid4().hex, 0, None
         self._sent_infosets, self._sent = 0, np.zeros(0, np.float32)
-        self._seconds, self._patience = 0.0, _WARMING_SECONDS
+        self._seconds, self._warming_left = 0.0, _WARMING_SECONDS
         if workers > 1:
             if packed := handle.pack(with_witness=True):
                 self._setup = packed, cache_bytes
@@ -71,16 +71,16 @@ class Samplers:
         """Raises `OutOfTimeError` at the deadline. The nodes that were met are kept."""
         clock.check(deadline)
         samples = None
-        if self._setup and (self._patience < 0 or not _backend_is_local()):
+        if self._setup and (self._warming_left < 0 or not _backend_is_local()):
             samples = self._send(behaviour, shards, deadline)
         is_local = samples is None
         if samples is None:
             samples = [self._local.sample(behaviour, each, deadline) for each in shards]
         self._seconds += 0.2 * (sum(s.seconds for s in samples) - self._seconds)
         if self._seconds < _WORTH_SENDING / (1 if is_local else 2):
-            self._patience = _WARMING_SECONDS
+            self._warming_left = _WARMING_SECONDS
         elif is_local:
-            self._patience -= self._seconds
+            self._warming_left -= self._seconds
         return samples
 
     def _send(
@@ -90,7 +90,9 @@ class Samplers:
         if self._setup is None:
             return None
         version, described = self._version + 1, self._table.descriptions
-        whole = Update(self._run, 0, version, self._setup, described, None, behaviour)
+        whole = Update(
+            self._run_id, 0, version, self._setup, described, None, behaviour
+        )
         updates = [self._change(whole), whole] if self._version else [whole]
         self._version = version
         self._sent_infosets, self._sent = len(described), behaviour
@@ -135,8 +137,8 @@ class _Replica:
     latest: "_Replica | None" = None
     lock = threading.Lock()
 
-    def __init__(self, run: str, handle: GameHandle, cache_bytes: float) -> None:
-        self.run, self.version = run, 0
+    def __init__(self, run_id: str, handle: GameHandle, cache_bytes: float) -> None:
+        self.run_id, self.version = run_id, 0
         self.table = InfosetTable(handle.game.num_players())
         self.sampler = UtilitySampler(handle, self.table, cache_bytes)
         self.behaviour = np.zeros(0, np.float32)
@@ -168,10 +170,10 @@ def _sample_in_worker(
 
 def _updated_replica(update: Update) -> _Replica | None:
     replica = _Replica.latest
-    if replica is None or replica.run != update.run:
+    if replica is None or replica.run_id != update.run_id:
         if update.setup is None or (handle := update.setup[0].unpack()) is None:
             return None
-        replica = _Replica.latest = _Replica(update.run, handle, update.setup[1])
+        replica = _Replica.latest = _Replica(update.run_id, handle, update.setup[1])
     if replica.version != update.version:
         if update.since not in (0, replica.version):
             return None
