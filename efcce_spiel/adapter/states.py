@@ -96,9 +96,8 @@ def turn_based_history(state: pyspiel.State, player: int) -> list[int]:
         return state.history()
     replay, num_players = state.get_game().new_initial_state(), state.num_players()
     flat_joint = int(pyspiel.PlayerId.SIMULTANEOUS)
-    actions = [
-        move.action for move in state.full_history() if move.player != flat_joint
-    ]
+    moves = state.full_history()
+    actions = [move.action for move in moves if move.player != flat_joint]
     history = []
     while actions:
         if replay.is_simultaneous_node():

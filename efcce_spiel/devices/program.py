@@ -115,10 +115,9 @@ class Program:
         triggers = np.sort(found[best_first[:at_most]])
         pairs = best_continuations(self.forest, gains, triggers)
         cuts = np.searchsorted(triggers, self.pair_triggers[pairs])
-        continuations = scipy.sparse.csr_array(
-            (np.ones(len(pairs)), (cuts, self.pair_sequences[pairs])),
-            shape=(len(triggers), self.model.num_sequences),
-        )
+        played = np.ones(len(pairs)), (cuts, self.pair_sequences[pairs])
+        shape = len(triggers), self.model.num_sequences
+        continuations = scipy.sparse.csr_array(played, shape=shape)
         added = self.gains_against(self.columns, triggers, continuations)
         self.triggers = np.append(self.triggers, triggers)
         rows = [self.continuations, continuations]

@@ -41,9 +41,8 @@ class Restarts:
         """Skips ahead in a slow drift: turns the regrets as much again as they have."""
         ahead = np.maximum(2 * regrets - earlier, 0.0)
         totals = self._totals(ahead)
-        np.copyto(
-            regrets, self._totals(regrets) * _ratio(ahead, totals), where=totals > 0
-        )
+        turned = self._totals(regrets) * _ratio(ahead, totals)
+        np.copyto(regrets, turned, where=totals > 0)
 
     def reseed(self, continuations: Matchers, plan_sum: np.ndarray) -> None:
         """Jumps to the middle of the swings: the play of `plan_sum` (sequences,).

@@ -69,9 +69,8 @@ def grown(array: np.ndarray, size: int, fill: float = 0) -> np.ndarray:
     held = array.shape[-1]
     if size <= held:
         return array
-    larger = np.zeros(
-        (*array.shape[:-1], max(size, int(SPARE_ROOM * held))), array.dtype
-    )
+    size = max(size, int(SPARE_ROOM * held))
+    larger = np.zeros((*array.shape[:-1], size), array.dtype)
     larger[..., :held] = array
     if fill:
         larger[..., held:] = fill
@@ -170,10 +169,8 @@ class InfosetTable:
 
 def table_of(tree: GameTree) -> InfosetTable:
     """Returns a table of `tree.decisions`, in that order. It has no parents."""
-    table, described = (
-        InfosetTable(tree.num_players),
-        np.zeros(len(tree.decisions), DESCRIPTION),
-    )
+    table = InfosetTable(tree.num_players)
+    described = np.zeros(len(tree.decisions), DESCRIPTION)
     described["hash"] = hashes_of(tree)
     described["num_actions"] = np.diff(tree.first_branch)[tree.decisions]
     table.add(described)
@@ -337,11 +334,8 @@ def infoset_hashes(players: np.ndarray, keys: Sequence[str]) -> np.ndarray:
     """
     text = "".join(keys)
     data = text.encode(errors="surrogatepass")
-    sized = (
-        keys
-        if len(data) == len(text)
-        else [k.encode(errors="surrogatepass") for k in keys]
-    )
+    is_ascii = len(data) == len(text)
+    sized = keys if is_ascii else [k.encode(errors="surrogatepass") for k in keys]
     lengths = np.fromiter(map(len, sized), np.int64, len(keys))
     hashes = np.array(players, np.uint64)
     _hash_all(np.frombuffer(data, np.uint8), lengths, hashes)

@@ -135,9 +135,8 @@ class Model:
 
     def forest(self, concept: str) -> Forest:
         if concept not in self._forests:
-            self._forests[concept] = build_forest(
-                self.treeplex, self.numbering, concept
-            )
+            forest = build_forest(self.treeplex, self.numbering, concept)
+            self._forests[concept] = forest
         return self._forests[concept]
 
     def sequences_at(self, infoset: int) -> np.ndarray:

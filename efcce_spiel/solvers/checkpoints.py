@@ -102,9 +102,7 @@ def _restore_iterates(run: Run, members: Mapping[str, Any], places: np.ndarray) 
         raise ValueError("some of its iterates are missing")
 
 
-def array_reader(
-    model: Model, run: Run, members: Mapping[str, Any]
-) -> Callable[[str], np.ndarray]:
+def array_reader(model: Model, run: Run, members: Any) -> Callable[[str], np.ndarray]:
     """Returns a function that reads a saved vector into the layout of `run`."""
     return functools.partial(_read, members, _places(model, run, members))
 

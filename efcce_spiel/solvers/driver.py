@@ -65,7 +65,7 @@ class Saver:
         self, save: Callable[[Path], None], path: Path | None, seconds: float
     ) -> None:
         self._seconds = errors.check_amount("checkpoint_seconds", seconds)
-        self._save, self._path, self._last = save, path, clock.now()
+        self._save, self.path, self._last = save, path, clock.now()
         if path:
             check_writable(path)
 
@@ -76,9 +76,9 @@ class Saver:
     def now(self) -> bool:
         """Says whether the file was written."""
         try:
-            if self._path:
-                self._save(self._path)
-            return bool(self._path)
+            if self.path:
+                self._save(self.path)
+            return bool(self.path)
         except OSError as error:
             warn(error.strerror or str(error))
             return False
@@ -87,7 +87,7 @@ class Saver:
 
 
 class DrivenSolver(abc.ABC):
-    """A solver says how to iterate. This says when to stop, to save and to report."""
+    """A solver iterates and judges its gap. This says when to stop and to save."""
 
     _BAR: ClassVar[tuple[str, str]]  # Its label, and what it calls iterations.
 
@@ -135,8 +135,13 @@ class DrivenSolver(abc.ABC):
                 stopped_by = self._run_batches(limits, timer, saver, bar)
             except clock.OutOfTimeError:
                 stopped_by = timer.reason() or "seconds"
+            except MemoryError:  # Half an update must not replace a good checkpoint.
+                saver.path = None
+                raise
             finally:
                 seconds, saved = clock.now() - start, saver.now()
+            if signals and stopped_by in ("iterations", "seconds"):
+                stopped_by = "interrupt"  # Also for one that came while saving.
             if not bar.disable:
                 bar.set_postfix_str(self._status(), refresh=False)
         return Ending(stopped_by, max(self.num_iterations - first, 0), seconds, saved)
@@ -152,7 +157,7 @@ class DrivenSolver(abc.ABC):
             if done >= min(next_check, last) or timer.reason():
                 next_check += 1 + done // _CHECK_SPACING
                 verdict = None if gap is None else self._verdict(gap, timer)
-                limit = "iterations" if done >= last and not timer.signals else None
+                limit = "iterations" if done >= last else None
                 if reason := verdict or limit or timer.reason():
                     return reason
             count, began = int(min(batch, next_check - done, last - done)), clock.now()

@@ -36,10 +36,6 @@ class Iterates(NamedTuple):
     order: np.ndarray
 
 
-def bytes_per_iterate(num_sequences: int) -> int:
-    return 8 * (num_sequences + 2)
-
-
 def new_iterates(capacity: int, num_sequences: int) -> Iterates:
     """Reserves room, which the system backs with memory only as it is written."""
     return Iterates(

@@ -153,7 +153,7 @@ def fit_to_memory(
     limit = memory_limit() if max_memory is None else max_memory
     remedy = "Choose a smaller game, or raise max_memory."
     require_memory(needed, "Solving this game", remedy, limit)
-    each = iterates.bytes_per_iterate(model.num_sequences)
+    each = 8 * (model.num_sequences + 2)  # With its position, and its place in order.
     if count is None:
         count, may_lower = max(1, iterates.DEFAULT_BYTES // each), True
     base, per_component = bytes_to_compress(model, num_pairs)

@@ -132,8 +132,8 @@ class Schedule:
         """Says whether a trial may have one more window.
 
         It may if trials are far ahead: ahead of where the plain dynamics could be with
-        every iteration. With weights t^2 their gap falls as 1/t^3 at best, since early
-        play fades no faster. Otherwise trials get only their share of the run.
+        every iteration. As the predictive variant, with weights t^2, their gap falls as
+        1/t^3 at best. Otherwise trials get only their share of the run.
         """
         plain = self.plain.iterations
         total = self.iterations + _LONGEST_TRIAL * trial.age

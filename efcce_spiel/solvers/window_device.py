@@ -36,13 +36,13 @@ class DeviceGoal:
 
     Attributes:
       gap: As asked for.
-      last_tried: The run's gap when a device was last made, and missed.
       give_up_at: An iteration, set by the first miss.
+      last_tried: The run's gap when a device was last made, and missed.
     """
 
     gap: float
-    last_tried: float = math.inf
     give_up_at: float = math.inf
+    last_tried: float = math.inf
 
     def is_worth_a_try(self, run_gap: float, iteration: int) -> bool:
         """A device is costly, and is little better until the run's gap has halved."""

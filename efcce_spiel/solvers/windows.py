@@ -142,7 +142,9 @@ class BestWindow:
         return self.best.gap
 
     def aim_at(self, gap: float | None) -> None:
-        self._goal = None if gap is None else DeviceGoal(gap)
+        """Calls for the same gap share their patience, as one long call would."""
+        same = self._goal if self._goal and self._goal.gap == gap else DeviceGoal(0.0)
+        self._goal = None if gap is None else DeviceGoal(gap, same.give_up_at)
 
     def pursue_goal(self, timer: Timer) -> str | None:
         """Returns "gap" once the device meets it too, or "device" on giving that up."""
@@ -164,6 +166,7 @@ class BestWindow:
             return "gap"
         if self.num_iterations >= goal.give_up_at:
             self._warn_of_device()
+            self._goal = DeviceGoal(goal.gap)
             return "device"
         goal.note_miss(self.best.gap, self.num_iterations)
         return None

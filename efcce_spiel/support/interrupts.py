@@ -28,17 +28,18 @@ def stop_requests() -> contextlib.AbstractContextManager[list[int]]:
 
 
 @contextlib.contextmanager
-def uninterrupted() -> Iterator[None]:
+def uninterrupted(but: int | None = None) -> Iterator[None]:
     """Holds back every signal handler until the block has ended: any may raise."""
-    arrived: list[int] = []
-    try:
-        with _collected(
-            n for n in _SIGNALS if callable(signal.getsignal(n))
-        ) as arrived:
-            yield
-    finally:
-        for number in arrived:
-            signal.raise_signal(number)
+    handled = (n for n in _SIGNALS if n != but and callable(signal.getsignal(n)))
+    with contextlib.ExitStack() as afterwards, _collected(handled) as arrived:
+        afterwards.callback(_deliver, arrived)
+        yield
+
+
+def _deliver(numbers: list[int]) -> None:
+    with contextlib.ExitStack() as each:  # One handler that raises stops no other.
+        for number in reversed(numbers):
+            each.callback(signal.raise_signal, number)
 
 
 class CutOff(BaseException):

@@ -1,8 +1,10 @@
 """How kernels are compiled and cached."""
 
+import contextlib
 import functools
 import hashlib
 import pathlib
+import signal
 import sys
 import threading
 import time
@@ -22,6 +24,10 @@ from efcce_spiel.support.progress import say
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _DISABLED = numba.config.DISABLE_JIT  # type: ignore[attr-defined]
 _TINY = 30_000  # Array entries in one call.
+_NOTICE = (
+    "efcce_spiel: compiling kernels on first use; later runs load them from numba's "
+    "cache."
+)
 
 
 def _slice(array: np.ndarray, start: int, length: int) -> np.ndarray:
@@ -161,22 +167,29 @@ def _hash(text: str) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:8]
 
 
-class _CompileNotice(event.Listener):
-    """Explains the pause of a first run. Loading from the cache fires no event."""
+class _CompileWatcher(threading.local, event.Listener):
+    """Explains the pause of a first run. Loading from the cache fires no event.
 
-    shown = False
+    It also holds back signal handlers, whose exceptions LLVM's callbacks would swallow.
+    Ctrl-C is let through: it must not wait that long, and can be pressed again.
+    """
+
+    has_explained = False
+
+    def __init__(self) -> None:
+        self._holds: list[contextlib.ExitStack] = []
 
     def on_start(self, compilation: Any) -> None:
         module = compilation.data["dispatcher"].py_func.__module__ or ""
-        if not self.shown and module.startswith("efcce_spiel."):
-            self.shown = True
-            say(
-                "efcce_spiel: compiling kernels on first use; later runs load them "
-                "from numba's cache."
-            )
+        self._holds.append(contextlib.ExitStack())
+        if module.startswith("efcce_spiel."):
+            self._holds[-1].enter_context(uninterrupted(but=signal.SIGINT))
+            if not _CompileWatcher.has_explained:
+                _CompileWatcher.has_explained = True
+                say(_NOTICE)
 
     def on_end(self, compilation: Any) -> None:
-        pass
+        self._holds.pop().close()
 
 
 class _ClockStopper(threading.local, event.Listener):
@@ -196,5 +209,5 @@ class _ClockStopper(threading.local, event.Listener):
             self.since = 0.0
 
 
-event.register("numba:compile", _CompileNotice())
+event.register("numba:compile", _CompileWatcher())
 event.register("numba:compiler_lock", _ClockStopper())

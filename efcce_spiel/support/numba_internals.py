@@ -11,6 +11,8 @@ from typing import Any
 from numba import extending, types
 from numba.core import caching, cgutils
 
+from efcce_spiel.support.interrupts import uninterrupted
+
 # Counting references would cost two atomic operations for each view of an array.
 NO_REFERENCE_COUNTS = {"_nrt": False}
 
@@ -65,13 +67,14 @@ class _Cache(caching.FunctionCache):
         self._cache_file.__class__ = _CacheFiles
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        with contextlib.suppress(OSError):
+        # A signal handler's exception must not be taken for damage.
+        with uninterrupted(), contextlib.suppress(OSError):
             code = super().load_overload(sig, target_context)
             # Processes that save two signatures at once can pick the same file name.
             return code if code and code.signature.args == tuple(sig) else None
 
     def save_overload(self, sig: Any, data: Any) -> None:
-        with contextlib.suppress(OSError):
+        with uninterrupted(), contextlib.suppress(OSError):
             super().save_overload(sig, data)
 
 
@@ -84,6 +87,6 @@ def enable_cache(dispatcher: Any, digest: str) -> None:
 
 def has_cached_code(dispatcher: Any) -> bool:
     """Says whether a function was compiled before, without loading anything."""
-    with contextlib.suppress(AttributeError):  # There may be no cache.
+    with uninterrupted(), contextlib.suppress(AttributeError):  # There may be no cache.
         return bool(dispatcher._cache._cache_file._load_index())
     return False

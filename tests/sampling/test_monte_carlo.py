@@ -103,7 +103,7 @@ def test_workers_change_nothing_and_are_sent_only_changes(monkeypatch):
         sent.extend(update for update, *_ in jobs)
         return run_jobs(function, jobs, count)
 
-    monkeypatch.setattr(workers, "_backend_is_local", lambda: False)
+    monkeypatch.setattr(workers, "_is_default_backend", lambda: False)
     monkeypatch.setattr(workers, "run_jobs", noting)
     solver = run_for(15, workers=2)
     assert bits(solver) == expected

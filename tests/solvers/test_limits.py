@@ -292,6 +292,36 @@ def test_an_ignored_signal_stays_ignored(kind, number, handle, monkeypatch):
     assert solver.solve(iterations=10**6, catch_signals=True).stopped_by == "interrupt"
 
 
+@pytest.mark.parametrize("kind", SOLVERS)
+def test_a_signal_during_the_last_save_is_not_lost(kind, tmp_path, monkeypatch):
+    solver, path = SOLVERS[kind](), tmp_path / "run.npz"
+    before_each(
+        monkeypatch, solver, "save", lambda: signal.raise_signal(signal.SIGTERM)
+    )
+    result = solver.solve(iterations=2, checkpoint=path, catch_signals=True)
+    assert (result.stopped_by, result.saved) == ("interrupt", True)
+
+
+def test_a_lack_of_memory_leaves_the_last_checkpoint(tmp_path, monkeypatch):
+    def exhausted(*_):
+        raise MemoryError
+
+    solver, path = SOLVERS["accelerated"](), tmp_path / "run.npz"
+    solver.solve(iterations=5, checkpoint=path)
+    monkeypatch.setattr(solver._average, "_check_window", exhausted)
+    with pytest.raises(MemoryError):
+        solver.solve(iterations=50, checkpoint=path)
+    assert es.EFCESolver.load(path).num_iterations == 5
+
+
+def test_short_calls_give_up_on_a_device_as_a_long_one_does():
+    form = form_of("leduc_poker")
+    solver = es.EFCCESolver(form, variant="accelerated", max_components=2)
+    with pytest.warns(UserWarning, match="its device only"):
+        stops = [solver.solve(gap=1e-2, iterations=700).stopped_by for _ in range(4)]
+    assert "device" in stops
+
+
 FORKED = """
 import os, signal, warnings, numpy as np
 from scipy import optimize

@@ -100,10 +100,9 @@ class Ascent:
         return self._goal.verdict(candidate.payoffs, candidate.gaps, self._bound)
 
     def _reason_to_give_up(self, deadline: float) -> str:
-        if clock.now() >= deadline:
-            return "seconds"
         patience = max(_LEAST_PATIENCE, _PATIENCE * self._last_progress)
-        return "stall" if self.iterations > patience else ""
+        stall = "stall" if self.iterations > patience else ""
+        return "seconds" if clock.now() >= deadline else stall
 
     def _play(self, deadline: float) -> int:
         """Plays until the next check, and returns the number of iterations."""

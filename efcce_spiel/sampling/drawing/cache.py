@@ -34,9 +34,9 @@ class _Read(NamedTuple):
     payoffs: list[float]
 
 
-# Gives `rows` for new infosets, from their descriptions and a state of each.
+# Gives `starts` for new infosets, from their descriptions and a state of each.
 Locator = Callable[[np.ndarray, list[Any]], np.ndarray]
-# Is shown the further nodes of known infosets: the `rows` of those, and the states.
+# Is shown the further nodes of known infosets: the `starts` of those, and the states.
 Reviewer = Callable[[np.ndarray, list[Any]], None]
 
 
@@ -221,14 +221,14 @@ class NodeCache:
             firsts[ids[ids >= old] - old] = places[ids >= old]
             self._first_nodes = grown(self._first_nodes, count)
             self._first_nodes[old:count] = first + firsts
-            self.tree = self.tree._replace(rows=grown(self.tree.rows, count))
-            self.tree.rows[old:count] = self._locate(
+            self.tree = self.tree._replace(starts=grown(self.tree.starts, count))
+            self.tree.starts[old:count] = self._locate(
                 self.infosets.descriptions[old:], [states[k] for k in firsts.tolist()]
             )
         if self.review is not None:
             further = np.flatnonzero(self._first_nodes[ids] != first + places)
             shown = [states[k] for k in places[further].tolist()]
-            self.review(self.tree.rows[ids[further]], shown)
+            self.review(self.tree.starts[ids[further]], shown)
         return ids
 
     def _conflict(self, state: Any, other_node: int) -> RecallError:

@@ -36,7 +36,7 @@ class CachedTree(NamedTuple):
       children: int32. The node after each action of each node, or `ABSENT`.
       odds: Chance's probabilities.
       payoffs: For each leaf, each player's.
-      rows: (infosets,) Where each one's probabilities start in a behaviour, or
+      starts: (infosets,) Where each one's probabilities start in a behaviour, or
         `ABSENT` if it plays uniformly.
     """
 
@@ -44,7 +44,7 @@ class CachedTree(NamedTuple):
     children: np.ndarray
     odds: np.ndarray
     payoffs: np.ndarray
-    rows: np.ndarray
+    starts: np.ndarray
 
 
 @kernel

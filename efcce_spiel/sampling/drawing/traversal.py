@@ -69,12 +69,11 @@ class Rules(NamedTuple):
     """How to traverse.
 
     Attributes:
-      behaviours: (components, sequences) float32, by the tree's `rows`. See `MISSING`.
+      behaviours: (components, sequences) float32, by `starts`. See also `MISSING`.
       seed: Of the random numbers.
-      learning: If so, actions are tried only at infosets with a row, too many for the
-        width are sampled with importance weights, and traversals are spread evenly.
-        If not, the player follows the policy where they are too many, and traversals
-        are independent.
+      learning: If so, actions are tried only at known infosets, too many for the width
+        are sampled with importance weights, and traversals are spread evenly. If not,
+        the player follows the policy where they are too many, and all are independent.
       deviation: (infosets,) An action index to play, or `ABSENT`. It is read only
         by visits that have a spare component, since a deviator hears no more advice.
     """
@@ -221,7 +220,9 @@ def _descend(tree: CachedTree, rules: Rules, visit: np.void, counts: np.void) ->
 @kernel
 def _may_try(tree: CachedTree, rules: Rules, visit: np.void, node: np.void) -> bool:
     if rules.learning:
-        return tree.rows[node["infoset"]] != ABSENT and visit["importance"] < _HEAVIEST
+        return (
+            tree.starts[node["infoset"]] != ABSENT and visit["importance"] < _HEAVIEST
+        )
     return visit["width"] >= node["num_actions"]
 
 
@@ -244,9 +245,9 @@ def _follow(
         return rules.deviation[infoset]
     behaviour = rules.behaviours[visit["own_component"]]
     visit["decisions"] += 1
-    row = tree.rows[infoset]
-    visit["covered"] += _has_policy(behaviour, row)
-    visit["unsure"] += row != ABSENT and behaviour[row] == UNSURE
+    start = tree.starts[infoset]
+    visit["covered"] += _has_policy(behaviour, start)
+    visit["unsure"] += start != ABSENT and behaviour[start] == UNSURE
     return _play(tree, behaviour, node, draw)
 
 
@@ -262,15 +263,15 @@ def _try_actions(
     visit = visits[index]
     node = tree.nodes[visit["node"]]
     visit["ending"], visit["infoset"] = TRIES, node["infoset"]
-    size, row = node["num_actions"], tree.rows[node["infoset"]]
+    size, start = node["num_actions"], tree.starts[node["infoset"]]
     behaviour = rules.behaviours[visit["own_component"]]
     tries, position = min(visit["width"] // 1, size), 0.0
     if tries < size:  # Only in learning: an estimate tries all actions or none.
         position = _uniform(rules.seed, rules.learning, visit["traversal"], node)
         counts["narrowings"] += 1
-    has_policy = _has_policy(behaviour, row)
+    has_policy = _has_policy(behaviour, start)
     for action in range(size):
-        probability = behaviour[row + action] if has_policy else 1.0 / size
+        probability = behaviour[start + action] if has_policy else 1.0 / size
         hits = expected = 1.0
         if tries < size:
             expected = tries * (_EXPLORATION / size + (1 - _EXPLORATION) * probability)
@@ -288,15 +289,15 @@ def _try_actions(
 
 
 @kernel
-def _has_policy(behaviour: np.ndarray, row: int) -> bool:
-    return row != ABSENT and behaviour[row] >= 0.0
+def _has_policy(behaviour: np.ndarray, start: int) -> bool:
+    return start != ABSENT and behaviour[start] >= 0.0
 
 
 @kernel
 def _play(tree: CachedTree, behaviour: np.ndarray, node: np.void, draw: float) -> int:
-    row = tree.rows[node["infoset"]]
-    if _has_policy(behaviour, row):
-        return _pick(behaviour, row, node["num_actions"], draw)
+    start = tree.starts[node["infoset"]]
+    if _has_policy(behaviour, start):
+        return _pick(behaviour, start, node["num_actions"], draw)
     return int(draw * node["num_actions"])
 
 

@@ -89,11 +89,10 @@ class Source(abc.ABC):
 
     def pack(self, handle: GameHandle) -> Unpacker | None:
         """Returns what a worker needs, or None if it can't be sent."""
-        return functools.partial(_as_it_is, self)
+        return self._unpacked
 
-
-def _as_it_is(source: Source, handle: GameHandle) -> Source:
-    return source
+    def _unpacked(self, handle: GameHandle) -> "Source":
+        return self
 
 
 class _LookedUp(Source):

@@ -2,7 +2,8 @@
 
 The steps are those of `learning/`, which needs the whole tree to lay out its blocks.
 An infoset whose utilities have all been 0 has no regret and plays uniformly, so it
-can join the table late. Every minimiser is regret matching+.
+can join the table late. Every minimiser is regret matching+, without the prediction: a
+noisy vector predicts little.
 """
 
 from typing import NamedTuple
@@ -45,9 +46,8 @@ class GrowingLearner:
 
     def __init__(self, table: InfosetTable) -> None:
         self.table, self._known = table, 0
-        self.state = State(
-            *(np.zeros(0, bool if f == "visited" else float) for f in State._fields)
-        )
+        kinds = (bool if field == "visited" else float for field in State._fields)
+        self.state = State(*(np.zeros(0, kind) for kind in kinds))
         self.make_room()
 
     def sizes(self) -> dict[str, int]:
@@ -132,9 +132,8 @@ def _observe(
         if not _is_met(place, met):
             continue
         state.visited[infoset], earned = True, 0.0
-        for sequence in range(
-            place["first_sequence"], place["first_sequence"] + place["num_actions"]
-        ):
+        first = place["first_sequence"]
+        for sequence in range(first, first + place["num_actions"]):
             earned += obeying[sequence] + state.plan[sequence] * utility[sequence]
         obeying[place["parent_sequence"]] += earned
         trigger = place
@@ -143,18 +142,12 @@ def _observe(
             value = _cfr_step(place, level, firing, utility, state)
             if level == place["depth"]:
                 latest = add(firing * value, -earned)  # A tie gives exactly 0.
-                regret = _add_regret(state.trigger_regrets[infoset], latest)
+                regret = match(state.trigger_regrets[infoset], latest, True)[0]
                 state.trigger_regrets[infoset] = regret
             else:
                 state.pairs[parent_pair(places, place, level)] += value
             if trigger["parent"] != ABSENT:
                 trigger = places[trigger["parent"]]
-
-
-@kernel
-def _add_regret(regret: float, latest: float) -> float:
-    """Regret matching+, without the prediction: a noisy vector predicts little."""
-    return match(regret, latest, True)[0]
 
 
 @kernel
@@ -186,7 +179,7 @@ def _cfr_step(
         expected += state.choices[first + action] * values[first + action]
     for pair in range(first, first + size):
         latest = firing * add(values[pair], -expected)
-        state.regrets[pair] = _add_regret(state.regrets[pair], latest)
+        state.regrets[pair] = match(state.regrets[pair], latest, True)[0]
         total += state.regrets[pair]
     for pair in range(first, first + size):
         state.choices[pair] = state.regrets[pair] / total if total > 0 else 1.0 / size

@@ -119,7 +119,7 @@ class UtilitySampler:
             new = slice(self._known, None)
             cached = self._cache.infosets.identify(self.table.descriptions[new])
             rows = self.table.places["first_sequence"][new]
-            self._cache.tree.rows[cached[cached != ABSENT]] = rows[cached != ABSENT]
+            self._cache.tree.starts[cached[cached != ABSENT]] = rows[cached != ABSENT]
             self._known = self.table.num_infosets
 
 
@@ -145,9 +145,9 @@ def _add_up(
         visit = visits[index]
         sequence = np.int64(visit["player"])
         if visit["parent"] != ABSENT:
-            sequence = tree.rows[visits[visit["parent"]]["infoset"]] + visit["action"]
+            sequence = tree.starts[visits[visit["parent"]]["infoset"]] + visit["action"]
         met[sequence] = True
         if visit["ending"] != TRIES:
             sums[sequence] += visit["importance"] * visit["payoff"]
         if visit["ending"] == FOLLOWS:
-            is_new[index] = tree.rows[visit["infoset"]] == ABSENT
+            is_new[index] = tree.starts[visit["infoset"]] == ABSENT

@@ -63,7 +63,8 @@ class Samplers:
 
     def start_workers(self, behaviour: np.ndarray) -> None:
         """Sends them the game and the table, ahead of any time limit."""
-        self._send(behaviour, [Shard(0, 0, 1, 1.0, 0)] * self._workers, np.inf)
+        idle = Shard(seed=0, first=0, traversals=1, width=1.0, most_steps=0)
+        self._send(behaviour, [idle] * self._workers, np.inf)
 
     def sample(
         self, behaviour: np.ndarray, shards: list[Shard], deadline: float
@@ -71,7 +72,7 @@ class Samplers:
         """Raises `OutOfTimeError` at the deadline. The nodes that were met are kept."""
         clock.check(deadline)
         samples = None
-        if self._setup and (self._warming_left < 0 or not _backend_is_local()):
+        if self._setup and (self._warming_left < 0 or not _is_default_backend()):
             samples = self._send(behaviour, shards, deadline)
         is_local = samples is None
         if samples is None:
@@ -123,7 +124,7 @@ class Samplers:
         return update._replace(changed=changed, probabilities=behaviour[changed])
 
 
-def _backend_is_local() -> bool:
+def _is_default_backend() -> bool:
     backend, _ = joblib.parallel.get_active_backend()
     return type(backend) is joblib.parallel.LokyBackend
 
