@@ -79,6 +79,13 @@ def test_a_class_has_a_name_of_its_own():
     assert [name for name, count in classes.items() if count > 1] == []
 
 
+def test_the_architecture_page_names_every_file():
+    rows = (ROOT.parent / "docs" / "architecture.md").read_text().splitlines()
+    for path in ROOT.glob("*/**/[!_]*.py"):
+        folder = f"`{path.parent.relative_to(ROOT).as_posix()}/`"
+        assert any(folder in row and f"`{path.name}`" in row for row in rows), path
+
+
 def test_learning_knows_no_file_thread_or_clock():
     words = {word for name in imported_by("learning") for word in name.split(".")}
     assert "numpy" in words

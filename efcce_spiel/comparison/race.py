@@ -80,11 +80,7 @@ def check_race(
 
 
 def _run(
-    form: SequenceForm,
-    result: Result,
-    iterations: int | None,
-    seconds: float,
-    progress: bool,
+    form: SequenceForm, result: Result, iterations: Any, seconds: float, progress: bool
 ) -> None:
     """Fills in `result` as it goes, so that a failure keeps the curve so far."""
     entrant, start = ENTRANTS[result.name], clock.now()

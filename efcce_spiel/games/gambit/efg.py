@@ -16,6 +16,8 @@ from efcce_spiel.games.tree import CHANCE, LEAF, GameTree
 from efcce_spiel.support.errors import quoted
 
 _SAME_PROBABILITY = 1e-12
+_FLOAT_ERROR = 1e-12
+_MAX_ROUNDING_ERROR = 0.01
 
 
 def read_efg(tokens: Tokens, header: Header) -> GameTree:
@@ -219,10 +221,6 @@ def _listed(items: Sequence[object], limit: int = 8) -> str:
     if len(items) > limit:
         shown.append(f"and {len(items) - limit} more")
     return "{" + ", ".join(shown) + "}"
-
-
-_FLOAT_ERROR = 1e-12
-_MAX_ROUNDING_ERROR = 0.01
 
 
 def read_chance_moves(tokens: Tokens) -> tuple[list[str], list[float]]:

@@ -48,8 +48,8 @@ class SampledRun:
         # A device copies the table and the components' plans, which are float32.
         plans = 4 * settings.max_components
         self.costs = infoset_table.Costs.of(
-            infoset=9 + BYTES_PER_INFOSET,  # With a trigger's regret, and a flag.
-            sequence=2 * plans + 45,  # With the vectors of an update.
+            infoset=9 + BYTES_PER_INFOSET,  # The copy, a trigger's regret and a flag.
+            sequence=2 * plans + 45,  # And five float64 vectors, with flags.
             pair=24,  # A regret, a choice and scratch.
             limit=settings.max_memory - cache_bytes,
         )

@@ -2,8 +2,8 @@
 
 The steps are those of `learning/`, which needs the whole tree to lay out its blocks.
 An infoset whose utilities have all been 0 has no regret and plays uniformly, so it
-can join the table late. Every minimiser is regret matching+, without the prediction: a
-noisy vector predicts little.
+can join the table late. An infoset's *place* says where its entries lie, and a *level*
+is one of the triggers at or above it, counted from the root.
 """
 
 from typing import NamedTuple
@@ -73,10 +73,7 @@ class GrowingLearner:
         _fixed_point(table.places, table.descriptions, has_regret, self.state)
 
     def observe_utility(self, utility: np.ndarray, met: np.ndarray) -> None:
-        """Learns from `utility` (sequences,), which it uses up.
-
-        `met` (sequences,) marks where it may be other than 0.
-        """
+        """Learns from `utility` (sequences,), which is 0 except where `met`."""
         _observe(self.table.places, utility, met, np.zeros(len(utility)), self.state)
 
 
@@ -142,12 +139,18 @@ def _observe(
             value = _cfr_step(place, level, firing, utility, state)
             if level == place["depth"]:
                 latest = add(firing * value, -earned)  # A tie gives exactly 0.
-                regret = match(state.trigger_regrets[infoset], latest, True)[0]
+                regret = _add_regret(state.trigger_regrets[infoset], latest)
                 state.trigger_regrets[infoset] = regret
             else:
                 state.pairs[parent_pair(places, place, level)] += value
             if trigger["parent"] != ABSENT:
                 trigger = places[trigger["parent"]]
+
+
+@kernel
+def _add_regret(regret: float, latest: float) -> float:
+    """Regret matching+, without the prediction: a noisy vector predicts little."""
+    return match(regret, latest, True)[0]
 
 
 @kernel
@@ -179,7 +182,7 @@ def _cfr_step(
         expected += state.choices[first + action] * values[first + action]
     for pair in range(first, first + size):
         latest = firing * add(values[pair], -expected)
-        state.regrets[pair] = match(state.regrets[pair], latest, True)[0]
+        state.regrets[pair] = _add_regret(state.regrets[pair], latest)
         total += state.regrets[pair]
     for pair in range(first, first + size):
         state.choices[pair] = state.regrets[pair] / total if total > 0 else 1.0 / size

@@ -35,7 +35,7 @@ class Pace:
     steps: float = float(_FEWEST_STEPS)
 
     def budget(self, num_pairs: int, workers: int) -> float:
-        """Returns the steps of one shard."""
+        """Returns the steps that a shard aims at, in all of its traversals."""
         more = min(_MORE_STEPS * self.epoch, _MOST_STEPS_PER_PAIR * num_pairs / workers)
         growing = min(_FEWEST_STEPS + more, _MOST_STEPS)
         balanced = min(_STEPS_PER_PAIR * num_pairs / workers, 1.5 * self.allowance())

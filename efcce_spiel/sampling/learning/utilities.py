@@ -107,7 +107,7 @@ class UtilitySampler:
         rules = Rules(behaviour[None], shard.seed, True, _NO_DEVIATION)
         done = self._traverser.run(first, lambda: rules, shard.most_steps)
         if done is not None and self._traverser.waited:
-            # Once more, now in an order that does not depend on what was cached.
+            # Once more, so that the rounding of sums does not depend on the cache.
             done = self._traverser.run(first, lambda: rules, shard.most_steps)
         return done
 

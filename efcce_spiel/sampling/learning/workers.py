@@ -77,6 +77,7 @@ class Samplers:
         is_local = samples is None
         if samples is None:
             samples = [self._local.sample(behaviour, each, deadline) for each in shards]
+        # Send epochs away once they have stayed slow for a while, with a warm cache.
         self._seconds += 0.2 * (sum(s.seconds for s in samples) - self._seconds)
         if self._seconds < _WORTH_SENDING / (1 if is_local else 2):
             self._warming_left = _WARMING_SECONDS
