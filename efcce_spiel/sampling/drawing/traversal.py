@@ -41,6 +41,7 @@ VISIT = np.dtype(
         ("traversal", np.int32),  # Which random numbers it gets.
         ("component", np.int32),  # The row of the behaviours that others play.
         ("own_component", np.int32),  # And that the player does.
+        # The next four, and the reach, are for estimates alone.
         ("spare_component", np.int32),  # For after they deviate, or `ABSENT`.
         ("decisions", np.int32),  # The player's, once they just follow their policy.
         ("covered", np.int32),  # Those of them at which it is not missing.

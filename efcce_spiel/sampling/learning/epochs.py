@@ -71,7 +71,7 @@ class SampledRun:
         deadline -= self._update_seconds
         samples = self.samplers.sample(self.behaviour(), shards, deadline)
         began = clock.now()
-        with uninterrupted():  # Half of these steps would spoil the run.
+        with uninterrupted():  # Stopping halfway would spoil the run.
             # 3. Count the epoch, and size the next by what this one cost.
             self.pace.adjust(samples, table.num_players)
             # 4. Add what was played to the device. Epoch t has the weight t.
@@ -83,7 +83,7 @@ class SampledRun:
                 # 6. Take in the infosets that were met just beyond the table.
                 for sample in samples:
                     table.add(sample.discovered, self.costs)
-            finally:  # Also after a conflict of recall.
+            finally:  # Also if that raises, at a conflict of recall.
                 self.make_room()
                 # 7. Find the next strategies (Algorithm 2).
                 self.learner.next_strategy()

@@ -135,7 +135,7 @@ def _observe(
         obeying[place["parent_sequence"]] += earned
         trigger = place
         for level in range(place["depth"], -1, -1):
-            firing = state.plan[trigger["parent_sequence"]]
+            firing = state.plan[trigger["parent_sequence"]]  # How likely it is reached.
             value = _cfr_step(place, level, firing, utility, state)
             if level == place["depth"]:
                 latest = add(firing * value, -earned)  # A tie gives exactly 0.
@@ -150,7 +150,7 @@ def _observe(
 @kernel
 def _add_regret(regret: float, latest: float) -> float:
     """Regret matching+, without the prediction: a noisy vector predicts little."""
-    return match(regret, latest, True)[0]
+    return match(regret, latest, True)[0]  # The clipped sum; [1] adds a prediction.
 
 
 @kernel

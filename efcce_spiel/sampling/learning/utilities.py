@@ -19,7 +19,7 @@ from efcce_spiel.support import clock
 from efcce_spiel.support.jit import kernel
 
 _FEWEST_NEW_ACTIONS = 5000
-_NO_DEVIATION = np.zeros(0, np.int64)
+_NOWHERE = np.zeros(0, np.int64)
 
 
 class Shard(NamedTuple):
@@ -104,7 +104,7 @@ class UtilitySampler:
         # All players get the same numbers, and so share the nodes that pyspiel makes.
         numbers = shard.first + which
         first = traversal.first_visits(roots[which], players, numbers, shard.width)
-        rules = Rules(behaviour[None], shard.seed, True, _NO_DEVIATION)
+        rules = Rules(behaviour[None], shard.seed, learning=True, deviation=_NOWHERE)
         done = self._traverser.run(first, lambda: rules, shard.most_steps)
         if done is not None and self._traverser.waited:
             # Once more, so that the rounding of sums does not depend on the cache.
@@ -143,7 +143,7 @@ def _add_up(
     """Fills `sums` and `met` (sequences,), and `is_new` (visits,) for discoveries."""
     for index in range(len(visits)):
         visit = visits[index]
-        sequence = np.int64(visit["player"])
+        sequence = np.int64(visit["player"])  # That is their empty sequence.
         if visit["parent"] != ABSENT:
             sequence = tree.starts[visits[visit["parent"]]["infoset"]] + visit["action"]
         met[sequence] = True
