@@ -105,9 +105,8 @@ class CheckedState:
             return type(self)(self.state.child(action), self.num_players)
         except Exception:  # Find out which half failed.
             self._ask("clone", lambda state: pyspiel.State.clone(raw_state(state)))
-        return type(self)(
-            self._ask("_apply_action", _call_child, action), self.num_players
-        )
+        child = self._ask("_apply_action", _call_child, action)
+        return type(self)(child, self.num_players)
 
     def _ask(self, method: str, read: Any, *arguments: Any) -> Any:
         try:

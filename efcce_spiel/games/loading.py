@@ -110,9 +110,8 @@ def load_registered(game_string: str) -> pyspiel.Game:
     if "python_" in game_string or short_name not in pyspiel.registered_names():
         importlib.import_module("open_spiel.python.games")
     if short_name not in pyspiel.registered_names():
-        close = difflib.get_close_matches(
-            short_name, [*pyspiel.registered_names(), *PAPER_GAMES]
-        )
+        known = [*pyspiel.registered_names(), *PAPER_GAMES]
+        close = difflib.get_close_matches(short_name, known)
         raise GameError(
             f"Unknown game {quoted(short_name)}. "
             + (f"Did you mean {' or '.join(close)}? " if close else "")

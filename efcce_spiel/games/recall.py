@@ -51,9 +51,8 @@ class RecallGame(pyspiel.Game):
         """Returns an initial state that is quicker than a `RecallState`."""
         state: Any = self.inner.new_initial_state()
         view = memory.information_view(self._kind)
-        if _is_observed(self._kind) and (
-            observe := memory.observation_view(self._kind)
-        ):
+        observe = memory.observation_view(self._kind)
+        if observe and _is_observed(self._kind):
             state = memory.ObservingState(state, observe)
             view = memory.string_view if self.asked else None
         return state if view is None else memory.RecallingState(state, view)
@@ -165,6 +164,5 @@ def name_of(game: pyspiel.Game) -> str:
 
 def _is_observed(kind: pyspiel.GameType) -> bool:
     """Says whether observations are what tells a player's infosets apart."""
-    return not kind.provides_information_state_string and bool(
-        memory.observation_view(kind)
-    )
+    has_strings = kind.provides_information_state_string
+    return not has_strings and memory.observation_view(kind) is not None

@@ -49,10 +49,8 @@ class TreeGame(pyspiel.Game):
         return self.tree.name
 
     def __eq__(self, other: object) -> bool:
-        return (
-            isinstance(other, TreeGame)
-            and self.tree.fingerprint == other.tree.fingerprint
-        )
+        ours = self.tree.fingerprint
+        return isinstance(other, TreeGame) and other.tree.fingerprint == ours
 
     def __hash__(self) -> int:
         return hash(self.tree.fingerprint)
@@ -121,10 +119,8 @@ class TreeState(PythonState):
 
     def __str__(self) -> str:
         tree = self._tree
-        return " ".join(
-            f"{tree.actions[branch]}:{tree.action_names[branch]}"
-            for branch, _ in tree.path(self.node)
-        )
+        moves = (branch for branch, _ in tree.path(self.node))
+        return " ".join(f"{tree.actions[m]}:{tree.action_names[m]}" for m in moves)
 
 
 def _height(tree: GameTree) -> int:

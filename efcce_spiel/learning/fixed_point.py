@@ -155,9 +155,7 @@ def _fill_rates(
         weight = weights[advised * width :]
         for action in range(num_actions):
             rate = rates[(advised * num_actions + action) * width :]
-            choice, sent = (
-                row(choices, own[advised], action),
-                row(inflow, source, action),
-            )
+            choice = row(choices, own[advised], action)
+            sent = row(inflow, source, action)
             for i in range(width):
                 rate[i] = sent[i] + reach[i] * weight[i] * choice[i]

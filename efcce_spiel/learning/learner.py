@@ -29,9 +29,8 @@ class EFCCELearner:
         self._model = model = model_of(game)
         self._player = form.check_player(player, model.num_players)
         self._learners = new_learners(model, "efcce", variant)
-        efcce_fixed_point(
-            model.treeplex, model.forest("efcce"), self._player, self._learners
-        )
+        forest = model.forest("efcce")
+        efcce_fixed_point(model.treeplex, forest, self._player, self._learners)
 
     def next_strategy(self) -> np.ndarray:
         """Returns the sequence-form strategy to play until the next observation."""

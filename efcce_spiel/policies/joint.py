@@ -116,8 +116,6 @@ def _is_swapped(pair: tuple[Any, ...]) -> bool:
 
 
 def _is_weighted(item: Any) -> bool:
-    return (
-        isinstance(item, tuple | list)
-        and len(item) == 2
-        and not (_is_policy(item[0]) or isinstance(item[0], tuple | list))
-    )
+    if not isinstance(item, tuple | list) or len(item) != 2:
+        return False
+    return not (_is_policy(item[0]) or isinstance(item[0], tuple | list))

@@ -57,11 +57,9 @@ def is_array(given: Any) -> bool:
     """Says whether this is an array of numbers, or nested lists of nothing else."""
     if hasattr(given, "__array__"):
         return np.ndim(given) > 0 and np.asarray(given).dtype != object
-    return (
-        isinstance(given, list | tuple)
-        and len(given) > 0
-        and all(isinstance(item, numbers.Real) or is_array(item) for item in given)
-    )
+    if not isinstance(given, list | tuple) or not given:
+        return False
+    return all(isinstance(item, numbers.Real) or is_array(item) for item in given)
 
 
 def array_components(given: Any) -> tuple[np.ndarray, list[OneShotPolicy]]:

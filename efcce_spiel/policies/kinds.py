@@ -164,9 +164,8 @@ class _Maker:
     ) -> Callable[[Turn], pyspiel.State] | None:
         """Returns which of our states is one of `game`, or None if none is."""
         if isinstance(game, RecallGame):
-            is_ours = (
-                isinstance(self._game, RecallGame) and self._game.asked == game.asked
-            )
+            ours = self._game
+            is_ours = isinstance(ours, RecallGame) and ours.asked == game.asked
             return Turn.recalling if is_ours else None
         if is_simultaneous(game):
             return Turn.simultaneous if self._is_converted else None

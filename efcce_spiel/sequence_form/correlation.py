@@ -242,7 +242,5 @@ class Earnings:
         advised = advised.astype(np.int64)[rows]
         find_cells(self._layout, advised, self._opponents[leaves], cells)
         starts = offsets(self.counts[sequences]).astype(np.int32)
-        return scipy.sparse.csr_array(
-            (self._payoffs[leaves], cells, starts),
-            shape=(len(sequences), self._layout.num_cells),
-        )
+        shape = len(sequences), self._layout.num_cells
+        return scipy.sparse.csr_array((self._payoffs[leaves], cells, starts), shape)

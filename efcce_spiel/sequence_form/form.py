@@ -221,11 +221,8 @@ def same_model(
             if other.tree.fingerprint == model.tree.fingerprint:
                 return other
     name = game._model.tree.name if isinstance(game, SequenceForm) else str(game)
-    theirs = (
-        "the game given, though their names agree"
-        if name == model.tree.name
-        else quoted(name)
-    )
+    namesake = "the game given, though their names agree"
+    theirs = namesake if name == model.tree.name else quoted(name)
     raise GameError(
         f"{holder} is for another game: the tree or payoffs of its game "
         f"{quoted(model.tree.name)} differ from those of {theirs}. Give the game that "

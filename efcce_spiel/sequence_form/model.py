@@ -57,12 +57,8 @@ class Model:
         self.num_sequences = int(self.treeplex.first_sequence[-1])
         self.num_infosets = len(self.treeplex.parents)
         self.empty_sequences = self.treeplex.first_sequence[:-1]
-        self.table = payoffs.build_payoff_table(
-            self.leaf_sequences(traced),
-            traced.leaf_chance,
-            tree.payoffs,
-            self.num_sequences,
-        )
+        leaves = self.leaf_sequences(traced), traced.leaf_chance, tree.payoffs
+        self.table = payoffs.build_payoff_table(*leaves, self.num_sequences)
 
     @property
     def handle(self) -> GameHandle:

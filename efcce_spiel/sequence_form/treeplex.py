@@ -136,11 +136,8 @@ def enumerate_sequences(blocks: np.ndarray) -> tuple[np.ndarray, ...]:
     """Returns the infoset, action index and position of the blocks' sequences."""
     block, place = expand(blocks["width"] * blocks["num_actions"])
     action, column = np.divmod(place, blocks["width"][block])
-    return (
-        blocks["first_infoset"][block] + column,
-        action,
-        blocks["first_sequence"][block] + place,
-    )
+    infoset = blocks["first_infoset"][block] + column
+    return infoset, action, blocks["first_sequence"][block] + place
 
 
 def _order_infosets(

@@ -100,9 +100,8 @@ def build_forest(treeplex: Treeplex, numbering: Numbering, concept: str) -> Fore
     widths = np.cumsum(starting - ending)[:-1]
     blocks = make_blocks(widths, treeplex.blocks["num_actions"][source])
     blocks["first_sequence"] += len(triggers.sequences)
-    first_pairs = np.append(
-        blocks["first_sequence"], len(triggers.sequences) + num_pairs
-    )
+    total = len(triggers.sequences) + num_pairs
+    first_pairs = np.append(blocks["first_sequence"], total)
     forest = Forest(
         triggers,
         blocks,
@@ -167,9 +166,8 @@ def _link_copies(treeplex: Treeplex, block_of: np.ndarray, forest: Forest) -> No
         while index >= treeplex.first_block[player + 1]:
             player += 1
         source, first_trigger = treeplex.blocks[index], triggers.first_in_block[index]
-        num_own = (triggers.first_in_block[index + 1] - first_trigger) // source[
-            "width"
-        ]
+        num_triggers = triggers.first_in_block[index + 1] - first_trigger
+        num_own = num_triggers // source["width"]
         for k in range(forest.first_copy[index + 1] - forest.first_copy[index]):
             block = forest.blocks[forest.first_copy[index] + k]
             for i in range(block["width"]):
@@ -181,9 +179,8 @@ def _link_copies(treeplex: Treeplex, block_of: np.ndarray, forest: Forest) -> No
                 else:
                     upper = treeplex.blocks[block_of[parent]]
                     action, j = divmod(parent - upper["first_sequence"], upper["width"])
-                    above = forest.blocks[
-                        forest.first_copy[block_of[parent]] + k - num_own
-                    ]
+                    copy = forest.first_copy[block_of[parent]] + k - num_own
+                    above = forest.blocks[copy]
                     pair = above["first_sequence"] + action * above["width"] + j
                     fired_by = forest.trigger_sequences[above["first_infoset"] + j]
                 forest.parents[block["first_infoset"] + i] = pair
@@ -209,6 +206,5 @@ def _identify_pairs(
                     pair = block["first_sequence"] + action * block["width"] + i
                     parent = forest.parents[block["first_infoset"] + i]
                     triggers[pair] = triggers[parent]
-                    sequences[pair] = (
-                        source["first_sequence"] + action * source["width"] + i
-                    )
+                    offset = action * source["width"] + i
+                    sequences[pair] = source["first_sequence"] + offset

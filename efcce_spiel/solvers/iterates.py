@@ -38,11 +38,8 @@ class Iterates(NamedTuple):
 
 def new_iterates(capacity: int, num_sequences: int) -> Iterates:
     """Reserves room, which the system backs with memory only as it is written."""
-    return Iterates(
-        np.empty((capacity, num_sequences)),
-        np.empty(capacity),
-        np.empty(capacity, np.int64),
-    )
+    behaviours = np.empty((capacity, num_sequences))
+    return Iterates(behaviours, np.empty(capacity), np.empty(capacity, np.int64))
 
 
 def kept(iterates: Iterates, tally: np.void) -> tuple[np.ndarray, np.ndarray]:

@@ -6,11 +6,16 @@ threading would abort a process that is forked after using it.
 
 import concurrent.futures
 import contextlib
+import ctypes
 import functools
+import mmap
 import os
 import queue
+import sys
 import time
 from collections.abc import Iterator
+
+import numpy as np
 
 from efcce_spiel.solvers import self_play
 from efcce_spiel.solvers.run import Run
@@ -22,6 +27,8 @@ _WORTH_THREADS = 300_000  # Pairs and leaf entries. Waking a thread takes about 
 _PROBE_SECONDS, _LONGEST_REST_SECONDS = 0.05, 2.0
 _REST_GROWTH = 4
 _WORTH_CORES = 1.1
+_BYTES_AHEAD = 4 << 20
+_MADV_POPULATE_WRITE = 23  # Linux has it since 5.14. Before, it is refused harmlessly.
 
 
 class _SpareCores:
@@ -58,6 +65,7 @@ class Threads:
         cores = num_cores() if requested is None else requested
         is_worthwhile = requested is not None or run.size >= _WORTH_THREADS
         self.count = min(cores, len(run.buffers)) if is_worthwhile else 1
+        self._rows_backed = 0 if cores > 1 else sys.maxsize  # That needs a helper.
         self._is_fixed, self._spare_cores = requested is not None, _SpareCores()
         self._iterate = self_play.iterate
         if self.count > 1:
@@ -69,6 +77,7 @@ class Threads:
         self.iterate(run, 0)  # Compiles now, for whoever times the first iteration.
 
     def iterate(self, run: Run, count: int) -> None:
+        self._back_coming_rows(run, count)
         if self.count == 1 or run.alternating:
             self._iterate_alone(run, count)
             return
@@ -91,6 +100,22 @@ class Threads:
             self._iterate(run, 1)
             count -= 1
         self._iterate(run, count)
+
+    def _back_coming_rows(self, run: Run, count: int) -> None:
+        """Has a helper get memory from the system for iterates that are yet to come.
+
+        The first write to a page can take longer than the iteration that makes it.
+        """
+        rows = run.iterates.behaviours
+        if self._rows_backed >= len(rows):
+            return
+        ahead = _BYTES_AHEAD // rows.strides[0] + 1
+        in_use = int(run.tally["iteration"][0])
+        start = max(self._rows_backed, in_use)
+        if ahead // 4 <= in_use + count and start < in_use + count + ahead:
+            self._rows_backed = in_use + count + 2 * ahead
+            with contextlib.suppress(RuntimeError):
+                _pool().submit(_back_with_memory, rows[start : self._rows_backed])
 
     def _share_steps(self, run: Run) -> None:
         """The caller works too, so it never waits for a thread that has not started."""
@@ -119,6 +144,18 @@ class Threads:
                 tasks.put((self._learn, player))
                 tasks.put((self._score, player))
         return time.thread_time() - start
+
+
+def _back_with_memory(array: np.ndarray) -> None:
+    """Faults in an array's pages, without the GIL and without changing its entries."""
+    if sys.platform != "linux":
+        return
+    first, advise = array.ctypes.data, ctypes.CDLL(None).madvise
+    advise.argtypes = ctypes.c_void_p, ctypes.c_size_t, ctypes.c_int
+    stop = first + array.nbytes
+    # In steps, since other threads can't map memory during one.
+    for start in range(first - first % mmap.PAGESIZE, stop, _BYTES_AHEAD // 4):
+        advise(start, min(_BYTES_AHEAD // 4, stop - start), _MADV_POPULATE_WRITE)
 
 
 @functools.cache

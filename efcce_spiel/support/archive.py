@@ -101,11 +101,8 @@ def read_archive(path: Path, kind: str, skip: str = "") -> dict[str, Any]:
             found = json.loads(archive.read("header.json"))
         check_header(found, kind, path)
         with blaming(path):
-            return {
-                name.rpartition(".")[0]: _read_member(archive, name)
-                for name in archive.namelist()
-                if name != skip
-            }
+            names = (name for name in archive.namelist() if name != skip)
+            return {n.rpartition(".")[0]: _read_member(archive, n) for n in names}
 
 
 def format_of(path: Path) -> str:

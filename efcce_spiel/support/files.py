@@ -60,9 +60,8 @@ def _draft_of(path: Path) -> Iterator[tuple[pathlib.Path, pathlib.Path]]:
     prefix = f".{target.name[:50]}."
     draft = target.parent / f"{prefix}{uuid.uuid4().hex[:8]}.efcce-draft"
     try:
-        if os.fspath(path).endswith(os.sep) or (
-            target.exists() and not target.is_file()
-        ):
+        is_other = target.exists() and not target.is_file()
+        if is_other or os.fspath(path).endswith(os.sep):
             raise OSError(errno.EISDIR, "It is a folder or a device, not a file")
         if target.exists() and not os.access(target, os.W_OK):
             raise OSError(errno.EACCES, "The file is read-only")

@@ -106,10 +106,9 @@ def lagrangian(
     cut, sequences = program.continuations[cuts].nonzero()
     firing = program.forest.triggers.sequences[triggers[cut]]
     index, deviating = leaves.deviated(sequences, firing)
-    return Polynomial(
-        np.concatenate([leaves.joint, deviating.joint]),
-        np.concatenate([obeying, -prices[cut[index]] * deviating.coefficients]),
-    )
+    joint = np.concatenate([leaves.joint, deviating.joint])
+    charges = prices[cut[index]] * deviating.coefficients
+    return Polynomial(joint, np.concatenate([obeying, -charges]))
 
 
 def climb(

@@ -49,14 +49,10 @@ class Relaxation:
             return
         size, height = len(polytope.keys), forest.first_pair[-1]
         self._leaf_variables = polytope.find(leaves.joint)
-        obeying = sparse.csr_array(
-            (leaves.payoffs, (leaves.sequences, self._leaf_variables)),
-            shape=(program.model.num_sequences, size),
-        )
-        earned = sparse.csr_array(
-            (deviating.coefficients, (pairs[index], polytope.find(deviating.joint))),
-            shape=(height, size),
-        )
+        terms = leaves.payoffs, (leaves.sequences, self._leaf_variables)
+        obeying = sparse.csr_array(terms, shape=(program.model.num_sequences, size))
+        terms = deviating.coefficients, (pairs[index], polytope.find(deviating.joint))
+        earned = sparse.csr_array(terms, shape=(height, size))
         given_up = leaves.below[forest.triggers.subtrees] @ obeying
         given_up.resize((height, size))  # A trigger's row is that of its root.
         # At each pair, what it earns and the infosets below it, less its own infoset.

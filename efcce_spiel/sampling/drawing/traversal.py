@@ -221,9 +221,8 @@ def _descend(tree: CachedTree, rules: Rules, visit: np.void, counts: np.void) ->
 @kernel
 def _may_try(tree: CachedTree, rules: Rules, visit: np.void, node: np.void) -> bool:
     if rules.learning:
-        return (
-            tree.starts[node["infoset"]] != ABSENT and visit["importance"] < _HEAVIEST
-        )
+        is_known = tree.starts[node["infoset"]] != ABSENT
+        return is_known and visit["importance"] < _HEAVIEST
     return visit["width"] >= node["num_actions"]
 
 

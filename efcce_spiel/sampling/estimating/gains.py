@@ -65,9 +65,8 @@ class GainSums:
         pairs, untried = self.pairs[: self.table.num_pairs], self.untried
         values = pairs["gain"] + penalty * pairs["square"]
         below = untried["gain"] + penalty * untried["square"]
-        _best_deviations(
-            self.table.places, values, below, np.empty(self.table.num_infosets, bool)
-        )
+        fires = np.empty(self.table.num_infosets, bool)
+        _best_deviations(self.table.places, values, below, fires)
         return float(below[: self.table.num_players].sum())
 
     def best_seen(self) -> np.ndarray:

@@ -92,9 +92,8 @@ class Samplers:
         if self._setup is None:
             return None
         version, described = self._version + 1, self._table.descriptions
-        whole = Update(
-            self._run_id, 0, version, self._setup, described, None, behaviour
-        )
+        setup = self._setup
+        whole = Update(self._run_id, 0, version, setup, described, None, behaviour)
         updates = [self._change(whole), whole] if self._version else [whole]
         self._version = version
         self._sent_infosets, self._sent = len(described), behaviour
