@@ -101,7 +101,7 @@ class _Maker:
             look_up = functools.partial(_look_up, policy.policy_table())
             return PolicyReader(None, [look_up], "table", is_partial)
         if isinstance(policy, Mapping):
-            kind: Kind = "opaque table" if hasattr(policy, "__missing__") else "table"
+            kind: Kind = "code" if hasattr(policy, "__missing__") else "table"
             return PolicyReader(policy, [functools.partial(_look_up, policy)], kind)
         for player in players if agents.holds_agents(policy) else ():
             agents.check_seat(policy, player)
@@ -119,7 +119,7 @@ class _Maker:
 
     def _of_function(self, function: Any, players: set[int]) -> PolicyReader:
         if _takes(function, 1):
-            return PolicyReader(function, [_Call(function, Turn.turn_based, False)])
+            return PolicyReader(function, [self._way_to_call(function, players)])
         if not _takes(function, 2):
             raise TypeError(
                 f"{function!r} takes neither a state, nor a state and a player. If it "
@@ -135,6 +135,16 @@ class _Maker:
             )
         return reader
 
+    def _way_to_call(self, function: Any, players: set[int]) -> Question:
+        """It gets the turn-based state, unless it has entries only in the other."""
+        usual = _Call(function, Turn.turn_based, False)
+        turns = self._turns_of(players) if self._is_converted else []
+        if turns and probe(function, usual, turns) == "nothing":
+            other = _Call(function, Turn.simultaneous, _takes(function, 2))
+            if probe(function, other, turns) in ("entries", "uniform"):
+                return other
+        return usual
+
     def _of_object(self, policy: Any, players: set[int]) -> PolicyReader:
         function, game = policy.action_probabilities, getattr(policy, "game", None)
         if not isinstance(game, pyspiel.Game):
@@ -144,11 +154,12 @@ class _Maker:
                 f"The policy is for {game}, with {game.num_players()} players. Give "
                 f"one for {name_of(self._game)}, which has {self._game.num_players()}."
             )
-        if type(policy) in _BLIND:
+        is_stock = not any(map(callable, getattr(policy, "__dict__", {}).values()))
+        if type(policy) in _BLIND and is_stock:
             call = _Call(function, Turn.turn_based, False, False)
             return PolicyReader(policy, [call], "table")
         by_string = game.get_type().provides_information_state_string
-        is_table = type(policy) in TABULAR and by_string
+        is_table = type(policy) in TABULAR and by_string and is_stock
         if (view := self._view_for(game, is_table)) is None:
             view, is_table = functools.partial(Turn.replayed, game=game), False
         if isinstance(policy, PartialPolicy):

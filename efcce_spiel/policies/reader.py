@@ -145,10 +145,10 @@ def probe(policy: Any, question: Question, turns: Iterable[Turn]) -> Finding:
 def _explained(error: Exception, turn: Turn) -> Exception:
     """Returns a policy's own error, which says where it was raised.
 
-    Those that could be taken for a missing entry, or for a fault of the game, become
-    a `ValueError`. All others keep their type.
+    Those that could be taken for a missing entry, the end of a loop or a fault of the
+    game become a `ValueError`. All others keep their type.
     """
-    if not isinstance(error, LookupError | pyspiel.SpielError):
+    if not isinstance(error, LookupError | StopIteration | pyspiel.SpielError):
         error.add_note(f"This was raised by the policy, at {turn}.")
         return error
     text = " ".join(str(error).split())

@@ -40,7 +40,8 @@ def read_policies(
         if isinstance(policy, InfosetPolicy) and policy._model is model:
             yield policy._behaviour
             continue
-        if (probabilities := _read_table(model, policy)) is None:
+        table = policy if readers[0].kind == "table" else None
+        if (probabilities := _read_table(model, table)) is None:
             tree = model.tree
             movers = np.repeat(tree.players, np.diff(tree.first_branch))
             probabilities = np.zeros(len(movers))

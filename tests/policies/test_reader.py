@@ -1,6 +1,7 @@
 """Which state a policy is shown, and what its answers and errors mean."""
 
 import collections
+import functools
 import math
 import random
 import warnings
@@ -72,6 +73,41 @@ def test_a_table_that_overrides_its_lookup_is_asked(method):
 
 @both_methods
 @pytest.mark.parametrize(
+    "cls", [policy_lib.TabularPolicy, policy_lib.FirstActionPolicy]
+)
+def test_so_is_one_whose_method_was_replaced(method, cls):
+    policy = cls(KUHN)
+    policy.action_probabilities = lambda state, player_id=None: {1: 1.0}
+    assert method(KUHN, policy).values == method(KUHN, lambda state: 1).values
+    assert es.evaluate(KUHN, policy).efcce_dist == pytest.approx(2 / 3)
+
+
+@both_methods
+def test_a_dict_that_draws_what_it_lacks_is_refused(method):
+    rng = random.Random(0)
+
+    class Drawing(dict):
+        def __missing__(self, key):
+            return rng.randrange(2)
+
+    with pytest.raises(ValueError, match="instead of drawing"):
+        method(KUHN, Drawing())
+
+
+@both_methods
+def test_a_function_around_a_policy_of_the_simultaneous_game(method):
+    table = random_policy(GOOFSPIEL, np.random.default_rng(0))
+    ask, expected = table.action_probabilities, method(GOOFSPIEL, table).values
+    for policy in (
+        functools.partial(ask),
+        lambda state, player=None: ask(state, player),
+        [functools.partial(ask, player_id=player) for player in (0, 1)],
+    ):
+        assert method(GOOFSPIEL, policy).values == pytest.approx(expected)
+
+
+@both_methods
+@pytest.mark.parametrize(
     "answer",
     [
         1,
@@ -137,6 +173,7 @@ def test_a_missing_entry_is_uniform_play_in_an_estimate(name, kind):
     ("function", "text"),
     [
         (lambda state: {0: 0.7, 1: {"bet": 0.3}["bets"]}, "bets"),
+        (lambda state: next(iter([])), "StopIteration"),
         (lambda state: {}[0], "KeyError: 0"),
         (lambda state: [][3], "index out of range"),
         (lambda state: state.hand, "no attribute 'hand'"),
