@@ -3,6 +3,7 @@ import json
 import os
 import pathlib
 import signal
+import tracemalloc
 
 import pytest
 
@@ -43,3 +44,12 @@ def cli(capfd, tmp_path, monkeypatch):
         return json.loads(out) if "--json" in line else out + err
 
     return run
+
+
+def peak_bytes(function):
+    tracemalloc.start()
+    try:
+        function()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()

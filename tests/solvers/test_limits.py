@@ -4,13 +4,12 @@ import os
 import signal
 import subprocess
 import sys
-import tracemalloc
 import types
 import warnings
 
 import joblib
 import pytest
-from conftest import form_of
+from conftest import form_of, peak_bytes
 from numba.core.compiler_lock import global_compiler_lock
 
 import efcce_spiel as es
@@ -210,12 +209,7 @@ def test_plain_python_is_given_one_iteration_at_a_time(monkeypatch):
 
 def peak_of(function):
     function()  # Loads the kernels, and fills the game's own caches.
-    tracemalloc.start()
-    try:
-        function()
-        return tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
+    return peak_bytes(function)
 
 
 @pytest.mark.parametrize("variant", ["predictive", "accelerated"])

@@ -3,10 +3,9 @@ import math
 import os
 import signal
 import threading
-import tracemalloc
 
 import pytest
-from conftest import form_of
+from conftest import form_of, peak_bytes
 
 import efcce_spiel as es
 from efcce_spiel.solvers import threads
@@ -65,15 +64,6 @@ def test_the_report_gives_what_it_can(cls, known):
             assert getattr(bare.report(), name) == pytest.approx(value)
         elif isinstance(value, float):
             assert math.isnan(getattr(bare.report(), name))
-
-
-def peak_bytes(function):
-    tracemalloc.start()
-    try:
-        function()
-        return tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
 
 
 def test_max_memory_covers_a_device_and_the_run_that_goes_on():
