@@ -18,7 +18,7 @@ from efcce_spiel.games.memory import raw_state
 from efcce_spiel.policies.hashed import HashedMixture, HashedPolicy, other_actions
 from efcce_spiel.policies.joint import check_weights
 from efcce_spiel.policies.reading import Mixture, describe
-from efcce_spiel.sequence_form import form, infoset_table
+from efcce_spiel.sequence_form import form, hashing, infoset_table
 from efcce_spiel.sequence_form.form import GameLike, SequenceForm, handle_of
 from efcce_spiel.sequence_form.infoset_table import ABSENT, InfosetTable, to_behaviours
 from efcce_spiel.sequence_form.model import Model
@@ -140,7 +140,7 @@ def string_hashes(players: np.ndarray, states: list[Any]) -> np.ndarray:
     """
     pairs = zip(states, players.tolist(), strict=True)
     strings = [raw_state(state).information_state_string(p) for state, p in pairs]
-    return infoset_table.infoset_hashes(players, strings)
+    return hashing.infoset_hashes(players, strings)
 
 
 def _on_tree(hashed: HashedMixture, model: Model) -> Mixture:

@@ -14,7 +14,8 @@ from efcce_spiel.policies.reading import read_policies
 from efcce_spiel.policies.turn import describe_key
 from efcce_spiel.policies.writing import PartialPolicy, to_policy
 from efcce_spiel.sequence_form.form import model_of
-from efcce_spiel.sequence_form.infoset_table import ABSENT, InfosetTable, infoset_hash
+from efcce_spiel.sequence_form.hashing import infoset_hash
+from efcce_spiel.sequence_form.infoset_table import ABSENT, InfosetTable
 from efcce_spiel.support.errors import GameError
 
 

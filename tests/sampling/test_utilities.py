@@ -14,11 +14,8 @@ from efcce_spiel.sampling.estimating.surveys import Surveyor
 from efcce_spiel.sampling.learning.components import Components, to_behaviours
 from efcce_spiel.sampling.learning.learner import GrowingLearner
 from efcce_spiel.sampling.learning.utilities import Shard, UtilitySampler
-from efcce_spiel.sequence_form.infoset_table import (
-    DESCRIPTION,
-    InfosetTable,
-    infoset_hash,
-)
+from efcce_spiel.sequence_form.hashing import infoset_hash
+from efcce_spiel.sequence_form.infoset_table import DESCRIPTION, InfosetTable
 from efcce_spiel.support.text import hash_of
 
 

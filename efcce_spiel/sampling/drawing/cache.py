@@ -19,7 +19,8 @@ from efcce_spiel.games.turns import has_sampled_chance
 from efcce_spiel.policies.turn import describe_key
 from efcce_spiel.sampling.drawing.nodes import NODE, CachedTree, MoveLists, attach
 from efcce_spiel.sequence_form import infoset_table
-from efcce_spiel.sequence_form.infoset_table import ABSENT, grown, infoset_hashes
+from efcce_spiel.sequence_form.hashing import infoset_hashes
+from efcce_spiel.sequence_form.infoset_table import ABSENT, grown
 from efcce_spiel.support import clock
 from efcce_spiel.support.errors import GameError
 
