@@ -16,6 +16,7 @@ from efcce_spiel.support.errors import GameError as GameError
 
 if TYPE_CHECKING:
     from efcce_spiel.comparison.race import compare as compare
+    from efcce_spiel.describing.view import describe as describe
     from efcce_spiel.devices.device import CorrelationDevice as CorrelationDevice
     from efcce_spiel.devices.evaluator import RunningEvaluator as RunningEvaluator
     from efcce_spiel.devices.evaluator import evaluate as evaluate
@@ -41,6 +42,7 @@ _HOMES = {
     "RunningEvaluator": "devices.evaluator",
     "SequenceForm": "sequence_form.form",
     "compare": "comparison.race",
+    "describe": "describing.view",
     "estimate": "sampling.estimator",
     "evaluate": "devices.evaluator",
     "optimal_efcce": "optimal.optimum",

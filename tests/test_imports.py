@@ -21,6 +21,7 @@ ORDER = [
     "learning",
     "solvers",
     "sampling",
+    "describing",
     "optimal",
     "comparison",
     "cli",

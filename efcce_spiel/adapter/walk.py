@@ -1,7 +1,6 @@
 """Walking a game into a `GameTree`, in one process or in many."""
 
 import contextlib
-import dataclasses
 import itertools
 import warnings
 from collections.abc import Generator, Iterable
@@ -9,6 +8,7 @@ from typing import Any, NamedTuple
 
 import joblib
 import numpy as np
+import pyspiel
 
 from efcce_spiel.adapter import replay, walker
 from efcce_spiel.adapter.handle import WHAT_WORKERS_NEED, GameHandle
@@ -20,7 +20,7 @@ from efcce_spiel.adapter.trace import RecallError, trace
 from efcce_spiel.adapter.walker import SAMPLING_REMEDY, Piece, Record, Task
 from efcce_spiel.games import LEAF, MAX_NODES
 from efcce_spiel.games.tree import GameTree
-from efcce_spiel.games.tree_game import TreeGame
+from efcce_spiel.games.tree_game import TreeGame, player_names_of
 from efcce_spiel.games.turns import has_sampled_chance, original_game
 from efcce_spiel.support.errors import GameError, warn
 from efcce_spiel.support.progress import progress_bar
@@ -39,19 +39,17 @@ class WalkOptions(NamedTuple):
     progress: bool = False
 
 
+class SampledChanceError(GameError):
+    """The game has no tree to walk."""
+
+
 def walk_game(handle: GameHandle, options: WalkOptions) -> GameTree:
     """Returns a game's tree. `GameHandle.of_tree` says how it came to see the game.
 
     Chance's outcomes of probability 0 are walked too. If the walk then fails, or the
     tree is too large, it is made again without any of them.
     """
-    game = handle.game
-    if has_sampled_chance(game):
-        raise GameError(
-            f"{game} has sampled chance: it draws its random events itself and does "
-            "not list their probabilities, so it has no tree to walk. Give it the "
-            f"chance mode EXPLICIT_STOCHASTIC, or {SAMPLING_REMEDY}."
-        )
+    _check_chance(game := handle.game)
     try:
         with blaming_openspiel(game):
             tree = _checked_walk(handle, options)
@@ -61,10 +59,25 @@ def walk_game(handle: GameHandle, options: WalkOptions) -> GameTree:
     except GameError:
         if handle.possible_only or not handle.met_impossible:
             raise
-    tree = walk_game(GameHandle(game, handle.by_history, possible_only=True), options)
-    if isinstance(game, TreeGame):
-        return dataclasses.replace(tree, player_names=game.player_names)
-    return tree
+    return walk_game(GameHandle(game, handle.by_history, possible_only=True), options)
+
+
+def walk_seconds(handle: GameHandle, max_nodes: int) -> float:
+    """Estimates how long one process walks a game, or refuses it as a walk would."""
+    _check_chance(handle.game)
+    if isinstance(handle.game, TreeGame):
+        return 0.0
+    with blaming_openspiel(handle.game):
+        return estimate_nodes(handle, max_nodes) * walker.seconds_per_node(handle)
+
+
+def _check_chance(game: pyspiel.Game) -> None:
+    if has_sampled_chance(game):
+        raise SampledChanceError(
+            f"{game} has sampled chance: it draws its random events itself and does "
+            "not list their probabilities, so it has no tree to walk. Give it the "
+            f"chance mode EXPLICIT_STOCHASTIC, or {SAMPLING_REMEDY}."
+        )
 
 
 def _checked_walk(handle: GameHandle, options: WalkOptions) -> GameTree:
@@ -199,7 +212,7 @@ def _as_tree(roots: Roots, record: Record) -> GameTree:
     all_branches, chain = record.all_branches, itertools.chain.from_iterable
     return GameTree(
         name=str(original_game(game)),
-        player_names=[f"Player {player}" for player in range(game.num_players())],
+        player_names=player_names_of(game),
         nodes=nodes,
         payoffs=np.frombuffer(record.payoffs).reshape(shape),
         players=np.array(record.players, np.int32),

@@ -14,10 +14,12 @@ from efcce_spiel.adapter.handle import PackedGame
 from efcce_spiel.adapter.keys import Roots
 from efcce_spiel.adapter.nodes import Moves, blaming_openspiel, checked_moves
 from efcce_spiel.games import CHANCE, LEAF
+from efcce_spiel.support import clock
 from efcce_spiel.support.errors import GameError
 from efcce_spiel.support.resources import require_memory
 
 _NODES_BETWEEN_CHECKS = 1 << 15
+_SECONDS_TO_TIME = 0.2
 SAMPLING_REMEDY = (
     "sample it with MonteCarloEFCCESolver and estimate, or --method=monte_carlo"
 )
@@ -110,6 +112,15 @@ def walk(roots: Roots, tasks: Iterable[Task], record: Record) -> Iterable[None]:
         while stack:
             _visit(roots, stack, record, _NODES_BETWEEN_CHECKS)
             yield
+
+
+def seconds_per_node(roots: Roots) -> float:
+    """Times the start of a walk."""
+    record, stack = Record(roots.game.num_players()), [roots.new()]
+    start = clock.now()
+    while stack and (not record.nodes or clock.now() < start + _SECONDS_TO_TIME):
+        _visit(roots, stack, record, 16)
+    return (clock.now() - start) / len(record.nodes)
 
 
 class Piece(NamedTuple):

@@ -7,14 +7,17 @@ from absl.flags import FlagValues
 
 from efcce_spiel.cli import inputs, printing
 from efcce_spiel.cli.printing import Summary, note_idle
+from efcce_spiel.describing import wording
+from efcce_spiel.describing.walked import Walked
 from efcce_spiel.devices.device import CorrelationDevice, distribution_of
 from efcce_spiel.devices.evaluator import evaluate
+from efcce_spiel.evaluation.report import labels_of, report_rows
 from efcce_spiel.sequence_form.form import SequenceForm, model_of, same_model
 from efcce_spiel.solvers.driver import Limits
 from efcce_spiel.solvers.run import Settings
-from efcce_spiel.solvers.solver import DEFAULT_LIMITS, SOLVERS, Solver
+from efcce_spiel.solvers.solver import DEFAULT_LIMITS, SOLVERS, Solver, SolveResult
 from efcce_spiel.support.errors import check_count
-from efcce_spiel.support.text import counted, table
+from efcce_spiel.support.text import counted, gap_text
 
 ITERATION = "iteration"
 _ROOM = ("max_components", "threads", "max_memory")
@@ -62,7 +65,12 @@ def device(solver: Solver, options: FlagValues) -> CorrelationDevice:
     return solver.small_device(gap=_limits(options).gap, **size)
 
 
-def summarise(solver: Solver, result: Any, saved: Any, options: Any) -> Summary:
+def summarise(
+    solver: Solver,
+    result: SolveResult,
+    saved: CorrelationDevice | None,
+    options: FlagValues,
+) -> Summary:
     tree, (concept, variant, *_) = model_of(solver.form).tree, solver.settings
     fields: dict[str, Any] = {"game": tree.name, "concept": concept, "variant": variant}
     fields |= {"iterations": solver.num_iterations, "seconds": result.seconds}
@@ -77,10 +85,10 @@ def summarise(solver: Solver, result: Any, saved: Any, options: Any) -> Summary:
         report, fields["components"] = evaluate(solver.form, saved), len(saved)
         reached = report.efce_gap if concept == "efce" else report.efcce_gap
         play = "Best window" if variant == "accelerated" else "Whole run"
-        size = counted(len(saved), "component")
-        rows.append((play, f"{concept.upper()} gap {result.gap:.3e}"))
+        size, noise = counted(len(saved), "component"), labels_of(report).noise
+        rows.append((play, f"{concept.upper()} gap {gap_text(result.gap, noise)}"))
         rows.append(("Device", f"{options.output}, {size}; its figures:"))
-    rows += printing.report_rows(tree, report)
+    rows += report_rows(report)
     shortfall = _shortfall(reached, result.gap, _limits(options).gap)
     return Summary(fields | dataclasses.asdict(report), rows, shortfall=shortfall)
 
@@ -96,22 +104,16 @@ def _shortfall(reached: float, run_gap: float, wanted: float | None) -> str:
 
 def measure(options: FlagValues) -> Summary:
     count = check_count("outcomes", options.outcomes, 0)
-    saved = inputs.named_device(options)
+    saved, _ = inputs.named_device(options)
     if options.game is None:
         note_idle(options, "perfect_recall", "without --game: the file records it")
     inputs.check_size(saved.form, options)
-    held, report = distribution_of(saved), evaluate(saved.form, saved)
-    tree = held.model.tree
-    outcomes = list(held.likeliest_outcomes(count)) if count else []
-    fields = {"game": tree.name} | printing.size_field(saved, options)
-    fields |= dataclasses.asdict(report) | {"outcomes": [o._asdict() for o in outcomes]}
-    paragraphs = [printing.describe_deviation(tree, report.best_deviation)]
-    if outcomes:
-        rows = [
-            (f"{probability:.4g}", printing.numbers(payoffs), ", ".join(moves))
-            for probability, moves, payoffs in outcomes
-        ]
-        listed = table([("Probability", "Payoffs", "Moves"), *rows])
-        paragraphs.insert(0, f"Likeliest outcomes:\n{listed}")
-    head = [("Device", held.summary())]
-    return Summary(fields, head + printing.report_rows(tree, report), paragraphs)
+    source = Walked(distribution_of(saved))
+    fields = {"game": source.name} | printing.size_field(saved, options)
+    fields |= source.fields()
+    fields["outcomes"] = [
+        {"probability": probability, "moves": moves, "payoffs": payoffs}
+        for probability, _, moves, payoffs in (source.outcomes(count) if count else ())
+    ]
+    listed = [table.text() for table in wording.tables(source, count, 0)]
+    return Summary(fields, source.figures(), [*listed, source.verdict()])

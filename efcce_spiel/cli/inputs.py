@@ -45,12 +45,16 @@ def required_game(options: flags.FlagValues) -> GameLike:
     return game
 
 
-def named_device(options: flags.FlagValues) -> CorrelationDevice:
+def named_device(
+    options: flags.FlagValues,
+) -> tuple[CorrelationDevice, GameLike | None]:
+    """Returns what --device and --game name."""
     if options.device is None:
         raise ValueError(
             "Name a device, as in --device=FILE. solve --output saves one."
         )
-    return load_device(options.device, named_game(options), walk_of(options))
+    game = named_game(options)
+    return load_device(options.device, game, walk_of(options)), game
 
 
 def given(options: flags.FlagValues, *names: str) -> dict[str, Any]:

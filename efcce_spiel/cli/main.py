@@ -81,6 +81,10 @@ def _run(command: str, options: flags.FlagValues) -> int:
         from efcce_spiel.cli import compare
 
         return compare.run(options)
+    if command == "describe":
+        from efcce_spiel.cli import describe
+
+        return describe.run(options)
     if command == "optimize":
         from efcce_spiel.cli import optimize
 

@@ -1,7 +1,6 @@
 """The Monte Carlo method, as `Method` in `solve.py` describes it."""
 
 import dataclasses
-from typing import Any
 
 from absl.flags import FlagValues
 
@@ -9,7 +8,7 @@ from efcce_spiel.cli import inputs, printing
 from efcce_spiel.cli.printing import Summary, note_idle
 from efcce_spiel.devices.device import CorrelationDevice, distribution_of
 from efcce_spiel.sampling.estimator import check_confidence, estimate
-from efcce_spiel.sampling.solver import MonteCarloEFCCESolver
+from efcce_spiel.sampling.solver import MonteCarloEFCCESolver, SamplingResult
 from efcce_spiel.sequence_form.form import SequenceForm
 from efcce_spiel.solvers.driver import Limits
 from efcce_spiel.support.errors import check_amount
@@ -50,13 +49,13 @@ def resume(options: FlagValues) -> MonteCarloEFCCESolver:
 
 
 def prepare(solver: MonteCarloEFCCESolver, options: FlagValues) -> None:
-    if options.output and options.output.lower().endswith((".json", ".csv")):
+    if options.output and options.output.lower().endswith(".json"):
         try:
             SequenceForm(solver.game, **inputs.walk_of(options)._asdict())
         except ValueError as error:
             raise ValueError(
-                "JSON and CSV list every infoset, so they need a walk of the game. End "
-                f"--output in .npz instead. {error}"
+                "JSON lists every infoset, so it needs a walk of the game. End "
+                f"--output in .npz or .csv instead. {error}"
             ) from error
 
 
@@ -64,7 +63,12 @@ def device(solver: MonteCarloEFCCESolver, options: FlagValues) -> CorrelationDev
     return solver.correlation_device()
 
 
-def summarise(solver: Any, result: Any, saved: Any, options: Any) -> Summary:
+def summarise(
+    solver: MonteCarloEFCCESolver,
+    result: SamplingResult,
+    saved: CorrelationDevice | None,
+    options: FlagValues,
+) -> Summary:
     fields = {"concept": "efcce"} | vars(result) | {"iterations": solver.num_iterations}
     del fields["saved"]
     rows = [
@@ -82,10 +86,12 @@ def summarise(solver: Any, result: Any, saved: Any, options: Any) -> Summary:
 def measure(options: FlagValues) -> Summary:
     check_confidence(options.confidence)
     note_idle(options, "outcomes", "with --method=monte_carlo")
-    return _estimated(inputs.named_device(options), options.seconds, options)
+    return _estimated(inputs.named_device(options)[0], options.seconds, options)
 
 
-def _estimated(device: CorrelationDevice, seconds: float, options: Any) -> Summary:
+def _estimated(
+    device: CorrelationDevice, seconds: float, options: FlagValues
+) -> Summary:
     given = inputs.given(options, "seed", "confidence", *_ROOM)
     guess = estimate(device.game, device, seconds, progress=options.progress, **given)
     held, verdict = distribution_of(device), guess.verdict()

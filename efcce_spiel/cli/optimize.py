@@ -2,16 +2,19 @@
 
 import dataclasses
 
+import numpy as np
 from absl import flags
 
 from efcce_spiel.cli import inputs, printing
 from efcce_spiel.devices.device import distribution_of
 from efcce_spiel.devices.evaluator import evaluate
+from efcce_spiel.evaluation.report import labels_of, report_rows
 from efcce_spiel.optimal.goal import is_done
 from efcce_spiel.optimal.optimum import Optimum, check_settings, find_optimum
 from efcce_spiel.optimal.region import check_two_players
 from efcce_spiel.sequence_form.form import SequenceForm
 from efcce_spiel.support import plots
+from efcce_spiel.support.text import without_noise
 
 _VERDICTS = {
     "proof": "proven optimal",
@@ -62,11 +65,13 @@ def _summary(best: Optimum, options: flags.FlagValues) -> printing.Summary:
     fields = {"game": held.name} | printing.size_field(best.device, options)
     fields |= {key: value for key, value in vars(best).items() if key != "device"}
     saved = f", saved to {options.output}" if options.output else ""
-    verdict = _VERDICTS[best.stopped_by]
+    verdict, noise = _VERDICTS[best.stopped_by], labels_of(report).noise
+    weighted = [float(np.dot(np.abs(_weights(options.weights) or 1.0), noise).sum())]
+    value, bound = (without_noise(x, weighted) for x in (best.value, best.upper_bound))
     rows = [
-        (f"Best {best.concept.upper()}", f"{best.value:.8g} ({verdict})"),
-        ("Upper bound", f"{best.upper_bound:.8g}"),
+        (f"Best {best.concept.upper()}", f"{value:.8g} ({verdict})"),
+        ("Upper bound", f"{bound:.8g}"),
         ("Device", held.summary() + saved),
-        *printing.report_rows(held.model.tree, report),
+        *report_rows(report),
     ]
     return printing.Summary(fields | dataclasses.asdict(report), rows)

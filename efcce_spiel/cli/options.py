@@ -11,6 +11,7 @@ from efcce_spiel.games import MAX_NODES
 COMMANDS = {
     "solve": "Learn an equilibrium, and measure it.",
     "evaluate": "Measure a saved correlation device.",
+    "describe": "Show what a saved device advises, as tables or as a page.",
     "compare": "Run our solvers beside OpenSpiel's CFR and EFR.",
     "optimize": "Find the equilibrium of highest payoff, with a bound.",
 }
@@ -50,6 +51,9 @@ _GAME = _text(
     "paper_leduc; a Gambit .efg or .nfg file; a .py file, which is run; or a file "
     "from --save_form.",
 )
+_DEVICE = _text("device", None, "A binary or .json device.")
+_DEVICE_GAME = _GAME._replace(help="If given, the device must be for this game.")
+_OUTCOMES = _count("outcomes", 5, "How many of the likeliest outcomes to list.")
 _OUTPUT = _text("output", None, "Save the device: .json, .csv, or else binary.")
 _METHOD = _method(
     "method",
@@ -106,13 +110,24 @@ _FLAGS = {
         ),
     ],
     "evaluate": [
-        _text("device", None, "A binary or .json device."),
-        _GAME._replace(help="If given, the device must be for this game."),
-        _count("outcomes", 5, "How many of the likeliest outcomes to list."),
+        _DEVICE,
+        _DEVICE_GAME,
+        _OUTCOMES,
         _METHOD,
         _real("seconds", 10, "the time for the estimate.", is_for_sampling=True),
         _SEED,
         _CONFIDENCE,
+    ],
+    "describe": [
+        _DEVICE,
+        _DEVICE_GAME,
+        _text(
+            "output", None, "Save a page to explore (.html), or the strategy (.csv)."
+        ),
+        _OUTCOMES._replace(default=10),
+        _count("infosets", 30, "How many of the likeliest infosets to list."),
+        _real("seconds", 10, "The time for plays, if a sampled game can't be walked."),
+        _count("seed", 0, "The seed of those plays."),
     ],
     "compare": [
         _GAME,

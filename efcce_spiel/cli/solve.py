@@ -28,7 +28,13 @@ class Method(Protocol):
     def device(self, solver: Any, options: FlagValues) -> CorrelationDevice:
         """Returns what --output saves."""
 
-    def summarise(self, solver: Any, result: Any, saved: Any, options: Any) -> Summary:
+    def summarise(
+        self,
+        solver: Any,
+        result: Any,
+        saved: CorrelationDevice | None,
+        options: FlagValues,
+    ) -> Summary:
         """Measures a run, or the device that was `saved` of it."""
 
     def measure(self, options: FlagValues) -> Summary:

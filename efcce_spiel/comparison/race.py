@@ -62,7 +62,9 @@ def compare(
         except Exception as error:  # A peer may raise anything.
             cause = " ".join(str(error).split())[:100]
             result.status = f"failed: {type(error).__name__}: {cause}"
-    return Comparison(model_of(form).tree.name, walk_seconds, tuple(results))
+    model = model_of(form)
+    noise = tuple(model.least_noise.tolist())
+    return Comparison(model.tree.name, walk_seconds, tuple(results), noise)
 
 
 def check_race(

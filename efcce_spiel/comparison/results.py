@@ -44,11 +44,13 @@ class Comparison:
       game: Its name.
       walk_seconds: Spent on its sequence form, which our solvers and all scoring use.
       results: One for each solver.
+      noise: For each player, the size up to which `table` shows a gain as 0.
     """
 
     game: str
     walk_seconds: float
     results: tuple[Result, ...]
+    noise: tuple[float, ...] = dataclasses.field(default=(), repr=False)
 
     def table(self) -> str:
         """Returns one line for each solver."""
@@ -58,6 +60,7 @@ class Comparison:
             reached = ["-", "0", "-"]
             if result.curve:
                 iterations, seconds, gap = result.curve[-1]
+                gap = text.without_noise(gap, self.noise)
                 reached = [f"{gap:.2e}", f"{iterations:,}", f"{seconds:.3f}"]
             times = f"{result.setup_seconds:.2f}", f"{result.evaluation_seconds:.2f}"
             rows.append([result.label, *reached, *times, result.status])

@@ -117,6 +117,18 @@ class CorrelationPlan(OnTree):
         find_cells(self._layout, ones, others, cells)
         return self._correlation[cells]
 
+    def prior(self) -> np.ndarray:
+        """What is known is each player's last sequence that counts as advised."""
+        return self._model.empty_sequences
+
+    def posteriors(
+        self, known: np.ndarray, infoset: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        own = self._model.sequences_at(infoset)
+        after = np.tile(known, (len(own), 1))
+        after[:, self._model.tree.players[infoset]] = own
+        return self.advised(after), after
+
     def draw(self, rng: np.random.Generator) -> np.ndarray:
         draw = decomposition.draw_branchings(self._layout, self._correlation, rng)
         return decomposition.behaviour_given(self._layout, self._correlation, draw)

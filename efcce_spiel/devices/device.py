@@ -9,7 +9,7 @@ import pyspiel
 from open_spiel.python.policy import Policy
 
 from efcce_spiel.adapter.walk import WalkOptions
-from efcce_spiel.devices import correlation_plan, listed, sampled, text_files
+from efcce_spiel.devices import correlation_plan, json_files, listed, sampled
 from efcce_spiel.devices.compression import compress
 from efcce_spiel.devices.distribution import Distribution
 from efcce_spiel.policies.joint import list_components
@@ -94,9 +94,9 @@ class CorrelationDevice:
         """Writes the device atomically: as .json or .csv by name, or else binary."""
         name, held = os.fspath(path).lower(), self._distribution
         if name.endswith(".json"):
-            text_files.write_json(path, held.mixture, held.concept)
+            json_files.write_json(path, held.mixture, held.concept)
         elif name.endswith(".csv"):
-            text_files.write_csv(path, held.mixture)
+            held.save_csv(path)
         else:
             held.save(path)
 
@@ -130,7 +130,7 @@ def load_device(
     """Does what `CorrelationDevice.load` does. `options` are for any walk."""
     name = os.fspath(path)
     if name.lower().endswith(".json"):
-        return device_of(listed.Listed(*text_files.read_json(path, game, options)))
+        return device_of(listed.Listed(*json_files.read_json(path, game, options)))
     if name.lower().endswith(".csv"):
         raise ValueError(
             f"{name} can't be loaded: CSV is for export only. Save the device as "

@@ -15,18 +15,22 @@ from open_spiel.python.policy import Policy
 
 from efcce_spiel.adapter.handle import GameHandle
 from efcce_spiel.adapter.states import find_infoset
-from efcce_spiel.adapter.trace import trace
-from efcce_spiel.evaluation.running import RunningSums, batches, sum_mixture
+from efcce_spiel.devices import csv_files
+from efcce_spiel.evaluation.running import RunningSums, sum_mixture
+from efcce_spiel.policies.hashed import HashedMixture
 from efcce_spiel.policies.reading import Mixture
 from efcce_spiel.policies.writing import to_policy
 from efcce_spiel.sequence_form.form import GameLike, SequenceForm, handle_of, same_model
 from efcce_spiel.sequence_form.infoset_table import InfosetTable, table_of
 from efcce_spiel.sequence_form.model import Model
 from efcce_spiel.support.files import Path
+from efcce_spiel.support.jit import entry
 
 # Draws some components independently. Returns behaviours (rows, sequences) as float32,
 # and the row of each draw. It must survive pickling.
 Drawer = Callable[[np.random.Generator, int], tuple[np.ndarray, np.ndarray]]
+
+_SIDE_BY_SIDE = 32  # Components, whose probabilities of one sequence are neighbours.
 
 
 class Lookup(NamedTuple):
@@ -44,14 +48,6 @@ class Lookup(NamedTuple):
     draw: Drawer
     most_draws: float = np.inf
     has_other_keys: bool = False
-
-
-class Outcome(NamedTuple):
-    """One leaf: its probability, the names of the moves to it, and its payoffs."""
-
-    probability: float
-    moves: list[str]
-    payoffs: list[float]
 
 
 class Distribution(abc.ABC):
@@ -107,6 +103,16 @@ class Distribution(abc.ABC):
     def save(self, path: Path) -> None:
         """Writes its binary file."""
 
+    def save_csv(self, path: Path) -> None:
+        csv_files.write_mixture(path, self.mixture)
+
+    def by_hashes(self, game: GameLike | None) -> HashedMixture | None:
+        """Returns it in the form that needs no tree, unless it holds one anyway.
+
+        If a `game` is given, that must be its game.
+        """
+        return None
+
     # These need the whole tree.
 
     @property
@@ -130,18 +136,28 @@ class Distribution(abc.ABC):
         """Returns how likely each row of `sequences` (rows, players) is all advised."""
         model, weights, behaviours = self.mixture
         probabilities = np.zeros(len(sequences))
-        for batch in batches(len(weights), sequences.size):
-            plans = model.plan(behaviours[batch])
-            probabilities += weights[batch] @ plans[:, sequences].prod(axis=2)
+        for start in range(0, len(weights), _SIDE_BY_SIDE):
+            batch = slice(start, start + _SIDE_BY_SIDE)
+            plans = np.ascontiguousarray(model.plan(behaviours[batch]).T)
+            scratch = np.empty(plans.shape[1])
+            _add_advised(plans, weights[batch], sequences, scratch, probabilities)
         return probabilities
 
-    def likeliest_outcomes(self, count: int) -> Iterator[Outcome]:
-        tree, traced = self.model.tree, trace(self.model.tree)
-        odds = self.advised(self.model.leaf_sequences(traced)) * traced.leaf_chance
-        for leaf in np.argsort(-odds, kind="stable")[: min(count, np.sum(odds > 0))]:
-            path = tree.path(tree.leaves[leaf])
-            moves = [tree.action_names[branch] for branch, _ in path]
-            yield Outcome(float(odds[leaf]), moves, tree.payoffs[leaf].tolist())
+    def prior(self) -> np.ndarray:
+        """Returns what is known of the draw before any advice, for `posteriors`."""
+        return self.mixture.weights
+
+    def posteriors(
+        self, known: np.ndarray, infoset: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Takes what is `known` on the way to one of the tree's infosets.
+
+        Returns:
+          (actions,) numbers in proportion to how likely each action is to be advised;
+          and for each, a row with what is known once it has been.
+        """
+        model, _, behaviours = self.mixture
+        return bayes(known, behaviours[:, model.sequences_at(infoset)])
 
     def gap(self) -> float:
         """Returns the gap under its own concept."""
@@ -164,8 +180,12 @@ class OnTree(Distribution):
         return self._model.game
 
     def on(self, game: GameLike) -> Distribution:
-        same_model(self._model, game, "The device")
-        return self
+        model = same_model(self._model, game, "The device")
+        if model is self._model:
+            return self
+        twin = object.__new__(type(self))  # Equal trees may differ in their labels.
+        vars(twin).update(vars(self), _model=model, name=model.tree.name)
+        return twin
 
     def components(self) -> Iterator[tuple[float, Policy]]:
         model, weights, behaviours = self.mixture
@@ -202,3 +222,39 @@ def draw_rows(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Given its first two arguments, this is the `Drawer` of a list of components."""
     return behaviours, rng.choice(len(weights), count, p=weights / weights.sum())
+
+
+def bayes(weights: np.ndarray, odds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Returns each action's probability, and the components' weights given each action.
+
+    `weights` is (components,), and `odds` (components, actions). The new weights sum to
+    1 again, so that a long history does not underflow.
+    """
+    joint = odds.T * weights
+    masses = joint.sum(axis=1)
+    return masses, joint / np.where(masses > 0, masses, 1.0)[:, None]
+
+
+@entry
+def _add_advised(
+    plans: np.ndarray,
+    weights: np.ndarray,
+    sequences: np.ndarray,
+    scratch: np.ndarray,
+    probabilities: np.ndarray,
+) -> None:
+    """Adds to `probabilities` (rows,) the weight with which all of a row is played.
+
+    `plans` is (sequences, components), `sequences` (rows, players), and `weights` and
+    `scratch` (components,).
+    """
+    for row in range(len(sequences)):
+        for k in range(len(weights)):
+            scratch[k] = weights[k]
+        for sequence in sequences[row]:
+            for k in range(len(weights)):
+                scratch[k] *= plans[sequence, k]
+        total = 0.0
+        for k in range(len(weights)):
+            total += scratch[k]
+        probabilities[row] += total

@@ -3,7 +3,7 @@
 import numpy as np
 
 from efcce_spiel.devices.program import Program
-from efcce_spiel.evaluation.report import largest
+from efcce_spiel.evaluation.figures import largest
 from efcce_spiel.policies.reading import Mixture
 from efcce_spiel.sequence_form import decomposition
 from efcce_spiel.sequence_form.correlation import Layout

@@ -12,8 +12,10 @@ from open_spiel.python.policy import Policy
 from efcce_spiel.adapter.handle import GameHandle
 from efcce_spiel.adapter.record import GameRecord
 from efcce_spiel.adapter.walk import WalkOptions
+from efcce_spiel.devices import csv_files
 from efcce_spiel.devices.distribution import Distribution, Lookup, draw_rows
 from efcce_spiel.devices.listed import Listed
+from efcce_spiel.devices.plays import unless_refused
 from efcce_spiel.games.memory import raw_state
 from efcce_spiel.policies.hashed import HashedMixture, HashedPolicy, other_actions
 from efcce_spiel.policies.joint import check_weights
@@ -76,6 +78,17 @@ class Sampled(Distribution):
         has_other_keys = handle.by_history and not own.by_history
         return handle, Lookup(hashed.table, draw, has_other_keys=has_other_keys)
 
+    def by_hashes(self, game: GameLike | None) -> HashedMixture:
+        if game is not None:
+            self._hashed.record.confirmed(handle_of(game).game, "The device")
+        return self._hashed
+
+    def save_csv(self, path: Path) -> None:
+        self._hashed.record.handle()  # Without its game, plays are no way out either.
+        with unless_refused():
+            return super().save_csv(path)
+        csv_files.write_met(path, self._hashed)
+
     @property
     def model(self) -> Model:
         return self.mixture.model
@@ -88,8 +101,8 @@ class Sampled(Distribution):
         except GameError as error:
             raise type(error)(
                 "This needs the game's whole tree, which a sampled device does not "
-                "hold. Without it, the device can be estimated, sampled, played and "
-                f"saved in the binary format. {error}"
+                "hold. Without it, the device can be estimated, described, sampled, "
+                f"played, and saved as .npz or .csv. {error}"
             ) from error
         return self._mixture
 

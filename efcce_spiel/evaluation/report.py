@@ -1,15 +1,21 @@
-"""What an evaluation finds."""
+"""What an evaluation finds, and how that reads."""
 
 import dataclasses
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
-import numpy as np
+from efcce_spiel.support import markup
+from efcce_spiel.support.errors import quoted
+from efcce_spiel.support.text import gap_text, printable, without_noise
 
-from efcce_spiel.evaluation.sums import Gains, Sums, best_continuations
-from efcce_spiel.sequence_form.model import Model
-from efcce_spiel.sequence_form.passes import span
-from efcce_spiel.sequence_form.treeplex import Treeplex
-from efcce_spiel.sequence_form.triggers import identify_pairs
-from efcce_spiel.support.jit import entry
+_GAPS = {
+    "efcce_gap": "EFCCE gap",
+    "efce_gap": "EFCE gap",
+    "nfcce_gap": "NFCCE gap",
+    "efcce_dist": "EFCCE distance",
+}
+_MOVES_SHOWN = 8
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,11 +36,12 @@ class Deviation:
     continuation: dict[str, int] = dataclasses.field(repr=False, hash=False)
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, repr=False)
 class Report:
     """How far a correlation device is from equilibrium, in units of payoff.
 
-    Each gap is the most that one player gains by one deviation, or 0.
+    Each gap is the most that one player gains by one deviation, or 0. Printed, or
+    as a table in a notebook, a report shows rounding noise as 0.
 
     Attributes:
       efcce_gap: The player deviates at an infoset, before seeing its advice.
@@ -53,49 +60,88 @@ class Report:
     values: tuple[float, ...]
     best_deviation: Deviation | None
 
+    # The labels are no field, and are not in `vars` or in a pickle.
+    __slots__ = ("__dict__", "__weakref__", "_labels")
 
-def largest(gains: Gains, total_weight: float) -> float:
-    return float(gains.by_trigger.max(initial=0.0)) / total_weight
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self)
 
+    def __repr__(self) -> str:
+        fields = vars(denoised(self)).items()
+        return f"Report({', '.join(f'{name}={value!r}' for name, value in fields)})"
 
-def expected_payoffs(
-    model: Model, sums: Sums, total_weight: float
-) -> tuple[float, ...]:
-    totals = np.add.reduceat(sums.obeying, model.empty_sequences)
-    return tuple((totals / total_weight).tolist())
-
-
-def efcce_distance(model: Model, gains: Gains, total_weight: float) -> float:
-    below = np.zeros(model.num_sequences)
-    _combine_triggers(model.treeplex, gains.by_trigger, below)
-    return float(below[model.empty_sequences].sum()) / total_weight
-
-
-@entry
-def _combine_triggers(treeplex: Treeplex, gains: np.ndarray, below: np.ndarray) -> None:
-    """Adds to `below` (sequences,) the most that triggers below each gain together."""
-    for block in treeplex.blocks[::-1]:
-        gain, parents = span(gains, block), span(treeplex.parents, block)
-        for i in range(len(gain)):
-            later = 0.0
-            for action in range(block["num_actions"]):
-                later += below[block["first_sequence"] + action * len(gain) + i]
-            below[parents[i]] += max(gain[i], later)
+    def _repr_html_(self) -> str:
+        rows = report_rows(self)
+        if not math.isnan(self.efcce_gap):
+            rows.append(("Deviations", deviation_text(self)))
+        return markup.notebook_output(markup.notebook_table(rows, has_header=False))
 
 
-def best_deviation(model: Model, gains: Gains, total_weight: float) -> Deviation | None:
-    """Describes the best of the EFCCE triggers, which are numbered as infosets."""
-    gain = largest(gains, total_weight)
-    if gain == 0:
-        return None
-    tree, forest = model.tree, model.forest("efcce")
-    trigger = np.argmax(gains.by_trigger, keepdims=True)
-    played = np.zeros(model.num_sequences, bool)
-    _, sequences = identify_pairs(model.treeplex, forest)
-    played[sequences[best_continuations(forest, gains, trigger)]] = True
-    branches, decisions = model.player_branches
-    chosen = played[model.numbering.sequences[branches]]
-    keys = [tree.keys[infoset] for infoset in tree.decisions[decisions[chosen]]]
-    continuation = dict(zip(keys, tree.actions[branches[chosen]].tolist(), strict=True))
-    infoset = model.numbering.infosets[trigger[0]]
-    return Deviation(int(tree.players[infoset]), tree.keys[infoset], gain, continuation)
+class Labels(NamedTuple):
+    """What it takes to print a report.
+
+    Attributes:
+      players: Their names.
+      noise: For each player, the size up to which a payoff or a gain prints as 0.
+      actions: The names of the best deviation's actions.
+    """
+
+    players: Sequence[str]
+    noise: Sequence[float]
+    actions: Sequence[str] = ()
+
+
+def labelled(report: Report, labels: Labels) -> Report:
+    object.__setattr__(report, "_labels", labels)
+    return report
+
+
+def labels_of(report: Report) -> Labels:
+    players = range(len(report.values))
+    plain = Labels([f"Player {player}" for player in players], [0.0] * len(players))
+    return getattr(report, "_labels", plain)
+
+
+def denoised(report: Report) -> Report:
+    """Returns a report to print, in which rounding noise is 0."""
+    noise = labels_of(report).noise
+    gaps = {name: without_noise(getattr(report, name), noise) for name in _GAPS}
+    pairs = zip(report.values, noise, strict=True)
+    values = tuple(without_noise(value, [size]) for value, size in pairs)
+    deviation = report.best_deviation if gaps["efcce_gap"] else None
+    return Report(**gaps, values=values, best_deviation=deviation)
+
+
+def report_rows(report: Report) -> list[tuple[str, str]]:
+    """Returns the label and the text of each figure that is known."""
+    names, noise, _ = labels_of(report)
+    gaps = [(label, getattr(report, name)) for name, label in _GAPS.items()]
+    rows = [(label, gap_text(x, noise)) for label, x in gaps if not math.isnan(x)]
+    payoffs = zip(names, denoised(report).values, strict=True)
+    return [*rows, ("Payoffs", ", ".join(f"{name}: {x:.6g}" for name, x in payoffs))]
+
+
+def deviation_text(report: Report) -> str:
+    """Says on a few lines what the best deviation is."""
+    if (deviation := denoised(report).best_deviation) is None:
+        return (
+            "No player gains by a blind causal deviation, beyond rounding: this is an "
+            "exact EFCCE."
+        )
+    labels = labels_of(report)
+    keys, moves = list(deviation.continuation), []
+    for index, action in enumerate(
+        list(deviation.continuation.values())[:_MOVES_SHOWN]
+    ):
+        named = labels.actions and f"{quoted(labels.actions[index])} (action {action})"
+        moves.append(named or f"action {action}")
+    lines = [
+        f"Best deviation: {printable(labels.players[deviation.player])} gains "
+        f"{deviation.gain:.3e} by ignoring the advice from the infoset",
+        f"  {quoted(deviation.infoset)}",
+        f"on, and playing {moves[0]} there" + (", then" if moves[1:] else "."),
+        *(f"  {moves[k]} at {quoted(keys[k])}" for k in range(1, len(moves))),
+    ]
+    if more := len(keys) - len(moves):
+        lines.append(f"  and {more} more moves, which the field best_deviation has.")
+    return "\n".join(lines)

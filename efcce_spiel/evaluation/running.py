@@ -6,8 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from efcce_spiel.evaluation import report
-from efcce_spiel.evaluation.report import Report
+from efcce_spiel.evaluation import figures
+from efcce_spiel.evaluation.report import Labels, Report, labelled
 from efcce_spiel.evaluation.sums import (
     Gains,
     Sums,
@@ -57,23 +57,29 @@ class RunningSums:
         return find_gains(self.model, self.model.forest(concept), self.sums[concept])
 
     def gap(self, concept: str) -> float:
-        return report.largest(self.gains(concept), self.total_weight)
+        return figures.largest(self.gains(concept), self.total_weight)
 
     def values(self) -> tuple[float, ...]:
         sums = next(iter(self.sums.values()))
-        return report.expected_payoffs(self.model, sums, self.total_weight)
+        return figures.expected_payoffs(self.model, sums, self.total_weight)
+
+    def noise(self) -> list[float]:
+        sums = next(iter(self.sums.values()))
+        return figures.rounding_noise(self.model, sums, self.total_weight)
 
     def report(self) -> Report:
         """The figures of a concept whose sums are not kept are NaN."""
         efce = self.gap("efce") if "efce" in self.sums else math.nan
         nfcce = self.gap("nfcce") if "nfcce" in self.sums else math.nan
-        if "efcce" not in self.sums:
-            return Report(math.nan, efce, nfcce, math.nan, self.values(), None)
-        gains, weight = self.gains("efcce"), self.total_weight
-        distance = report.efcce_distance(self.model, gains, weight)
-        deviation = report.best_deviation(self.model, gains, weight)
-        gap = report.largest(gains, weight)
-        return Report(gap, efce, nfcce, distance, self.values(), deviation)
+        gap, distance, deviation, actions = math.nan, math.nan, None, list[str]()
+        if "efcce" in self.sums:
+            gains, weight = self.gains("efcce"), self.total_weight
+            gap = figures.largest(gains, weight)
+            distance = figures.efcce_distance(self.model, gains, weight)
+            deviation, actions = figures.best_deviation(self.model, gains, weight)
+        report = Report(gap, efce, nfcce, distance, self.values(), deviation)
+        labels = Labels(self.model.tree.player_labels, self.noise(), actions)
+        return labelled(report, labels)
 
 
 def sum_mixture(mixture: Mixture, concepts: Iterable[str]) -> RunningSums:

@@ -50,6 +50,12 @@ class GameTree:
     def num_players(self) -> int:
         return len(self.player_names)
 
+    @property
+    def player_labels(self) -> list[str]:
+        """The players' names, with a number for one whose name is blank."""
+        names = enumerate(self.player_names)
+        return [name if name.strip() else f"Player {player}" for player, name in names]
+
     @functools.cached_property
     def fingerprint(self) -> str:
         """A hash of all that matters to an equilibrium, and so not of labels."""

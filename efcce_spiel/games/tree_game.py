@@ -11,7 +11,9 @@ import pyspiel
 
 from efcce_spiel.games import python_game
 from efcce_spiel.games.python_game import PythonState, StringObserver
+from efcce_spiel.games.recall import inner_game
 from efcce_spiel.games.tree import CHANCE, LEAF, GameTree
+from efcce_spiel.games.turns import original_game
 
 _replay = python_game._replay  # Old pickles look for it here.
 
@@ -121,6 +123,15 @@ class TreeState(PythonState):
         tree = self._tree
         moves = (branch for branch, _ in tree.path(self.node))
         return " ".join(f"{tree.actions[m]}:{tree.action_names[m]}" for m in moves)
+
+
+def player_names_of(game: pyspiel.Game) -> list[str]:
+    """Returns a game's `player_names`, if it has a string for each player."""
+    names = getattr(original_game(inner_game(game)), "player_names", ())
+    listed = list(names) if isinstance(names, list | tuple) else []
+    if len(listed) == game.num_players() and all(isinstance(n, str) for n in listed):
+        return listed
+    return [f"Player {player}" for player in range(game.num_players())]
 
 
 def _height(tree: GameTree) -> int:

@@ -60,16 +60,35 @@ class HashedMixture:
 
     def entry(self, component: int, decision: Decision) -> np.ndarray | None:
         """Does what `odds` does, but returns None outside the table."""
+        if (columns := self.columns_of(decision)) is None:
+            return None
+        odds = self.behaviours[component, columns].astype(np.float64)
+        return odds / odds.sum()
+
+    def odds_by_component(self, decision: Decision) -> np.ndarray:
+        """Returns (components, actions): `odds` for each component."""
+        if (columns := self.columns_of(decision)) is not None:
+            return self.odds_in(columns)
+        shape = len(self.weights), len(decision.actions)
+        return np.full(shape, 1 / len(decision.actions))
+
+    def odds_in(self, columns: slice) -> np.ndarray:
+        """The same, for an infoset's part of `behaviours`."""
+        odds = self.behaviours[:, columns].astype(np.float64)
+        return odds / odds.sum(axis=1, keepdims=True)
+
+    def columns_of(self, decision: Decision) -> slice | None:
+        """Returns an infoset's part of `behaviours`, if the table has it."""
         player, key, actions = decision
         infoset = self.table.find(np.array([infoset_hash(player, key)]))[0]
         if infoset == ABSENT:
             return None
-        place = self.table.places[infoset]
-        first, size = place["first_sequence"], place["num_actions"]
+        first, size = self.table.places[["first_sequence", "num_actions"]][
+            infoset
+        ].item()
         if size != len(actions):
             raise other_actions(describe_key(key, player))
-        odds = self.behaviours[component, first : first + size].astype(np.float64)
-        return odds / odds.sum()
+        return slice(first, first + size)
 
 
 def other_actions(where: str) -> GameError:

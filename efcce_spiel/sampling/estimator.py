@@ -63,18 +63,24 @@ class Estimate:
                 "This is an estimate. The policy often plays uniformly, and does not "
                 "say whether it has learned to, so its coverage is unknown."
             )
-        elif self.coverage < _POOR_COVERAGE:
-            learned = "next to nothing" if self.coverage < 0.1 else "little"
-            finding = (
-                f"This device has learned {learned}: it has a policy at "
-                f"{self.coverage:.1%} of the decisions in play, and moves at random at "
-                "the others. It is not a solution of this game."
-            )
         else:
-            finding = "This is an estimate, and no proof that the game is solved."
+            finding = coverage_warning(self.coverage) or (
+                "This is an estimate, and no proof that the game is solved."
+            )
         if not self.dist_upper - self.dist_lower <= self.dist_limit / 20 < math.inf:
             return f"{finding} The bracket, {bracket}, is too wide to vouch for it."
         return f"{finding} Together, players could gain {bracket} by deviating."
+
+
+def coverage_warning(coverage: float) -> str:
+    """Says so if a device has a policy at few of the decisions in play."""
+    if coverage >= _POOR_COVERAGE:
+        return ""
+    return (
+        f"This device has learned {'next to nothing' if coverage < 0.1 else 'little'}: "
+        f"it has a policy at {coverage:.1%} of the decisions in play, and moves at "
+        "random at the others. It is not a solution of this game."
+    )
 
 
 def estimate(
@@ -180,7 +186,11 @@ def _parcel(handle: GameHandle, source: Source) -> _Parcel | None:
 
 
 def _shared_survey(
-    handle: GameHandle, source: Source, parcel: Any, budget: Budget, request: _Request
+    handle: GameHandle,
+    source: Source,
+    parcel: _Parcel | None,
+    budget: Budget,
+    request: _Request,
 ) -> Survey:
     """Surveys a share for each worker. It has one result, wherever it is sampled."""
     count, stop = request.workers, clock.now() + budget.seconds
@@ -213,8 +223,8 @@ def _wake() -> None:
 
 
 def _survey_in_worker(
-    parcel: _Parcel, seed: Any, max_bytes: float, budget: Budget
-) -> Any:
+    parcel: _Parcel, seed: tuple[int, int], max_bytes: float, budget: Budget
+) -> Survey | None:
     """Returns a `Survey`, or None if the game or the device can't be rebuilt here."""
     if (handle := parcel[0].unpack()) is None or (source := parcel[1](handle)) is None:
         return None
@@ -239,7 +249,11 @@ def _coverage(plays: Plays) -> float:
 
 
 def _conclude(
-    survey: Survey, highest: float, plays: Plays, limits: Any, confidence: float
+    survey: Survey,
+    highest: float,
+    plays: Plays,
+    limits: tuple[float, float],
+    confidence: float,
 ) -> Estimate:
     """Turns sums into bounds. Each has two sides, which share the risk."""
     (low, high), count, players = limits, plays.count, len(plays.centres)

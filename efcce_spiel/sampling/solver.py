@@ -24,6 +24,7 @@ from efcce_spiel.solvers.driver import DrivenSolver, Limits, Saver, Timer
 from efcce_spiel.support import archive, clock
 from efcce_spiel.support.errors import check_count, warn
 from efcce_spiel.support.files import Path
+from efcce_spiel.support.text import counted, printable
 
 _DEFAULT_LIMITS = Limits(seconds=10.0)
 
@@ -159,7 +160,13 @@ class MonteCarloEFCCESolver(DrivenSolver):
         self._start(GameRecord(self._record.handle().with_history()), self.settings)
 
     def _status(self) -> str:
-        return f"{self._run.table.num_infosets:,} infosets"
+        return counted(self._run.table.num_infosets, "infoset")
+
+    def __repr__(self) -> str:
+        return (
+            f"<{type(self).__name__} for {printable(self._record.name)}: "
+            f"{counted(self.num_iterations, 'epoch')}, {self._status()}>"
+        )
 
     def current_policy(self) -> Policy:
         """Returns a snapshot of the policy that the next epoch will play."""

@@ -24,6 +24,7 @@ from efcce_spiel.sequence_form.triggers import Forest, build_forest
 from efcce_spiel.support.errors import GameError
 
 ROUNDING = 1e-15  # What an evaluation may take for 0, relative to its terms.
+NOISE = 1e-13  # What is printed as 0, relative to the size of a player's payoffs.
 _MEASURING = Precision(ROUNDING, compensated=False)
 _MOST_SAMPLED_STATES = 4000  # Finding and asking them takes a fraction of a second.
 
@@ -128,6 +129,19 @@ class Model:
         owners = np.repeat(index, np.diff(tree.first_branch))
         branches = np.flatnonzero(owners >= 0)
         return branches, owners[branches]
+
+    @functools.cached_property
+    def least_noise(self) -> np.ndarray:
+        """(players,) Payoffs and gains up to this size are rounding noise.
+
+        It goes by each player's smallest payoff, so that one huge penalty hides
+        nothing. It is less if all their payoffs hang on a rare move of chance.
+        """
+        sizes, table = np.abs(self.tree.payoffs), self.table
+        smallest = sizes.min(axis=0, where=sizes > 0, initial=np.inf)
+        ends = table.first_entry[table.first_group[1:-1]].astype(np.int64)
+        totals = [part.sum() for part in np.split(np.abs(table.payoffs), ends)]
+        return NOISE * np.minimum(smallest, totals)
 
     def forest(self, concept: str) -> Forest:
         if concept not in self._forests:

@@ -23,6 +23,7 @@ from efcce_spiel.solvers.windows import BestWindow
 from efcce_spiel.support import archive, errors
 from efcce_spiel.support.errors import optional_amount, optional_count, warn
 from efcce_spiel.support.files import Path
+from efcce_spiel.support.text import counted, printable, without_noise
 
 DEFAULT_LIMITS = Limits(gap=1e-3)
 
@@ -156,7 +157,14 @@ class Solver(DrivenSolver):
         return "gap" if self.gap() <= gap else None
 
     def _status(self) -> str:
-        return f"gap {self.gap():.2e}"
+        return f"gap {without_noise(self.gap(), self._model.least_noise):.2e}"
+
+    def __repr__(self) -> str:
+        return (
+            f"<{type(self).__name__} for {printable(self._model.tree.name)}: "
+            f"{self.settings.variant}, {counted(self.num_iterations, 'iteration')}, "
+            f"{self._status()}>"
+        )
 
     def gap(self) -> float:
         """Returns the gap of the whole run's distribution of play.

@@ -1,7 +1,7 @@
 """Text for a terminal, and a hash of text."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 
 def hash_of(text: str) -> int:
@@ -24,3 +24,12 @@ def table(rows: Sequence[Sequence[str]]) -> str:
     cells = [[printable(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
+
+
+def without_noise(value: float, noise: Iterable[float]) -> float:
+    """Returns 0 for a value within the rounding noise of all players who have any."""
+    return 0.0 if abs(value) <= min(filter(None, noise), default=0.0) else value
+
+
+def gap_text(gap: float, noise: Iterable[float]) -> str:
+    return f"{gap:.3e}" if without_noise(gap, noise) else "0"

@@ -81,9 +81,7 @@ def test_a_deep_game_is_listed_exactly(seed):
     device = random_plan(game, seed, ["nfcce", "efcce", "efce"][seed % 3])
     listed = es.CorrelationDevice(device.form, list(device))
     assert figures(listed) == pytest.approx(figures(device), abs=1e-8)
-    ours, theirs = (
-        [*distribution_of(d).likeliest_outcomes(3)] for d in (device, listed)
-    )
+    ours, theirs = (es.describe(d.form, d).outcomes(3) for d in (device, listed))
     assert [o.probability for o in ours] == pytest.approx([o[0] for o in theirs])
 
 

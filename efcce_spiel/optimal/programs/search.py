@@ -13,7 +13,7 @@ import numpy as np
 
 from efcce_spiel.devices.listed import Listed
 from efcce_spiel.devices.program import Column, Program, Solution
-from efcce_spiel.evaluation.report import largest
+from efcce_spiel.evaluation.figures import largest
 from efcce_spiel.evaluation.sums import Gains
 from efcce_spiel.optimal.goal import Found, Goal
 from efcce_spiel.optimal.programs.objective import Leaves, Polynomial, climb, lagrangian

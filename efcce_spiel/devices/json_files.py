@@ -1,10 +1,9 @@
-"""Devices as JSON, which people can write and edit, and as CSV. See docs/files.md."""
+"""Devices as JSON, which people can write and edit. See docs/files.md."""
 
 import collections
 import json
 import os
 import pathlib
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -25,7 +24,6 @@ from efcce_spiel.support.errors import GameError, check_choice, quoted
 from efcce_spiel.support.files import Path
 
 _JSON_KEYS = ("format", "version", "game", "fingerprint", "concept", "components")
-_CSV_HEADER = "component weight player infoset action action_name probability"
 
 
 def action_labels(tree: GameTree, infoset: int) -> list[str]:
@@ -35,24 +33,6 @@ def action_labels(tree: GameTree, infoset: int) -> list[str]:
         return names
     actions = tree.actions[tree.branches(infoset)]
     return [f"{name}#{action}" for name, action in zip(names, actions, strict=True)]
-
-
-def write_csv(path: Path, mixture: Mixture) -> None:
-    files.write_csv(path, _CSV_HEADER.split(), _csv_rows(mixture))
-
-
-def _csv_rows(mixture: Mixture) -> Iterator[tuple[Any, ...]]:
-    model, tree = mixture.model, mixture.model.tree
-    branches, decisions = model.player_branches
-    moves = [
-        (int(tree.players[i]), tree.keys[i], int(tree.actions[b]), tree.action_names[b])
-        for b, i in zip(branches, tree.decisions[decisions], strict=True)
-    ]
-    sequences = model.numbering.sequences[branches]
-    for index, weight in enumerate(mixture.weights.tolist()):
-        probabilities = mixture.behaviours[index][sequences].tolist()
-        for move, probability in zip(moves, probabilities, strict=True):
-            yield index, weight, *move, probability
 
 
 def write_json(path: Path, mixture: Mixture, concept: str) -> None:

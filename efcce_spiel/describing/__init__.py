@@ -1,0 +1,1 @@
+"""A device as tables and as a page."""

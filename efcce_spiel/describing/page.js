@@ -1,0 +1,168 @@
+// Shows the data that page.py wrote. All text goes in as text, never as markup.
+"use strict";
+
+// `texts` holds lists of strings. Rows and nodes refer to them by their index.
+const { players, texts, rows, nodes } = JSON.parse(byId("data").textContent);
+const CHANCE = -1;
+const DEEPEST_INDENT = 10;
+const OPEN_AT_FIRST = 8; // Moves of the likeliest play.
+const ROWS_AT_A_TIME = 50;
+
+function byId(id) {
+  return document.getElementById(id);
+}
+
+function make(name, className, ...content) {
+  const element = document.createElement(name);
+  element.className = className;
+  element.append(...content);
+  return element;
+}
+
+// A figure is text, such as "41.7%", "<0.01%" or "0.2 +- 0.01".
+function numberIn(figure) {
+  return figure.startsWith("<") ? 0 : parseFloat(figure.replace(">", "")) || 0;
+}
+
+function bar(share) {
+  const element = make("span", "bar", share);
+  element.style.setProperty("--share", numberIn(share) / 100);
+  return element;
+}
+
+// The tree. A node is [player, key, names, odds, children, deviations, prospects].
+// `children` are where each action leads if it is advised, and `deviations` where it
+// leads if the player stops listening here. Each is null if there is no such move, 0 if
+// the page had no room for it, -1 - t if the game ends with the payoffs texts[t], and
+// else a node. `prospects` are what the player expects by obeying, and then by each
+// deviation. Below a deviation, nodes have neither of these two.
+
+function showNode(index, deviator, depth) {
+  const [player, key, names, odds, children, deviations, prospects] = nodes[index];
+  const [obeying, ...leaving] = texts[prospects] ?? [];
+  const isFree = player === deviator;
+  const box = make("div", depth > DEEPEST_INDENT ? "node flat" : "node");
+  const advised = [], forbidden = [], others = [];
+  texts[names].forEach((name, i) => {
+    const label = texts[odds][i];
+    const outlook = leaving[i] ? `expects ${leaving[i]} at best` : "";
+    const deviate = (lead) => move(lead, name, outlook, deviations[i], player, depth);
+    if (children[i] !== null) {
+      const lead = isFree ? make("span", "mark", label || "may play") : bar(label);
+      advised.push(move(lead, name, "", children[i], deviator, depth));
+      if (deviations?.[i] != null) others.push(deviate(make("span", "mark", "plays")));
+    } else if (deviations) {
+      const how = label === "0%" ? "never advised" : "hardly ever advised";
+      forbidden.push(deviate(make("span", "mark never", how)));
+    } else if (player !== CHANCE) {
+      forbidden.push(make("div", "move unused", line(bar(label), name, "")));
+    }
+  });
+  box.append(heading(player, key, isFree, obeying), ...advised, ...forbidden);
+  if (others.length) {
+    const title = `If ${players[player]} stops listening here, and picks one of the moves that are sometimes advised`;
+    box.append(make("details", "aside", make("summary", "", title), ...others));
+  }
+  return box;
+}
+
+function heading(player, key, isFree, obeying) {
+  if (player === CHANCE) return make("p", "turn", make("b", "", "Chance"), " draws:");
+  const state = isFree ? " has stopped listening, and chooses freely." : " is advised.";
+  const outlook = obeying ? ` By obeying they expect ${obeying}.` : "";
+  const infoset = make("span", "infoset", "Infoset: ", make("code", "", texts[key][0]));
+  return make("p", "turn", make("b", "", make("bdi", "", players[player])), state, outlook, infoset);
+}
+
+function line(lead, name, remark) {
+  return make("span", "line", lead, make("bdi", "name", name), make("span", "remark", remark));
+}
+
+function move(lead, name, outlook, child, deviator, depth) {
+  const kind = deviator === null ? "move" : "move deviating";
+  if (child < 0) {
+    const payoffs = texts[-1 - child].map((payoff, p) => `${players[p]} gets ${payoff}`);
+    const remark = `${outlook && outlook + ". "}The game ends: ${payoffs.join(", ")}.`;
+    return make("div", kind, line(lead, name, remark));
+  }
+  if (child === 0) {
+    return make("div", kind, line(lead, name, `${outlook} (what follows is not shown)`));
+  }
+  const summary = make("summary", "", line(lead, name, outlook));
+  const details = make("details", kind, summary);
+  const fill = () => summary.nextSibling ?? details.append(showNode(child, deviator, depth + 1));
+  summary.addEventListener("click", fill); // Enter and Space click it too.
+  details.addEventListener("toggle", fill);
+  return details;
+}
+
+function openLikeliest(box, movesLeft) {
+  const share = (move) => numberIn(move.querySelector(".bar").textContent);
+  const moves = [...box.querySelectorAll(":scope > .move:not(.deviating)")];
+  const likeliest = moves.reduce((a, b) => (share(b) > share(a) ? b : a), moves[0]);
+  if (movesLeft && moves.length <= 12 && likeliest?.matches("details")) {
+    likeliest.firstChild.click();
+    openLikeliest(likeliest.lastChild, movesLeft - 1);
+  }
+}
+
+// The table. A row is [player, key, names, odds, reach, gain].
+
+const table = byId("strategy").querySelector("table");
+const sortKeys = {
+  Player: (row) => row[0],
+  Infoset: (row) => texts[row[1]][0],
+  Reach: (row) => numberIn(row[4]),
+  Gain: (row) => numberIn(row[5]),
+};
+let sorted = rows, matching = rows;
+
+function showRow([player, key, names, odds, reach, gain]) {
+  const advice = texts[names].map((name, i) => line(bar(texts[odds][i]), name, ""));
+  return make(
+    "tr", "",
+    make("td", "player", make("bdi", "", players[player])),
+    make("td", "key", make("code", "", texts[key][0])),
+    make("td", "reach", reach),
+    make("td", "advice", ...(advice.length ? advice : ["Not reached when all obey"])),
+    make("td", numberIn(gain) > 0 ? "gain positive" : "gain", gain),
+  );
+}
+
+function showMore() {
+  const body = table.tBodies[0], start = body.rows.length;
+  body.append(...matching.slice(start, start + ROWS_AT_A_TIME).map(showRow));
+  const counts = [body.rows.length, matching.length].map((n) => n.toLocaleString("en"));
+  byId("count").textContent = matching.length ? `Showing ${counts.join(" of ")}.` : "No infoset matches.";
+  byId("more").hidden = body.rows.length === matching.length;
+}
+
+function filter() {
+  const wanted = byId("filter").value.trim().toLowerCase();
+  const has = (text) => text.toLowerCase().replaceAll("\n", " ").includes(wanted);
+  matching = sorted.filter(([p, key, names]) => [players[p], ...texts[key], ...texts[names]].some(has));
+  table.tBodies[0].replaceChildren();
+  showMore();
+}
+
+function sortBy(header) {
+  const title = header.textContent, keyOf = sortKeys[title];
+  const before = header.getAttribute("aria-sort");
+  const rises = before ? before === "descending" : ["Player", "Infoset"].includes(title);
+  for (const other of header.parentNode.cells) other.removeAttribute("aria-sort");
+  header.setAttribute("aria-sort", rises ? "ascending" : "descending");
+  const compare = (a, b) => (keyOf(a) > keyOf(b)) - (keyOf(a) < keyOf(b));
+  sorted = [...rows].sort(rises ? compare : (a, b) => compare(b, a));
+  filter();
+}
+
+if (nodes.length) {
+  byId("root").append(showNode(0, null, 0));
+  openLikeliest(byId("root").firstChild, OPEN_AT_FIRST);
+}
+for (const button of table.querySelectorAll("button")) {
+  button.addEventListener("click", () => sortBy(button.parentNode));
+}
+byId("filter").addEventListener("input", filter);
+byId("more").addEventListener("click", showMore);
+filter();

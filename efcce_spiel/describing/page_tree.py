@@ -1,0 +1,185 @@
+"""The part of the game's tree that a page holds, with the deviations from it."""
+
+import heapq
+import itertools
+import json
+import math
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+from efcce_spiel.adapter.checked import TERMINAL
+from efcce_spiel.describing.positions import Position
+from efcce_spiel.describing.source import Source
+from efcce_spiel.describing.wording import (
+    RARE,
+    action_labels,
+    figure,
+    payoffs_text,
+    percent,
+)
+from efcce_spiel.games import CHANCE
+from efcce_spiel.support import clock
+from efcce_spiel.support.markup import legible
+
+_MOST_MOVES = 70_000  # Enough for all of Leduc poker, with its deviations.
+_MOST_ACTIONS = 200  # At one node.
+_LONGEST_DIVE = 40  # Moves. Without a limit, a few games of chess would take all.
+_SECONDS_UNWALKED = 3.0  # Without a tree, every node is a call of the game.
+_BYTES_PER_MOVE = 16  # In the page, at most, with its share of the node.
+# What it is worth to show a deviation, beside the play that it leaves; and a deviator's
+# move, beside their best.
+_DEVIATION_WORTH, _MISTAKE_WORTH = 0.1, 0.3
+_NOT_SHOWN = 0  # In place of a child. Node 0 is the root, so it is nobody's child.
+
+
+class Texts(dict[tuple[str, ...], int]):
+    """Numbers lists of strings, so that the page holds each once."""
+
+    num_bytes = 0
+
+    def number(self, strings: Iterable[str]) -> int:
+        if (key := tuple(strings)) not in self:
+            self[key] = len(self)
+            self.num_bytes += len(json.dumps([legible(text) for text in key]))
+        return self[key]
+
+
+class _Opening(NamedTuple):
+    """A move whose node may still be added. The least comes first out of the heap.
+
+    Attributes:
+      rank: Minus its worth, which on obedient play is its probability.
+      serial: Breaks ties.
+      parent, action, is_advised: For `Position.after`.
+      left_at: Where a player stopped listening, if one did.
+      children, slot: Where the node's number goes.
+    """
+
+    rank: float
+    serial: int
+    parent: Position
+    action: int
+    is_advised: bool
+    left_at: Position | None
+    children: list[int | None]
+    slot: int
+
+
+class PageTree:
+    """Spends a budget on the likeliest moves, and follows each to the end of play.
+
+    Attributes:
+      nodes: Each is [player, key, names, odds, children, deviations, prospects], as
+        `page.js` describes them.
+      share: Of obedient play, that which ends within `nodes`.
+      is_whole: Whether no move was left out.
+    """
+
+    def __init__(self, source: Source, texts: Texts, most_bytes: int) -> None:
+        self._source, self._texts = source, texts
+        self.nodes: list[list[Any]] = []
+        self.share, self.is_whole = 0.0, True
+        self._serials, self._moves = itertools.count(), 0
+        self._most_bytes = texts.num_bytes + most_bytes
+        seconds = _SECONDS_UNWALKED if source.is_estimate else math.inf
+        self._deadline = clock.now() + seconds
+        if (root := source.root()).player != TERMINAL:
+            self._grow(self._add(root, 1.0, None))
+
+    def _grow(self, heap: list[_Opening]) -> None:
+        heapq.heapify(heap)
+        while heap and self._has_room():
+            best = [heapq.heappop(heap)]
+            for _ in range(_LONGEST_DIVE):
+                if best and self._has_room():
+                    openings = sorted(self._open(best[0]))
+                    best = openings[:1]
+                    for opening in openings[1:]:
+                        heapq.heappush(heap, opening)
+            for opening in best:
+                heapq.heappush(heap, opening)
+        self.is_whole &= not heap
+
+    def _has_room(self) -> bool:
+        size = self._texts.num_bytes + _BYTES_PER_MOVE * self._moves
+        is_small = self._moves < _MOST_MOVES and size < self._most_bytes
+        return is_small and clock.now() < self._deadline
+
+    def _open(self, opening: _Opening) -> list[_Opening]:
+        opening.children[opening.slot] = len(self.nodes)
+        position = opening.parent.after(opening.action, opening.is_advised)
+        return self._add(position, -opening.rank, opening.left_at)
+
+    def _add(
+        self, position: Position, worth: float, left_at: Position | None
+    ) -> list[_Opening]:
+        """Adds the node of a position. Returns those of its moves that lead on."""
+        player, number = position.player, self._texts.number
+        is_free = left_at is not None and player == left_at.player
+        shares, labels = self._free(position, left_at) if is_free else _bound(position)
+        shown = sorted(
+            heapq.nlargest(_MOST_ACTIONS, range(len(shares)), shares.__getitem__)
+        )
+        self.is_whole &= len(shown) == len(shares)
+        names, openings = (
+            action_labels(position.actions, position.names),
+            list[_Opening](),
+        )
+
+        def children(
+            worths: list[float], is_advised: bool, left_at: Position | None
+        ) -> list[int | None]:
+            found: list[int | None] = []
+            for slot, action in enumerate(shown):
+                move = -worth * worths[action], next(self._serials), position, action
+                opening = _Opening(*move, is_advised, left_at, found, slot)
+                found.append(self._child(opening, openings) if worths[action] else None)
+            self._moves += len(found)
+            return found
+
+        node: list[Any] = [player, None if player == CHANCE else number([position.key])]
+        node += [number(names[a] for a in shown), number(labels[a] for a in shown)]
+        node.append(children(shares, not is_free, left_at))
+        if left_at is None and player != CHANCE:
+            node.append(children(_deviation_worths(shares), False, position))
+            node.append(self._prospects_at(position, shown))
+        self.nodes.append(node)
+        return openings
+
+    def _child(self, opening: _Opening, openings: list[_Opening]) -> int:
+        """Returns the number of an end of play. Any other move joins `openings`."""
+        payoffs = opening.parent.payoffs_after(opening.action)
+        if payoffs is None:
+            openings.append(opening)
+            return _NOT_SHOWN
+        if opening.left_at is None:
+            self.share -= opening.rank
+        return -1 - self._texts.number(payoffs_text(payoffs))
+
+    def _free(self, position: Position, left_at: Any) -> tuple[list[float], list[str]]:
+        """Returns the worth and the label of each move of the player who has left."""
+        best = self._source.best_move(left_at, position)
+        indices = range(len(position.actions))
+        worths = [1.0 if index == best else _MISTAKE_WORTH for index in indices]
+        return worths, ["best" if index == best else "" for index in indices]
+
+    def _prospects_at(self, position: Position, shown: list[int]) -> int | None:
+        if (found := self._source.prospects(position)) is None:
+            return None
+        noise = self._source.noise[position.player]
+        values = [found.obeying, *(found.leaving[action] for action in shown)]
+        return self._texts.number(figure(value, noise) for value in values)
+
+
+def _bound(position: Position) -> tuple[list[float], list[str]]:
+    """Returns the worth and the label of each move of chance, or of one who obeys."""
+    least = 0.0 if position.player == CHANCE else RARE
+    worths = [share if share >= least else 0.0 for share in position.odds]
+    return worths, [percent(share) for share in position.odds]
+
+
+def _deviation_worths(shares: list[float]) -> list[float]:
+    """Playing the only action that is advised is the same as obeying it."""
+    is_mixed = sum(map(bool, shares)) > 1
+    worth = _DEVIATION_WORTH / len(shares)
+    return [worth if is_mixed or not share else 0.0 for share in shares]

@@ -1,0 +1,141 @@
+"""A point of play, with what the advice so far reveals of the mediator's draw."""
+
+import abc
+import functools
+import numbers
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from efcce_spiel.adapter.checked import TERMINAL
+from efcce_spiel.games import CHANCE
+from efcce_spiel.support.errors import quoted
+
+
+class Position(abc.ABC):
+    """A node of the game, and a condition: the moves that are known to be advised.
+
+    Attributes:
+      player: Who moves: a player, `CHANCE`, or `TERMINAL` for nobody.
+      actions: The legal action ids. Methods take an index of these.
+    """
+
+    player: int
+    actions: tuple[int, ...]
+
+    @property
+    @abc.abstractmethod
+    def key(self) -> str:
+        """Of the infoset, at a player's turn."""
+
+    @property
+    @abc.abstractmethod
+    def names(self) -> tuple[str, ...]:
+        """Of the actions."""
+
+    @abc.abstractmethod
+    def after(self, index: int, is_advised: bool) -> "Position":
+        """Returns a child. A player's move that `is_advised` joins the condition."""
+
+    @abc.abstractmethod
+    def payoffs_after(self, index: int) -> list[float] | None:
+        """Returns the payoffs if an action ends the game."""
+
+    @abc.abstractmethod
+    def _masses(self) -> np.ndarray:
+        """Returns (actions,) numbers in proportion to `odds`."""
+
+    @functools.cached_property
+    def odds(self) -> list[float]:
+        """How likely each action is to be advised, or to be drawn by chance."""
+        masses = self._masses().tolist()
+        total = sum(masses)
+        return [mass / total for mass in masses] if total else masses
+
+
+def advice_after(root: Position, history: Any, left_at: Any) -> dict[int, float]:
+    """Does what `View.advice` says."""
+    moves = _checked_history(history)
+    if left_at is not None and not (_is_whole(left_at) and 0 <= left_at < len(moves)):
+        raise ValueError(
+            f"left_at={left_at!r} is no move of this history, which has {len(moves)}. "
+            "Give the index of a player's move, counted from 0 and with chance's moves."
+        )
+    position, deviator = root, None
+    for turn, action in enumerate(moves):
+        index = _index_of(position, turn, action)
+        if turn == left_at:
+            if position.player == CHANCE:
+                raise ValueError(
+                    f"left_at={left_at} is no player's move: history[{turn}] is "
+                    "chance's. Give the index of a move that a player made."
+                )
+            deviator = position.player
+        is_advised = position.player != deviator
+        if is_advised and not position.odds[index]:
+            raise _impossible(position, turn, index, deviator)
+        position = position.after(index, is_advised)
+    _check_turn(position, deviator, left_at)
+    return dict(zip(position.actions, position.odds, strict=True))
+
+
+def _is_whole(value: Any) -> bool:
+    return isinstance(value, numbers.Integral) and not isinstance(value, bool)
+
+
+def _checked_history(history: Any) -> list[int]:
+    is_listed = isinstance(history, Iterable) and not isinstance(history, str | bytes)
+    moves: list[Any] = list(history) if is_listed else [None]
+    if not all(map(_is_whole, moves)):
+        raise ValueError(
+            "A history is a sequence of action ids, as state.history() gives it for "
+            f"the turn-based game, and not {quoted(str(history), 60)}."
+        )
+    return [int(action) for action in moves]
+
+
+def _index_of(position: Position, turn: int, action: int) -> int:
+    if position.player == TERMINAL:
+        raise ValueError(
+            f"This history can't occur: the game is over before history[{turn}]. End "
+            "it at a player's turn."
+        )
+    if action not in position.actions:
+        raise ValueError(
+            f"This history can't occur: history[{turn}] is {action}, and the legal "
+            f"actions there are {quoted(str(list(position.actions)))[1:-1]}. Give the "
+            "ids of the turn-based game, with chance's moves."
+        )
+    return position.actions.index(action)
+
+
+def _impossible(
+    position: Position, turn: int, index: int, deviator: int | None
+) -> ValueError:
+    move = f"history[{turn}], {quoted(position.names[index])}"
+    if position.player == CHANCE:
+        return ValueError(f"This history can't occur: chance never draws {move}.")
+    remedy = f"To see what follows if they play it anyway, give left_at={turn}."
+    if deviator is not None:
+        remedy = f"Only player {deviator}, who left, is free to disobey."
+    return ValueError(
+        f"This history can't occur: after the moves before it, player "
+        f"{position.player} is never advised {move}. {remedy}"
+    )
+
+
+def _check_turn(position: Position, deviator: int | None, left_at: Any) -> None:
+    if position.player < 0:
+        what = "chance moves next" if position.player == CHANCE else "the game is over"
+        raise ValueError(
+            f"This history does not end at a player's turn: {what}. Give one after "
+            "which a player moves."
+        )
+    if position.player == deviator:
+        raise ValueError(
+            f"This is the turn of player {deviator}, who stopped listening at "
+            f"history[{left_at}] and gets no more advice. Ask at another player's turn."
+        )
+    if not any(position.odds):
+        raise ValueError("This history can't occur: its probability rounds to 0.")

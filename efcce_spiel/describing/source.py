@@ -1,0 +1,79 @@
+"""Where a view gets its figures: from a walked tree, or from sampled plays."""
+
+import abc
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from efcce_spiel.describing.positions import Position
+from efcce_spiel.describing.rows import NamedRow, Outcome
+
+
+class Prospects(NamedTuple):
+    """What a player expects on arriving at an infoset, before its advice.
+
+    Attributes:
+      obeying: If they obey to the end.
+      leaving: For each action, if they play it unadvised and then play their best.
+    """
+
+    obeying: float
+    leaving: list[float]
+
+
+class Source(abc.ABC):
+    """The figures of one device. Tables and the page only show them.
+
+    Attributes:
+      name: Of the game.
+      player_names: One for each player.
+      is_estimate: Whether its outcomes and its rows come from sampled plays.
+      has_histories: Whether action ids determine a state: not so with sampled chance.
+    """
+
+    name: str
+    player_names: Sequence[str]
+    is_estimate: bool
+    has_histories: bool
+
+    @abc.abstractmethod
+    def root(self) -> Position:
+        """Raises `ValueError` unless it `has_histories`."""
+
+    @abc.abstractmethod
+    def outcomes(self, count: int) -> list[Outcome]:
+        """Returns the likeliest, in that order."""
+
+    @property
+    @abc.abstractmethod
+    def rows(self) -> list[NamedRow]:
+        """By player, with each infoset after its parent."""
+
+    @property
+    @abc.abstractmethod
+    def noise(self) -> Sequence[float]:
+        """For each player, the size up to which a payoff or a gain prints as 0."""
+
+    @abc.abstractmethod
+    def figures(self) -> list[tuple[str, str]]:
+        """Returns the label and the text of each figure of the whole device."""
+
+    @abc.abstractmethod
+    def fields(self) -> dict[str, Any]:
+        """Returns those figures as numbers, for JSON."""
+
+    @abc.abstractmethod
+    def verdict(self) -> str:
+        """Says in words whether anybody gains by deviating."""
+
+    # An estimate knows none of the following.
+
+    def prospects(self, position: Position) -> Prospects | None:
+        return None
+
+    def best_move(self, left_at: Position, position: Position) -> int | None:
+        """Returns the index of the best action for a player who has left earlier."""
+        return None
+
+    def grid(self) -> list[list[Outcome]] | None:
+        """Returns every outcome by player 0's and 1's action, in a one-shot game."""
+        return None

@@ -1,0 +1,185 @@
+"""`describe`: a device as tables, as advice after any history, and as a page."""
+
+import math
+import os
+from collections.abc import Iterator, Sequence
+from typing import Any, cast
+
+from efcce_spiel.adapter.walk import WalkOptions, walk_seconds
+from efcce_spiel.describing import wording
+from efcce_spiel.describing.page import page_of
+from efcce_spiel.describing.played import Played
+from efcce_spiel.describing.positions import advice_after
+from efcce_spiel.describing.rows import Estimated, Outcome, StrategyRow
+from efcce_spiel.describing.source import Source
+from efcce_spiel.describing.walked import Walked
+from efcce_spiel.devices.device import (
+    CorrelationDevice,
+    as_distribution,
+    distribution_of,
+)
+from efcce_spiel.devices.distribution import Distribution
+from efcce_spiel.devices.plays import unless_refused
+from efcce_spiel.sequence_form.form import (
+    DEFAULT_WALK,
+    GameLike,
+    SequenceForm,
+    check_player,
+)
+from efcce_spiel.support import files, markup
+from efcce_spiel.support.errors import check_amount, check_count
+from efcce_spiel.support.files import Path
+from efcce_spiel.support.text import printable, table
+
+_WALK_SECONDS = 60.0  # A sampled device's game is walked if that takes no longer.
+_OUTCOMES_SHOWN, _INFOSETS_SHOWN = 10, 30
+_CSV_HEADER = "player player_name infoset reach gain action action_name probability"
+_CSV_ERRORS = "reach_error probability_error basis"
+
+
+class View:
+    """What a device advises, and what a player gains by not listening.
+
+    `print` shows its main tables, and so does a notebook. It works each figure out when
+    that is first asked for.
+    """
+
+    def __init__(self, source: Source) -> None:
+        self._source = source
+
+    @property
+    def is_estimate(self) -> bool:
+        """Whether outcomes and the strategy come from plays, and not from a walk.
+
+        Each probability in them then has an `error`, at 95% confidence.
+        """
+        return self._source.is_estimate
+
+    def outcomes(self, count: int = 10) -> list[Outcome]:
+        """Returns the likeliest plays when all obey, likeliest first.
+
+        Each has `probability`, `history`, `moves` and `payoffs`.
+        """
+        return self._source.outcomes(check_count("count", count, 0))
+
+    def strategy(self, player: int | None = None) -> list[StrategyRow]:
+        """Returns a row for each infoset of one player, or of all.
+
+        Each has `player`, `infoset`, `reach`, `advice` and `gain`. An estimate has only
+        the infosets that its plays met.
+        """
+        if player is not None:
+            player = check_player(player, len(self._source.player_names))
+        rows = (named.row for named in self._source.rows)
+        chosen = (row for row in rows if player in (None, row.player))
+        return [row._replace(advice=dict(row.advice)) for row in chosen]
+
+    def advice(
+        self, history: Sequence[int], left_at: int | None = None
+    ) -> dict[int, float]:
+        """Returns how likely each legal action is to be advised to the player to move.
+
+        That is given that every player's move in `history` was advised. It is exact,
+        also if the view is an estimate.
+
+        Args:
+          history: Action ids of the turn-based game, with chance's.
+          left_at: If given, the player who made the move `history[left_at]` stopped
+            listening just before it. Their moves from there on are no condition.
+
+        Raises:
+          ValueError: If the history can't occur, or does not end at the turn of a
+            player who still listens; or if `left_at` is no player's move.
+        """
+        return advice_after(self._source.root(), history, left_at)
+
+    def save(self, path: Path) -> None:
+        """Writes the page as .html, or the strategy as .csv, atomically."""
+        check_file_name(path)
+        files.check_writable(path)
+        if os.fspath(path).lower().endswith(".csv"):
+            header = f"{_CSV_HEADER} {_CSV_ERRORS * self.is_estimate}".split()
+            files.write_csv(path, header, _csv_rows(self._source))
+        else:
+            page = page_of(self._source)
+            with files.atomic_write(path, text=True) as file:
+                file.write(page)
+
+    def __repr__(self) -> str:
+        basis = "estimated from plays" if self.is_estimate else "exact"
+        return f"<View of a device for {printable(self._source.name)}: {basis}>"
+
+    def __str__(self) -> str:
+        source = self._source
+        tables = wording.tables(source, _OUTCOMES_SHOWN, _INFOSETS_SHOWN)
+        figures = table([("Game", source.name), *source.figures()])
+        return "\n\n".join([figures, *(t.text() for t in tables), source.verdict()])
+
+    def _repr_html_(self) -> str:
+        source = self._source
+        rows = (
+            ("Game", source.name),
+            *source.figures(),
+            ("Deviations", source.verdict()),
+        )
+        tables = wording.tables(source, _OUTCOMES_SHOWN, _INFOSETS_SHOWN)
+        figures = markup.notebook_table(rows, has_header=False)
+        return markup.notebook_output(figures, [t.html() for t in tables])
+
+
+def describe(game: GameLike, device: Any, seed: int = 0, seconds: float = 10) -> View:
+    """Returns a view of a device: its outcomes, its strategy and its advice.
+
+    All is exact, except for a sampled device whose game a walk refuses, or would take
+    over a minute on. Its outcomes and its strategy are estimated from plays.
+
+    Args:
+      game: A game, or its `SequenceForm`.
+      device: Anything that `evaluate` takes.
+      seed: Of those plays.
+      seconds: The most time for them.
+
+    Raises:
+      GameError, ValueError: As `evaluate` does.
+    """
+    seed, seconds = check_count("seed", seed, 0), check_amount("seconds", seconds)
+    held = as_distribution(device) or distribution_of(CorrelationDevice(game, device))
+    return View(source_for(game, held, seed, seconds, DEFAULT_WALK))
+
+
+def source_for(
+    game: GameLike | None,
+    held: Distribution,
+    seed: int,
+    seconds: float,
+    options: WalkOptions,
+) -> Source:
+    """Chooses between a walk and plays. With no `game`, it takes the device's own."""
+    hashed = None if isinstance(game, SequenceForm) else held.by_hashes(game)
+    if hashed is None:
+        return Walked(held if game is None else held.on(game))
+    with unless_refused():
+        if walk_seconds(hashed.record.handle(), options.max_nodes) <= _WALK_SECONDS:
+            return Walked(held if game is None else held.on(game))
+    return Played(hashed, seed, seconds, options.progress)
+
+
+def check_file_name(path: Path) -> None:
+    if not os.fspath(path).lower().endswith((".html", ".htm", ".csv")):
+        raise ValueError(
+            f"A view can't be saved as {os.fspath(path)}. End the name in .html for "
+            "the page, or in .csv for the strategy."
+        )
+
+
+def _csv_rows(source: Source) -> Iterator[list[Any]]:
+    """Yields a row for each action. What is unknown is left blank."""
+    for (player, key, reach, advice, gain), actions, names in source.rows:
+        head = [player, source.player_names[player], key, float(reach)]
+        head.append("" if math.isnan(gain) else gain)
+        for action, name in zip(actions, names, strict=True):
+            share: Any = advice.get(action)
+            row = [*head, action, name, "" if share is None else float(share)]
+            if source.is_estimate:
+                row += [cast(Estimated, reach).error, share.error, "estimate"]
+            yield row

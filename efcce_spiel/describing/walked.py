@@ -1,0 +1,235 @@
+"""The exact figures of a device on a walked tree."""
+
+import dataclasses
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from efcce_spiel.adapter.checked import TERMINAL
+from efcce_spiel.adapter.trace import trace
+from efcce_spiel.describing.positions import Position
+from efcce_spiel.describing.rows import NamedRow, Outcome, StrategyRow
+from efcce_spiel.describing.source import Prospects, Source
+from efcce_spiel.devices.distribution import Distribution
+from efcce_spiel.evaluation.report import (
+    Report,
+    deviation_text,
+    labels_of,
+    report_rows,
+)
+from efcce_spiel.evaluation.running import RunningSums
+from efcce_spiel.evaluation.sums import Gains, subtree_totals
+from efcce_spiel.games import CHANCE, LEAF
+from efcce_spiel.sequence_form.triggers import CONCEPTS, identify_pairs
+
+_LEAST_REACH = 1e-12  # Dividing by less would magnify a correlation plan's rounding.
+
+
+class _Probabilities(NamedTuple):
+    """How likely things are when all obey.
+
+    Attributes:
+      leaves: (leaves,) Play ends there.
+      sequences: (sequences,) Play passes through the sequence's last action.
+      infosets: (infosets,) Play arrives there. They are in the treeplex's order.
+    """
+
+    leaves: np.ndarray
+    sequences: np.ndarray
+    infosets: np.ndarray
+
+
+class Walked(Source):
+    """Works each figure out when it is first asked for."""
+
+    is_estimate, has_histories = False, True
+
+    def __init__(self, distribution: Distribution) -> None:
+        self._held, self._model = distribution, distribution.model
+        self._tree = self._model.tree
+        self.name, self.player_names = self._tree.name, self._tree.player_labels
+
+    def root(self) -> Position:
+        return _AtNode(_Labels(self._held), 0, self._held.prior())
+
+    def outcomes(self, count: int) -> list[Outcome]:
+        odds = self._probabilities.leaves
+        if not (count := min(count, int(np.count_nonzero(odds)))):
+            return []
+        leaves = np.flatnonzero(odds >= np.partition(odds, -count)[-count])
+        leaves = leaves[np.argsort(-odds[leaves], kind="stable")[:count]]
+        return [self._outcome(leaf) for leaf in leaves.tolist()]
+
+    @functools.cached_property
+    def rows(self) -> list[NamedRow]:
+        tree, number = self._tree, self._infoset_numbers
+        by_player = np.argsort(tree.players[tree.decisions], kind="stable")
+        infosets = tree.decisions[by_player]
+        reaches = self._probabilities.infosets[number[infosets]]
+        gains = self._gains.by_trigger[number[infosets]] / self._sums.total_weight
+        played = self._probabilities.sequences[self._model.numbering.sequences].tolist()
+        players, all_actions = tree.players.tolist(), tree.actions.tolist()
+        first, rows = tree.first_branch.tolist(), []
+        for i, reach, gain in np.rec.fromarrays([infosets, reaches, gains]).tolist():
+            branches = slice(first[i], first[i + 1])
+            actions, names = tuple(all_actions[branches]), tree.action_names[branches]
+            pairs = zip(actions, played[branches], strict=True)
+            advice = {action: mass / reach for action, mass in pairs} if reach else {}
+            row = StrategyRow(players[i], tree.keys[i], reach, advice, gain)
+            rows.append(NamedRow(row, actions, tuple(names)))
+        return rows
+
+    @functools.cached_property
+    def report(self) -> Report:
+        return self._sums.report()
+
+    @functools.cached_property
+    def noise(self) -> list[float]:
+        return list(labels_of(self.report).noise)
+
+    def figures(self) -> list[tuple[str, str]]:
+        return [("Device", self._held.summary()), *report_rows(self.report)]
+
+    def fields(self) -> dict[str, Any]:
+        return dataclasses.asdict(self.report)
+
+    def verdict(self) -> str:
+        return deviation_text(self.report)
+
+    def prospects(self, position: Position) -> Prospects | None:
+        trigger = self._number_of(position)
+        if (reach := self._probabilities.infosets[trigger]) < _LEAST_REACH:
+            return None
+        leaving = self._continuations(position, position)
+        weight = reach * self._sums.total_weight
+        obeying = self._obeying[self._model.num_sequences + trigger]
+        return Prospects(float(obeying / weight), (leaving / weight).tolist())
+
+    def best_move(self, left_at: Position, position: Position) -> int | None:
+        return int(self._continuations(left_at, position).argmax())
+
+    def grid(self) -> list[list[Outcome]] | None:
+        tree = self._tree
+        if sorted(tree.players.tolist()) != [0, 1] or tree.num_players != 2:
+            return None
+        shape = np.diff(tree.first_branch)
+        if len(tree.nodes) != 1 + shape[0] + shape.prod() or shape.prod() > 2500:
+            return None
+        leaves = np.arange(shape.prod()).reshape(shape)
+        leaves = leaves.T if tree.players[0] == 1 else leaves
+        return [[self._outcome(leaf) for leaf in row] for row in leaves.tolist()]
+
+    def _outcome(self, leaf: int) -> Outcome:
+        tree = self._tree
+        branches = [branch for branch, _ in tree.path(int(tree.leaves[leaf]))]
+        return Outcome(
+            float(self._probabilities.leaves[leaf]),
+            tuple(tree.actions[branches].tolist()),
+            tuple(tree.action_names[branch] for branch in branches),
+            tuple(tree.payoffs[leaf].tolist()),
+        )
+
+    @functools.cached_property
+    def _probabilities(self) -> _Probabilities:
+        """A sequence is as likely as the leaves below it are together."""
+        model, traced = self._model, trace(self._tree)
+        last = model.leaf_sequences(traced)
+        leaves = self._held.advised(last) * traced.leaf_chance
+        ending = sum(np.bincount(own, leaves, model.num_sequences) for own in last.T)
+        totals = subtree_totals(model, np.asarray(ending))
+        return _Probabilities(leaves, *np.split(totals, [model.num_sequences]))
+
+    @functools.cached_property
+    def _sums(self) -> RunningSums:
+        return self._held.sums(CONCEPTS)
+
+    @functools.cached_property
+    def _gains(self) -> Gains:
+        return self._sums.gains("efcce")
+
+    @functools.cached_property
+    def _obeying(self) -> np.ndarray:
+        return subtree_totals(self._model, self._sums.sums["efcce"].obeying)
+
+    @functools.cached_property
+    def _infoset_numbers(self) -> np.ndarray:
+        """The treeplex's number for each of the tree's infosets, and its trigger's."""
+        numbers = np.full(len(self._tree.players), -1)
+        numbers[self._model.numbering.infosets] = np.arange(self._model.num_infosets)
+        return numbers
+
+    def _number_of(self, position: Position) -> int:
+        assert isinstance(position, _AtNode)
+        return int(self._infoset_numbers[position.infoset])
+
+    @functools.cached_property
+    def _pair_index(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each pair's trigger and sequence as one number, sorted; and its value."""
+        model = self._model
+        triggers, sequences = identify_pairs(model.treeplex, model.forest("efcce"))
+        codes = triggers.astype(np.int64) * model.num_sequences + sequences
+        order = np.argsort(codes)
+        return codes[order], self._gains.values[order]
+
+    def _continuations(self, left_at: Position, position: Position) -> np.ndarray:
+        """Returns the most that each action earns, for a player who left there."""
+        assert isinstance(position, _AtNode)
+        codes, values = self._pair_index
+        first = self._number_of(left_at) * self._model.num_sequences
+        sequences = self._model.sequences_at(position.infoset).astype(np.int64)
+        return values[codes.searchsorted(first + sequences)]
+
+
+class _Labels(dict[int, tuple[int, tuple[int, ...], tuple[str, ...]]]):
+    """The player, action ids and names of each infoset that positions have met."""
+
+    def __init__(self, distribution: Distribution) -> None:
+        super().__init__({LEAF: (TERMINAL, (), ())})
+        self.held, self.tree = distribution, distribution.model.tree
+
+    def __missing__(self, infoset: int) -> tuple[int, tuple[int, ...], tuple[str, ...]]:
+        tree, branches = self.tree, self.tree.branches(infoset)
+        actions, names = tree.actions[branches].tolist(), tree.action_names[branches]
+        self[infoset] = int(tree.players[infoset]), tuple(actions), tuple(names)
+        return self[infoset]
+
+
+class _AtNode(Position):
+    """`known` is the condition, in the form that the distribution keeps it."""
+
+    def __init__(self, labels: _Labels, node: int, known: np.ndarray) -> None:
+        self._labels, self._tree = labels, labels.tree
+        self._node, self._known = node, known
+        self.infoset = int(self._tree.nodes[node])
+        self.player, self.actions, self._names = labels[self.infoset]
+
+    @property
+    def key(self) -> str:
+        return self._tree.keys[self.infoset]
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self._names
+
+    def after(self, index: int, is_advised: bool) -> Position:
+        is_news = is_advised and self.player != CHANCE
+        known = self._posteriors[1][index] if is_news else self._known
+        return _AtNode(self._labels, self._children[index], known)
+
+    def payoffs_after(self, index: int) -> list[float] | None:
+        child = self._children[index]
+        return self._tree.payoffs_at(child) if self._tree.nodes[child] == LEAF else None
+
+    def _masses(self) -> np.ndarray:
+        if self.player == CHANCE:
+            return self._tree.probabilities[self._tree.branches(self.infoset)]
+        return self._posteriors[0]
+
+    @functools.cached_property
+    def _children(self) -> list[int]:
+        return [child for _, child in self._tree.children(self._node)]
+
+    @functools.cached_property
+    def _posteriors(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._labels.held.posteriors(self._known, self.infoset)

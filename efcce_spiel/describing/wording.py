@@ -1,0 +1,141 @@
+"""Figures as text, and the tables that the terminal and notebooks show."""
+
+import heapq
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from efcce_spiel.describing.rows import Estimated, NamedRow, Outcome
+from efcce_spiel.describing.source import Source
+from efcce_spiel.sequence_form.model import NOISE
+from efcce_spiel.support import markup
+from efcce_spiel.support.text import counted, table, without_noise
+
+RARE = 1e-4  # Advice that is less likely counts as all but never given.
+_ACTIONS_SHOWN = 8  # In a row of the strategy.
+
+
+class Table(NamedTuple):
+    """Rows of text, of which the first is the header; and a remark on them."""
+
+    title: str
+    rows: list[tuple[str, ...]]
+    remark: str
+
+    def text(self) -> str:
+        return f"{self.title}:\n{table(self.rows)}\n{self.remark}".rstrip()
+
+    def html(self) -> markup.Markup:
+        return markup.joined(
+            markup.tag("h4", self.title),
+            markup.notebook_table(self.rows),
+            markup.tag("p", self.remark) if self.remark else "",
+        )
+
+
+def figure(value: float, noise: float = 0.0, digits: int = 4) -> str:
+    """Returns a number, with its error if it is an estimate."""
+    if isinstance(value, Estimated):
+        return f"{value:.{digits}g} +- {value.error:.2g}"
+    if math.isnan(value):
+        return "unknown"
+    return f"{without_noise(value, [noise]) + 0.0:.{digits}g}"
+
+
+def percent(probability: float) -> str:
+    """Only what is certain reads as 100%, and only what is impossible as 0%."""
+    if isinstance(probability, Estimated) and probability.error >= RARE:
+        return f"{100 * probability:.3g}% +- {100 * probability.error:.2g}%"
+    if NOISE < probability < RARE:
+        return "<0.01%"
+    if NOISE < 1 - probability <= 5 * RARE:
+        return ">99.9%"
+    return f"{100 * without_noise(probability, [NOISE]):.3g}%"
+
+
+def payoffs_text(payoffs: Sequence[float]) -> list[str]:
+    return [figure(payoff, digits=6) for payoff in payoffs]
+
+
+def action_labels(actions: Sequence[int], names: Sequence[str]) -> Sequence[str]:
+    """Returns an infoset's names, with the action ids if some are blank or alike."""
+    if len({name.strip() for name in names} - {""}) == len(names):
+        return names
+    return [f"{name}#{action}" for name, action in zip(names, actions, strict=True)]
+
+
+def move_labels(outcome: Outcome) -> list[str]:
+    pairs = zip(outcome.moves, outcome.history, strict=True)
+    return [name if name.strip() else f"#{action}" for name, action in pairs]
+
+
+def likeliest_outcomes(source: Source, count: int) -> list[Outcome]:
+    """Leaves out those that are only rounding noise."""
+    outcomes = source.outcomes(count)
+    return [o for o in outcomes if o.probability > NOISE * outcomes[0].probability]
+
+
+def outcomes_remark(source: Source, outcomes: Sequence[Outcome]) -> str:
+    if not source.is_estimate:
+        share = sum(outcome.probability for outcome in outcomes)
+        return f"These make up {percent(share)} of play." * (share < 1 - 1e-9)
+    first = outcomes[0].probability
+    if isinstance(first, Estimated) and first.error >= first:
+        return "No outcome came up often enough to tell that it is a likely one."
+    return ""
+
+
+def likely_advice(named: NamedRow) -> tuple[list[str], list[str]]:
+    """Returns the names of the likeliest actions, and their percentages."""
+    if named.row.reach <= NOISE:
+        return [], []
+    odds = list(named.row.advice.values())
+    shown = [index for index, share in enumerate(odds) if share > NOISE]
+    rest = sorted(shown, key=lambda index: -odds[index])[_ACTIONS_SHOWN - 1 :]
+    if len(rest) > 1:
+        shown = sorted(set(shown) - set(rest))
+    labels = action_labels(named.actions, named.names)
+    names, shares = [labels[i] for i in shown], [percent(odds[i]) for i in shown]
+    if len(rest) > 1:
+        names.append(f"({len(rest)} other actions)")
+        shares.append(percent(_total([odds[index] for index in rest])))
+    return names, shares
+
+
+def _total(odds: list[float]) -> float:
+    errors = [share.error for share in odds if isinstance(share, Estimated)]
+    return Estimated(sum(odds), min(sum(errors), 1.0)) if errors else sum(odds)
+
+
+def outcomes_table(source: Source, count: int) -> Table:
+    outcomes = likeliest_outcomes(source, count)
+    rows: list[tuple[str, ...]] = [("Probability", "Payoffs", "Moves")]
+    for outcome in outcomes:
+        lists = payoffs_text(outcome.payoffs), move_labels(outcome)
+        rows.append((figure(outcome.probability), *map(", ".join, lists)))
+    title = "Likeliest outcomes" + ", estimated" * source.is_estimate
+    return Table(title, rows, outcomes_remark(source, outcomes))
+
+
+def strategy_table(source: Source, count: int) -> Table:
+    """Returns the `count` infosets that play is likeliest to arrive at."""
+    every = source.rows
+    chosen = heapq.nlargest(count, range(len(every)), lambda i: every[i].row.reach)
+    rows: list[tuple[str, ...]] = [("Player", "Reach", "Gain", "Advice", "Infoset")]
+    for named in (every[index] for index in sorted(chosen)):
+        player, key, reach, _, gain = named.row
+        advice = ", ".join(map(" ".join, zip(*likely_advice(named), strict=True)))
+        numbers = figure(reach, NOISE), figure(gain, source.noise[player])
+        rows.append((source.player_names[player], *numbers, advice or "-", key))
+    remark = (
+        f"These are the likeliest {len(chosen):,} of {counted(len(every), 'infoset')}"
+        f"{' that the plays met' * source.is_estimate}. A CSV file has them all."
+    )
+    title = "Strategy" + ", estimated" * source.is_estimate
+    return Table(title, rows, remark if len(chosen) < len(every) else "")
+
+
+def tables(source: Source, outcomes: int, infosets: int) -> list[Table]:
+    """Returns the outcomes and the strategy, unless no row of one is wanted."""
+    makers = (outcomes_table, outcomes), (strategy_table, infosets)
+    return [make(source, count) for make, count in makers if count]
