@@ -11,7 +11,7 @@ from efcce_spiel.describing import wording
 from efcce_spiel.describing.walked import Walked
 from efcce_spiel.devices.device import CorrelationDevice, distribution_of
 from efcce_spiel.devices.evaluator import evaluate
-from efcce_spiel.evaluation.report import labels_of, report_rows
+from efcce_spiel.evaluation.report import deviation_text, labels_of, report_rows
 from efcce_spiel.sequence_form.form import SequenceForm, model_of, same_model
 from efcce_spiel.solvers.driver import Limits
 from efcce_spiel.solvers.run import Settings
@@ -116,4 +116,5 @@ def measure(options: FlagValues) -> Summary:
         for probability, _, moves, payoffs in (source.outcomes(count) if count else ())
     ]
     listed = [table.text() for table in wording.tables(source, count, 0)]
-    return Summary(fields, source.figures(), [*listed, source.verdict()])
+    rows = [("Device", distribution_of(saved).summary()), *report_rows(source.report)]
+    return Summary(fields, rows, [*listed, deviation_text(source.report)])

@@ -5,8 +5,8 @@
 const { players, texts, rows, nodes } = JSON.parse(byId("data").textContent);
 const CHANCE = -1;
 const DEEPEST_INDENT = 10;
-const OPEN_AT_FIRST = 8; // Moves of the likeliest play.
-const ROWS_AT_A_TIME = 50;
+const OPEN_AT_FIRST = 3; // Moves of the likeliest play.
+const ROWS_AT_A_TIME = 30;
 
 function byId(id) {
   return document.getElementById(id);
@@ -45,12 +45,12 @@ function showNode(index, deviator, depth) {
   const advised = [], forbidden = [], others = [];
   texts[names].forEach((name, i) => {
     const label = texts[odds][i];
-    const outlook = leaving[i] ? `expects ${leaving[i]} at best` : "";
+    const outlook = leaving[i] ? `They expect ${leaving[i]} with best play.` : "";
     const deviate = (lead) => move(lead, name, outlook, deviations[i], player, depth);
     if (children[i] !== null) {
       const lead = isFree ? make("span", "mark", label || "may play") : bar(label);
       advised.push(move(lead, name, "", children[i], deviator, depth));
-      if (deviations?.[i] != null) others.push(deviate(make("span", "mark", "plays")));
+      if (deviations?.[i] != null) others.push(deviate(make("span", "mark", "blindly")));
     } else if (deviations) {
       const how = label === "0%" ? "never advised" : "hardly ever advised";
       forbidden.push(deviate(make("span", "mark never", how)));
@@ -60,7 +60,7 @@ function showNode(index, deviator, depth) {
   });
   box.append(heading(player, key, isFree, obeying), ...advised, ...forbidden);
   if (others.length) {
-    const title = `If ${players[player]} stops listening here, and picks one of the moves that are sometimes advised`;
+    const title = `What if ${players[player]} makes an advised move without listening?`;
     box.append(make("details", "aside", make("summary", "", title), ...others));
   }
   return box;
@@ -68,25 +68,29 @@ function showNode(index, deviator, depth) {
 
 function heading(player, key, isFree, obeying) {
   if (player === CHANCE) return make("p", "turn", make("b", "", "Chance"), " draws:");
-  const state = isFree ? " has stopped listening, and chooses freely." : " is advised.";
-  const outlook = obeying ? ` By obeying they expect ${obeying}.` : "";
+  const name = make("b", "", make("bdi", "", players[player]));
+  const title = isFree
+    ? [name, " has stopped listening, and chooses freely."]
+    : ["Advice to ", name, obeying ? `, who expects ${obeying} by obeying` : ""];
   const infoset = make("span", "infoset", "Infoset: ", make("code", "", texts[key][0]));
-  return make("p", "turn", make("b", "", make("bdi", "", players[player])), state, outlook, infoset);
+  return make("p", "turn", ...title, infoset);
 }
 
 function line(lead, name, remark) {
-  return make("span", "line", lead, make("bdi", "name", name), make("span", "remark", remark));
+  const wrappable = name.split(/(?=\()/).flatMap((part) => [part, make("wbr", "")]);
+  const label = make("bdi", "name", ...wrappable);
+  return make("span", "line", lead, label, make("span", "remark", remark));
 }
 
 function move(lead, name, outlook, child, deviator, depth) {
   const kind = deviator === null ? "move" : "move deviating";
   if (child < 0) {
     const payoffs = texts[-1 - child].map((payoff, p) => `${players[p]} gets ${payoff}`);
-    const remark = `${outlook && outlook + ". "}The game ends: ${payoffs.join(", ")}.`;
+    const remark = `${outlook} The game ends: ${payoffs.join(", ")}.`;
     return make("div", kind, line(lead, name, remark));
   }
   if (child === 0) {
-    return make("div", kind, line(lead, name, `${outlook} (what follows is not shown)`));
+    return make("div", kind, line(lead, name, `${outlook} What follows is not shown.`));
   }
   const summary = make("summary", "", line(lead, name, outlook));
   const details = make("details", kind, summary);
@@ -165,4 +169,5 @@ for (const button of table.querySelectorAll("button")) {
 }
 byId("filter").addEventListener("input", filter);
 byId("more").addEventListener("click", showMore);
-filter();
+if (rows.length > ROWS_AT_A_TIME) sortBy(table.rows[0].cells[2]); // By reach.
+else filter();

@@ -2,6 +2,7 @@
 
 import importlib.resources
 import json
+import re
 from typing import Any
 
 from efcce_spiel.describing import wording
@@ -67,7 +68,7 @@ def page_of(source: Source) -> str:
     }
     body = tag(
         "main",
-        tag("h1", source.name),
+        tag("h1", _breakable(source.name)),
         tag("p", _INTRODUCTION),
         _summary(source),
         _grid(source),
@@ -95,6 +96,12 @@ def _resource(name: str) -> Markup:
 def _json(data: Any) -> str:
     """Without a "<", no text can end the script element that holds it."""
     return json.dumps(data, separators=(",", ":")).replace("<", "\\u003c")
+
+
+def _breakable(name: str) -> Markup:
+    """Lets a game string wrap between its parameters."""
+    parts = re.split(r"(?<=[(,])", name)
+    return Markup("<wbr>".join(map(joined, parts)))
 
 
 def _section(title: str, *content: str, id: str) -> Markup:
@@ -168,7 +175,8 @@ def _tree(source: Source, texts: Texts, most_bytes: int) -> tuple[list[Any], str
         return [], "This game draws its own random events, so it has no tree to show."
     tree = PageTree(source, texts, most_bytes)
     if tree.is_whole:
-        return tree.nodes, "" if tree.nodes else "This game has no moves."
+        whole = f"The tree shows {percent(tree.share)} of play."
+        return tree.nodes, whole if tree.nodes else "This game has no moves."
     share = percent(tree.share) if tree.share >= wording.RARE else "less than 0.01%"
     return tree.nodes, (
         "The game is too large to show whole. The tree holds its likeliest moves, and "

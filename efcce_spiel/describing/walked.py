@@ -14,7 +14,7 @@ from efcce_spiel.describing.source import Prospects, Source
 from efcce_spiel.devices.distribution import Distribution
 from efcce_spiel.evaluation.report import (
     Report,
-    deviation_text,
+    denoised,
     labels_of,
     report_rows,
 )
@@ -22,6 +22,8 @@ from efcce_spiel.evaluation.running import RunningSums
 from efcce_spiel.evaluation.sums import Gains, subtree_totals
 from efcce_spiel.games import CHANCE, LEAF
 from efcce_spiel.sequence_form.triggers import CONCEPTS, identify_pairs
+from efcce_spiel.support.errors import quoted
+from efcce_spiel.support.text import printable
 
 _LEAST_REACH = 1e-12  # Dividing by less would magnify a correlation plan's rounding.
 
@@ -89,13 +91,23 @@ class Walked(Source):
         return list(labels_of(self.report).noise)
 
     def figures(self) -> list[tuple[str, str]]:
-        return [("Device", self._held.summary()), *report_rows(self.report)]
+        return [("Device", self._held.summary()), *report_rows(self.report, ".4g")]
 
     def fields(self) -> dict[str, Any]:
         return dataclasses.asdict(self.report)
 
     def verdict(self) -> str:
-        return deviation_text(self.report)
+        if (best := denoised(self.report).best_deviation) is None:
+            return (
+                "This is an exact EFCCE: beyond rounding, no player gains by ceasing "
+                "to listen."
+            )
+        key, move = quoted(best.infoset), quoted(labels_of(self.report).actions[0])
+        return (
+            f"No player gains more than {best.gain:.4g} by ceasing to listen at an "
+            f"infoset. {printable(self.player_names[best.player])} gains that much at "
+            f"{key}, by playing {move} there and their best from then on."
+        )
 
     def prospects(self, position: Position) -> Prospects | None:
         trigger = self._number_of(position)

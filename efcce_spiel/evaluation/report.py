@@ -71,7 +71,7 @@ class Report:
         return f"Report({', '.join(f'{name}={value!r}' for name, value in fields)})"
 
     def _repr_html_(self) -> str:
-        rows = report_rows(self)
+        rows = report_rows(self, ".4g")
         if not math.isnan(self.efcce_gap):
             rows.append(("Deviations", deviation_text(self)))
         return markup.notebook_output(markup.notebook_table(rows, has_header=False))
@@ -112,11 +112,13 @@ def denoised(report: Report) -> Report:
     return Report(**gaps, values=values, best_deviation=deviation)
 
 
-def report_rows(report: Report) -> list[tuple[str, str]]:
-    """Returns the label and the text of each figure that is known."""
+def report_rows(report: Report, style: str = ".3e") -> list[tuple[str, str]]:
+    """Returns each known figure's label and text. `style` is the format of a gap."""
     names, noise, _ = labels_of(report)
     gaps = [(label, getattr(report, name)) for name, label in _GAPS.items()]
-    rows = [(label, gap_text(x, noise)) for label, x in gaps if not math.isnan(x)]
+    rows = [
+        (label, gap_text(x, noise, style)) for label, x in gaps if not math.isnan(x)
+    ]
     payoffs = zip(names, denoised(report).values, strict=True)
     return [*rows, ("Payoffs", ", ".join(f"{name}: {x:.6g}" for name, x in payoffs))]
 

@@ -31,5 +31,5 @@ def without_noise(value: float, noise: Iterable[float]) -> float:
     return 0.0 if abs(value) <= min(filter(None, noise), default=0.0) else value
 
 
-def gap_text(gap: float, noise: Iterable[float]) -> str:
-    return f"{gap:.3e}" if without_noise(gap, noise) else "0"
+def gap_text(gap: float, noise: Iterable[float], style: str = ".3e") -> str:
+    return format(gap, style) if without_noise(gap, noise) else "0"
