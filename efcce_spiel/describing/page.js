@@ -19,7 +19,7 @@ function make(name, className, ...content) {
   return element;
 }
 
-// A figure is text, such as "41.7%", "<0.01%" or "0.2 +- 0.01".
+// A figure is text, such as "41.7%", "<0.01%" or "0.2 ± 0.01".
 function numberIn(figure) {
   return figure.startsWith("<") ? 0 : parseFloat(figure.replace(">", "")) || 0;
 }

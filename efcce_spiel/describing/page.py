@@ -1,7 +1,6 @@
 """The page: one HTML file that needs no network. `page.js` only shows what is in it."""
 
 import importlib.resources
-import json
 import re
 from typing import Any
 
@@ -11,11 +10,11 @@ from efcce_spiel.describing.rows import Outcome
 from efcce_spiel.describing.source import Source
 from efcce_spiel.describing.wording import figure, payoffs_text, percent
 from efcce_spiel.sequence_form.model import NOISE
-from efcce_spiel.support.markup import Markup, joined, legible, tag
+from efcce_spiel.support.markup import Markup, joined, legible, script_json, tag
 from efcce_spiel.support.text import counted
 
 _MOST_BYTES = 4_850_000  # Of the data.
-_TABLE_BYTES = 4_200_000  # Its part of those, at most. The tree gets the rest.
+_TABLE_BYTES = 4_300_000  # Its part of those, at most. The tree gets the rest.
 _OUTCOMES, _MOVES_OF_AN_OUTCOME, _LARGEST_GAINS = 10, 60, 100
 
 _HEAD = Markup(
@@ -58,7 +57,7 @@ _TABLE_GUIDE = (
 def page_of(source: Source) -> str:
     texts = Texts()
     rows = _table_rows(source, texts)
-    spent = texts.num_bytes + len(_json(rows))
+    spent = texts.num_bytes + len(script_json(rows))
     nodes, tree_remark = _tree(source, texts, _MOST_BYTES - spent)
     data = {
         "players": [legible(name) for name in source.player_names],
@@ -78,7 +77,7 @@ def page_of(source: Source) -> str:
         tag("noscript", "The tree and the table of infosets need JavaScript."),
     )
     scripts = (
-        tag("script", Markup(_json(data)), type="application/json", id="data"),
+        tag("script", script_json(data), type="application/json", id="data"),
         tag("script", _resource("page.js")),
     )
     head = tag(
@@ -91,11 +90,6 @@ def page_of(source: Source) -> str:
 
 def _resource(name: str) -> Markup:
     return Markup((importlib.resources.files(__package__) / name).read_text("utf-8"))
-
-
-def _json(data: Any) -> str:
-    """Without a "<", no text can end the script element that holds it."""
-    return json.dumps(data, separators=(",", ":")).replace("<", "\\u003c")
 
 
 def _breakable(name: str) -> Markup:

@@ -2,7 +2,6 @@
 
 import heapq
 import itertools
-import json
 import math
 from collections.abc import Iterable
 from typing import Any, NamedTuple
@@ -19,7 +18,7 @@ from efcce_spiel.describing.wording import (
 )
 from efcce_spiel.games import CHANCE
 from efcce_spiel.support import clock
-from efcce_spiel.support.markup import legible
+from efcce_spiel.support.markup import legible, script_json
 
 _MOST_MOVES = 70_000  # Enough for all of Leduc poker, with its deviations.
 _MOST_ACTIONS = 200  # At one node.
@@ -38,10 +37,11 @@ class Texts(dict[tuple[str, ...], int]):
     num_bytes = 0
 
     def number(self, strings: Iterable[str]) -> int:
-        if (key := tuple(strings)) not in self:
-            self[key] = len(self)
-            self.num_bytes += len(json.dumps([legible(text) for text in key]))
-        return self[key]
+        return self[tuple(strings)]
+
+    def __missing__(self, key: tuple[str, ...]) -> int:
+        self.num_bytes += 1 + len(script_json(list(map(legible, key))))
+        return self.setdefault(key, len(self))
 
 
 class _Opening(NamedTuple):
@@ -117,10 +117,10 @@ class PageTree:
         player, number = position.player, self._texts.number
         is_free = left_at is not None and player == left_at.player
         shares, labels = self._free(position, left_at) if is_free else _bound(position)
-        shown = sorted(
-            heapq.nlargest(_MOST_ACTIONS, range(len(shares)), shares.__getitem__)
-        )
-        self.is_whole &= len(shown) == len(shares)
+        shown = list(range(len(shares)))
+        if len(shown) > _MOST_ACTIONS:
+            shown = sorted(heapq.nlargest(_MOST_ACTIONS, shown, shares.__getitem__))
+            self.is_whole = False
         names, openings = (
             action_labels(position.actions, position.names),
             list[_Opening](),

@@ -9,7 +9,7 @@ from efcce_spiel.describing.rows import Estimated, NamedRow, Outcome
 from efcce_spiel.describing.source import Source
 from efcce_spiel.sequence_form.model import NOISE
 from efcce_spiel.support import markup
-from efcce_spiel.support.text import counted, table, without_noise
+from efcce_spiel.support.text import counted, table
 
 RARE = 1e-4  # Advice that is less likely counts as all but never given.
 _ACTIONS_SHOWN = 8  # In a row of the strategy.
@@ -36,21 +36,21 @@ class Table(NamedTuple):
 def figure(value: float, noise: float = 0.0, digits: int = 4) -> str:
     """Returns a number, with its error if it is an estimate."""
     if isinstance(value, Estimated):
-        return f"{value:.{digits}g} +- {value.error:.2g}"
-    if math.isnan(value):
-        return "unknown"
-    return f"{without_noise(value, [noise]) + 0.0:.{digits}g}"
+        return f"{value:.{digits}g} ± {value.error:.2g}"
+    if abs(value) <= noise:
+        return "0"
+    return "unknown" if math.isnan(value) else f"{value:.{digits}g}"
 
 
 def percent(probability: float) -> str:
     """Only what is certain reads as 100%, and only what is impossible as 0%."""
     if isinstance(probability, Estimated) and probability.error >= RARE:
-        return f"{100 * probability:.3g}% +- {100 * probability.error:.2g}%"
-    if NOISE < probability < RARE:
-        return "<0.01%"
+        return f"{100 * probability:.3g}% ± {100 * probability.error:.2g}%"
+    if probability < RARE:
+        return "<0.01%" if probability > NOISE else "0%"
     if NOISE < 1 - probability <= 5 * RARE:
         return ">99.9%"
-    return f"{100 * without_noise(probability, [NOISE]):.3g}%"
+    return f"{100 * probability:.3g}%"
 
 
 def payoffs_text(payoffs: Sequence[float]) -> list[str]:
@@ -91,12 +91,13 @@ def likely_advice(named: NamedRow) -> tuple[list[str], list[str]]:
         return [], []
     odds = list(named.row.advice.values())
     shown = [index for index, share in enumerate(odds) if share > NOISE]
-    rest = sorted(shown, key=lambda index: -odds[index])[_ACTIONS_SHOWN - 1 :]
-    if len(rest) > 1:
+    rest = []
+    if len(shown) > _ACTIONS_SHOWN:
+        rest = sorted(shown, key=lambda index: -odds[index])[_ACTIONS_SHOWN - 1 :]
         shown = sorted(set(shown) - set(rest))
     labels = action_labels(named.actions, named.names)
     names, shares = [labels[i] for i in shown], [percent(odds[i]) for i in shown]
-    if len(rest) > 1:
+    if rest:
         names.append(f"({len(rest)} other actions)")
         shares.append(percent(_total([odds[index] for index in rest])))
     return names, shares

@@ -139,8 +139,11 @@ class Distribution(abc.ABC):
         for start in range(0, len(weights), _SIDE_BY_SIDE):
             batch = slice(start, start + _SIDE_BY_SIDE)
             plans = np.ascontiguousarray(model.plan(behaviours[batch]).T)
-            scratch = np.empty(plans.shape[1])
-            _add_advised(plans, weights[batch], sequences, scratch, probabilities)
+            # Neighbouring iterates leave out the same moves, so most rows are 0.
+            is_played = np.asarray(plans.any(axis=1))
+            played = np.logical_and.reduce([is_played[own] for own in sequences.T])
+            rows, scratch = np.flatnonzero(played), np.empty(plans.shape[1])
+            _add_advised(plans, weights[batch], sequences, rows, scratch, probabilities)
         return probabilities
 
     def prior(self) -> np.ndarray:
@@ -240,15 +243,16 @@ def _add_advised(
     plans: np.ndarray,
     weights: np.ndarray,
     sequences: np.ndarray,
+    rows: np.ndarray,
     scratch: np.ndarray,
     probabilities: np.ndarray,
 ) -> None:
-    """Adds to `probabilities` (rows,) the weight with which all of a row is played.
+    """Adds to some `rows` of `probabilities` the weight with which all of it is played.
 
-    `plans` is (sequences, components), `sequences` (rows, players), and `weights` and
-    `scratch` (components,).
+    `plans` is (sequences, components), `sequences` (all rows, players), and `weights`
+    and `scratch` (components,).
     """
-    for row in range(len(sequences)):
+    for row in rows:
         for k in range(len(weights)):
             scratch[k] = weights[k]
         for sequence in sequences[row]:

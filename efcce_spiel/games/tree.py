@@ -103,7 +103,7 @@ class GameTree:
 
     def payoffs_at(self, leaf_node: int) -> list[float]:
         """Returns the players' payoffs at a node that is a leaf."""
-        return self.payoffs[np.searchsorted(self.leaves, leaf_node)].tolist()
+        return self.payoffs[self.leaves.searchsorted(leaf_node)].tolist()
 
     def follow(self, history: Iterable[int], node: int = 0) -> int:
         """Returns the node that a list of action ids leads to from `node`."""

@@ -1,12 +1,15 @@
 """HTML in which every string is text, unless it was made here."""
 
 import html
+import json
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 from efcce_spiel.support.text import printable
 
 # Without these classes, Jupyter reads text between two dollar signs as a formula.
 _NOT_A_FORMULA = "tex2jax_ignore mathjax_ignore"
+_compact_json = json.JSONEncoder(separators=(",", ":")).encode
 
 
 class Markup(str):
@@ -31,6 +34,11 @@ def joined(*content: str | Iterable[str]) -> Markup:
 def legible(text: str) -> str:
     """Keeps line breaks, and spells out the other characters that don't print."""
     return text if text.isprintable() else "\n".join(map(printable, text.split("\n")))
+
+
+def script_json(data: Any) -> Markup:
+    """Returns JSON in ASCII. It has no "<", so no text in it can end a script."""
+    return Markup(_compact_json(data).replace("<", "\\u003c"))
 
 
 def notebook_table(rows: Sequence[Sequence[str]], has_header: bool = True) -> Markup:
