@@ -1,4 +1,4 @@
-"""Measures the page of 3-player Leduc beside the walk, and writes docs/describing.md."""
+"""Measures the page of 3-player Leduc beside the walk, for docs/describing.md."""
 
 import functools
 import pathlib

@@ -76,6 +76,22 @@ class Enumerated:
                 rows.append((deviating - payoffs).ravel())
         return np.array(rows)
 
+    def gains_by_infoset(self, joint):
+        """Returns the best EFCCE deviation's gain at each (player, key)."""
+        rows, best = iter(self.gains("efcce") @ joint), {}
+        for player in range(self.num_players):
+            for _, continuation in self._deviations(player, "efcce"):
+                trigger = player, next(iter(continuation))
+                best[trigger] = max(best.get(trigger, -np.inf), next(rows))
+        return best
+
+    def advised(self, joint, pasts):
+        """Returns how likely each player's (key, action) pairs are all to be drawn."""
+        mass = joint.reshape([len(own) for own in self.strategies])
+        for own, past in zip(self.strategies, pasts, strict=True):
+            mass = np.tensordot([self._plays(s, past) for s in own], mass, 1)
+        return float(mass)
+
     def distribution(self, device):
         """Returns the probability of each pure profile."""
         total = 0

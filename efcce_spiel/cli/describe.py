@@ -6,7 +6,7 @@ from absl.flags import FlagValues
 
 from efcce_spiel.cli import inputs, printing
 from efcce_spiel.describing import wording
-from efcce_spiel.describing.source import Source
+from efcce_spiel.describing.source import FigureSource
 from efcce_spiel.describing.view import View, check_file_name, source_for
 from efcce_spiel.devices.device import distribution_of
 from efcce_spiel.sequence_form.form import SequenceForm
@@ -38,7 +38,7 @@ def run(options: FlagValues) -> int:
 
 
 def _summary(
-    source: Source, counts: list[int], options: FlagValues
+    source: FigureSource, counts: list[int], options: FlagValues
 ) -> printing.Summary:
     fields: dict[str, Any] = {"game": source.name}
     if not options.json:
@@ -53,7 +53,7 @@ def _summary(
     return printing.Summary(fields, ())
 
 
-def _with_errors(row: dict[str, Any], source: Source) -> dict[str, Any]:
+def _with_errors(row: dict[str, Any], source: FigureSource) -> dict[str, Any]:
     if not source.is_estimate:
         return row
     if "probability" in row:

@@ -2,7 +2,9 @@
 "use strict";
 
 // `texts` holds lists of strings. Rows and nodes refer to them by their index.
-const { players, texts, rows, nodes } = JSON.parse(byId("data").textContent);
+const [players, texts, rows, nodes] = ["players", "texts", "rows", "nodes"].map(
+  (name) => JSON.parse(byId(`${name}-data`).textContent),
+);
 const CHANCE = -1;
 const DEEPEST_INDENT = 10;
 const OPEN_AT_FIRST = 3; // Moves of the likeliest play.

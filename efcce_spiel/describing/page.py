@@ -7,7 +7,7 @@ from typing import Any
 from efcce_spiel.describing import wording
 from efcce_spiel.describing.page_tree import PageTree, Texts
 from efcce_spiel.describing.rows import Outcome
-from efcce_spiel.describing.source import Source
+from efcce_spiel.describing.source import FigureSource
 from efcce_spiel.describing.wording import figure, payoffs_text, percent
 from efcce_spiel.sequence_form.model import NOISE
 from efcce_spiel.support.markup import Markup, joined, legible, script_json, tag
@@ -54,16 +54,16 @@ _TABLE_GUIDE = (
 )
 
 
-def page_of(source: Source) -> str:
+def page_of(source: FigureSource) -> str:
     texts = Texts()
     rows = _table_rows(source, texts)
-    spent = texts.num_bytes + len(script_json(rows))
-    nodes, tree_remark = _tree(source, texts, _MOST_BYTES - spent)
-    data = {
-        "players": [legible(name) for name in source.player_names],
-        "texts": [[legible(text) for text in strings] for strings in texts],
-        "rows": rows,
-        "nodes": nodes,
+    parts = {"players": script_json(list(map(legible, source.player_names)))}
+    parts["rows"] = script_json(rows)
+    room = _MOST_BYTES - texts.num_bytes - len(parts["rows"])
+    nodes, tree_remark = _tree(source, texts, room)
+    parts |= {
+        "nodes": script_json(nodes),
+        "texts": Markup(f"[{','.join(texts.lists)}]"),
     }
     body = tag(
         "main",
@@ -76,10 +76,11 @@ def page_of(source: Source) -> str:
         _table_section(source, len(rows)),
         tag("noscript", "The tree and the table of infosets need JavaScript."),
     )
-    scripts = (
-        tag("script", script_json(data), type="application/json", id="data"),
-        tag("script", _resource("page.js")),
-    )
+    scripts = [
+        tag("script", text, type="application/json", id=f"{name}-data")
+        for name, text in parts.items()
+    ]
+    scripts.append(tag("script", _resource("page.js")))
     head = tag(
         "head", _HEAD, tag("title", source.name), tag("style", _resource("page.css"))
     )
@@ -102,7 +103,7 @@ def _section(title: str, *content: str, id: str) -> Markup:
     return tag("section", tag("h2", title), content, id=id)
 
 
-def _summary(source: Source) -> Markup:
+def _summary(source: FigureSource) -> Markup:
     rows = [
         tag(
             "tr",
@@ -115,7 +116,7 @@ def _summary(source: Source) -> Markup:
     return joined(verdict, tag("table", rows, id="figures"))
 
 
-def _grid(source: Source) -> str:
+def _grid(source: FigureSource) -> str:
     if (grid := source.grid()) is None:
         return ""
     one, other = source.player_names
@@ -140,7 +141,7 @@ def _grid(source: Source) -> str:
     return _section("The joint distribution", tag("p", guide), wide, id="grid")
 
 
-def _outcomes(source: Source) -> Markup:
+def _outcomes(source: FigureSource) -> Markup:
     outcomes = wording.likeliest_outcomes(source, _OUTCOMES)
     titles = "Probability", "Moves", "Payoffs"
     lines = [tag("tr", [tag("th", title, scope="col") for title in titles])]
@@ -163,7 +164,7 @@ def _outcomes(source: Source) -> Markup:
     return _section(title, tag("table", lines), tag("p", remark), id="outcomes")
 
 
-def _tree(source: Source, texts: Texts, most_bytes: int) -> tuple[list[Any], str]:
+def _tree(source: FigureSource, texts: Texts, most_bytes: int) -> tuple[list[Any], str]:
     """Returns the nodes, and says how much of the game they are."""
     if not source.has_histories:
         return [], "This game draws its own random events, so it has no tree to show."
@@ -178,13 +179,13 @@ def _tree(source: Source, texts: Texts, most_bytes: int) -> tuple[list[Any], str
     )
 
 
-def _tree_section(source: Source, remark: str, has_nodes: bool) -> Markup:
+def _tree_section(source: FigureSource, remark: str, has_nodes: bool) -> Markup:
     guide = _TREE_GUIDE + _PROSPECTS_GUIDE * (not source.is_estimate)
     parts = [tag("p", text) for text in (guide * has_nodes, remark) if text]
     return _section("Move by move", *parts, tag("div", id="root"), id="tree")
 
 
-def _table_rows(source: Source, texts: Texts) -> list[list[Any]]:
+def _table_rows(source: FigureSource, texts: Texts) -> list[list[Any]]:
     """Returns as many rows as fit: those of the largest gains, then the likeliest."""
     every = source.rows
     by_gain = sorted(range(len(every)), key=lambda index: -every[index].row.gain)
@@ -203,7 +204,7 @@ def _table_rows(source: Source, texts: Texts) -> list[list[Any]]:
     return [rows[index] for index in sorted(rows)]
 
 
-def _table_section(source: Source, count: int) -> Markup:
+def _table_section(source: FigureSource, count: int) -> Markup:
     total = (
         counted(len(source.rows), "infoset")
         + " that the plays met" * source.is_estimate

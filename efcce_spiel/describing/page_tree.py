@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from efcce_spiel.adapter.checked import TERMINAL
 from efcce_spiel.describing.positions import Position
-from efcce_spiel.describing.source import Source
+from efcce_spiel.describing.source import FigureSource
 from efcce_spiel.describing.wording import (
     RARE,
     action_labels,
@@ -20,7 +20,7 @@ from efcce_spiel.games import CHANCE
 from efcce_spiel.support import clock
 from efcce_spiel.support.markup import legible, script_json
 
-_MOST_MOVES = 70_000  # Enough for all of Leduc poker, with its deviations.
+_MOST_MOVES = 40_000  # Enough for all of Leduc poker, with its deviations.
 _MOST_ACTIONS = 200  # At one node.
 _LONGEST_DIVE = 40  # Moves. Without a limit, a few games of chess would take all.
 _SECONDS_UNWALKED = 3.0  # Without a tree, every node is a call of the game.
@@ -32,15 +32,22 @@ _NOT_SHOWN = 0  # In place of a child. Node 0 is the root, so it is nobody's chi
 
 
 class Texts(dict[tuple[str, ...], int]):
-    """Numbers lists of strings, so that the page holds each once."""
+    """Numbers lists of strings, so that the page holds each once.
 
-    num_bytes = 0
+    Attributes:
+      lists: Each as JSON.
+      num_bytes: Of those together.
+    """
+
+    def __init__(self) -> None:
+        self.lists, self.num_bytes = list[str](), 0
 
     def number(self, strings: Iterable[str]) -> int:
         return self[tuple(strings)]
 
     def __missing__(self, key: tuple[str, ...]) -> int:
-        self.num_bytes += 1 + len(script_json(list(map(legible, key))))
+        self.lists.append(f"[{','.join([script_json(legible(text)) for text in key])}]")
+        self.num_bytes += 1 + len(self.lists[-1])
         return self.setdefault(key, len(self))
 
 
@@ -75,7 +82,7 @@ class PageTree:
       is_whole: Whether no move was left out.
     """
 
-    def __init__(self, source: Source, texts: Texts, most_bytes: int) -> None:
+    def __init__(self, source: FigureSource, texts: Texts, most_bytes: int) -> None:
         self._source, self._texts = source, texts
         self.nodes: list[list[Any]] = []
         self.share, self.is_whole = 0.0, True

@@ -11,7 +11,7 @@ from efcce_spiel.adapter.keys import Roots
 from efcce_spiel.adapter.nodes import blaming_openspiel
 from efcce_spiel.describing.positions import Position
 from efcce_spiel.describing.rows import Estimated, NamedRow, Outcome, StrategyRow
-from efcce_spiel.describing.source import Source
+from efcce_spiel.describing.source import FigureSource
 from efcce_spiel.describing.wording import figure
 from efcce_spiel.devices.distribution import bayes
 from efcce_spiel.devices.plays import Arrivals, PlayLog, play
@@ -26,7 +26,7 @@ from efcce_spiel.support.text import counted
 _RISK = 0.05  # That an estimate is further from the truth than its error.
 
 
-class Played(Source):
+class Played(FigureSource):
     """Plays the game when a figure is first asked for. Advice needs no plays."""
 
     is_estimate = True

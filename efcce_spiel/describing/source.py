@@ -20,7 +20,7 @@ class Prospects(NamedTuple):
     leaving: list[float]
 
 
-class Source(abc.ABC):
+class FigureSource(abc.ABC):
     """The figures of one device. Tables and the page only show them.
 
     Attributes:

@@ -11,7 +11,7 @@ from efcce_spiel.describing.page import page_of
 from efcce_spiel.describing.played import Played
 from efcce_spiel.describing.positions import advice_after
 from efcce_spiel.describing.rows import Estimated, Outcome, StrategyRow
-from efcce_spiel.describing.source import Source
+from efcce_spiel.describing.source import FigureSource
 from efcce_spiel.describing.walked import Walked
 from efcce_spiel.devices.device import (
     CorrelationDevice,
@@ -44,7 +44,7 @@ class View:
     that is first asked for.
     """
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: FigureSource) -> None:
         self._source = source
 
     @property
@@ -153,7 +153,7 @@ def source_for(
     seed: int,
     seconds: float,
     options: WalkOptions,
-) -> Source:
+) -> FigureSource:
     """Chooses between a walk and plays. With no `game`, it takes the device's own."""
     hashed = None if isinstance(game, SequenceForm) else held.by_hashes(game)
     if hashed is None:
@@ -172,7 +172,7 @@ def check_file_name(path: Path) -> None:
         )
 
 
-def _csv_rows(source: Source) -> Iterator[list[Any]]:
+def _csv_rows(source: FigureSource) -> Iterator[list[Any]]:
     """Yields a row for each action. What is unknown is left blank."""
     for (player, key, reach, advice, gain), actions, names in source.rows:
         head = [player, source.player_names[player], key, float(reach)]

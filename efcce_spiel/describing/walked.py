@@ -10,7 +10,7 @@ from efcce_spiel.adapter.checked import TERMINAL
 from efcce_spiel.adapter.trace import trace
 from efcce_spiel.describing.positions import Position
 from efcce_spiel.describing.rows import NamedRow, Outcome, StrategyRow
-from efcce_spiel.describing.source import Prospects, Source
+from efcce_spiel.describing.source import FigureSource, Prospects
 from efcce_spiel.devices.distribution import Distribution
 from efcce_spiel.evaluation.report import (
     Report,
@@ -21,7 +21,7 @@ from efcce_spiel.evaluation.report import (
 from efcce_spiel.evaluation.running import RunningSums
 from efcce_spiel.evaluation.sums import Gains, subtree_totals
 from efcce_spiel.games import CHANCE, LEAF
-from efcce_spiel.sequence_form.triggers import CONCEPTS, identify_pairs
+from efcce_spiel.sequence_form.triggers import identify_pairs
 from efcce_spiel.support.errors import quoted
 from efcce_spiel.support.text import printable
 
@@ -42,7 +42,7 @@ class _Probabilities(NamedTuple):
     infosets: np.ndarray
 
 
-class Walked(Source):
+class Walked(FigureSource):
     """Works each figure out when it is first asked for."""
 
     is_estimate, has_histories = False, True
@@ -53,7 +53,7 @@ class Walked(Source):
         self.name, self.player_names = self._tree.name, self._tree.player_labels
 
     def root(self) -> Position:
-        return _AtNode(_Labels(self._held), 0, self._held.prior())
+        return _AtNode(_Infosets(self._held), 0, self._held.prior())
 
     def outcomes(self, count: int) -> list[Outcome]:
         odds = self._probabilities.leaves
@@ -154,7 +154,7 @@ class Walked(Source):
 
     @functools.cached_property
     def _sums(self) -> RunningSums:
-        return self._held.sums(CONCEPTS)
+        return self._held.all_sums()
 
     @functools.cached_property
     def _gains(self) -> Gains:
@@ -193,7 +193,7 @@ class Walked(Source):
         return values[codes.searchsorted(first + sequences)]
 
 
-class _Labels(dict[int, tuple[int, tuple[int, ...], tuple[str, ...]]]):
+class _Infosets(dict[int, tuple[int, tuple[int, ...], tuple[str, ...]]]):
     """The player, action ids and names of each infoset that positions have met."""
 
     def __init__(self, distribution: Distribution) -> None:
@@ -210,7 +210,7 @@ class _Labels(dict[int, tuple[int, tuple[int, ...], tuple[str, ...]]]):
 class _AtNode(Position):
     """`known` is the condition, in the form that the distribution keeps it."""
 
-    def __init__(self, labels: _Labels, node: int, known: np.ndarray) -> None:
+    def __init__(self, labels: _Infosets, node: int, known: np.ndarray) -> None:
         self._labels, self._tree = labels, labels.tree
         self._node, self._known = node, known
         self.infoset = int(self._tree.nodes[node])

@@ -1,4 +1,4 @@
-"""Figures as text, and the tables that the terminal and notebooks show."""
+"""FigureSource as text, and the tables that the terminal and notebooks show."""
 
 import heapq
 import math
@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from efcce_spiel.describing.rows import Estimated, NamedRow, Outcome
-from efcce_spiel.describing.source import Source
+from efcce_spiel.describing.source import FigureSource
 from efcce_spiel.sequence_form.model import NOISE
 from efcce_spiel.support import markup
 from efcce_spiel.support.text import counted, table
@@ -69,13 +69,13 @@ def move_labels(outcome: Outcome) -> list[str]:
     return [name if name.strip() else f"#{action}" for name, action in pairs]
 
 
-def likeliest_outcomes(source: Source, count: int) -> list[Outcome]:
+def likeliest_outcomes(source: FigureSource, count: int) -> list[Outcome]:
     """Leaves out those that are only rounding noise."""
     outcomes = source.outcomes(count)
     return [o for o in outcomes if o.probability > NOISE * outcomes[0].probability]
 
 
-def outcomes_remark(source: Source, outcomes: Sequence[Outcome]) -> str:
+def outcomes_remark(source: FigureSource, outcomes: Sequence[Outcome]) -> str:
     if not source.is_estimate:
         share = sum(outcome.probability for outcome in outcomes)
         return f"These make up {percent(share)} of play." * (share < 1 - 1e-9)
@@ -108,7 +108,7 @@ def _total(odds: list[float]) -> float:
     return Estimated(sum(odds), min(sum(errors), 1.0)) if errors else sum(odds)
 
 
-def outcomes_table(source: Source, count: int) -> Table:
+def outcomes_table(source: FigureSource, count: int) -> Table:
     outcomes = likeliest_outcomes(source, count)
     rows: list[tuple[str, ...]] = [("Probability", "Payoffs", "Moves")]
     for outcome in outcomes:
@@ -118,7 +118,7 @@ def outcomes_table(source: Source, count: int) -> Table:
     return Table(title, rows, outcomes_remark(source, outcomes))
 
 
-def strategy_table(source: Source, count: int) -> Table:
+def strategy_table(source: FigureSource, count: int) -> Table:
     """Returns the `count` infosets that play is likeliest to arrive at."""
     every = source.rows
     chosen = heapq.nlargest(count, range(len(every)), lambda i: every[i].row.reach)
@@ -136,7 +136,7 @@ def strategy_table(source: Source, count: int) -> Table:
     return Table(title, rows, remark if len(chosen) < len(every) else "")
 
 
-def tables(source: Source, outcomes: int, infosets: int) -> list[Table]:
+def tables(source: FigureSource, outcomes: int, infosets: int) -> list[Table]:
     """Returns the outcomes and the strategy, unless no row of one is wanted."""
     makers = (outcomes_table, outcomes), (strategy_table, infosets)
     return [make(source, count) for make, count in makers if count]

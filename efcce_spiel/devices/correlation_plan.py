@@ -111,6 +111,9 @@ class CorrelationPlan(OnTree):
         running.total_weight = 1.0
         return running
 
+    def all_sums(self) -> RunningSums:
+        return self.sums(CONCEPTS)
+
     def advised(self, sequences: np.ndarray) -> np.ndarray:
         ones, others = sequences.T.astype(np.int64, order="C")
         cells = np.empty(len(ones), np.int32)

@@ -16,6 +16,7 @@ from open_spiel.python.policy import Policy
 from efcce_spiel.adapter.handle import GameHandle
 from efcce_spiel.adapter.states import find_infoset
 from efcce_spiel.devices import csv_files
+from efcce_spiel.evaluation import side_by_side
 from efcce_spiel.evaluation.running import RunningSums, sum_mixture
 from efcce_spiel.policies.hashed import HashedMixture
 from efcce_spiel.policies.reading import Mixture
@@ -23,14 +24,12 @@ from efcce_spiel.policies.writing import to_policy
 from efcce_spiel.sequence_form.form import GameLike, SequenceForm, handle_of, same_model
 from efcce_spiel.sequence_form.infoset_table import InfosetTable, table_of
 from efcce_spiel.sequence_form.model import Model
+from efcce_spiel.sequence_form.triggers import CONCEPTS
 from efcce_spiel.support.files import Path
-from efcce_spiel.support.jit import entry
 
 # Draws some components independently. Returns behaviours (rows, sequences) as float32,
 # and the row of each draw. It must survive pickling.
 Drawer = Callable[[np.random.Generator, int], tuple[np.ndarray, np.ndarray]]
-
-_SIDE_BY_SIDE = 32  # Components, whose probabilities of one sequence are neighbours.
 
 
 class Lookup(NamedTuple):
@@ -132,19 +131,18 @@ class Distribution(abc.ABC):
         """Returns the exact sums from which payoffs and gaps follow."""
         return sum_mixture(self.mixture, concepts)
 
+    def all_sums(self) -> RunningSums:
+        """The same for all concepts. To be quick, it may take 200 MB more memory."""
+        if not side_by_side.is_quicker(self.mixture):
+            return self.sums(CONCEPTS)
+        running = RunningSums(self.model, CONCEPTS)
+        for weights, plans in side_by_side.plan_batches(self.mixture):
+            running.add_plans(plans, side_by_side.utilities(self.model, plans), weights)
+        return running
+
     def advised(self, sequences: np.ndarray) -> np.ndarray:
         """Returns how likely each row of `sequences` (rows, players) is all advised."""
-        model, weights, behaviours = self.mixture
-        probabilities = np.zeros(len(sequences))
-        for start in range(0, len(weights), _SIDE_BY_SIDE):
-            batch = slice(start, start + _SIDE_BY_SIDE)
-            plans = np.ascontiguousarray(model.plan(behaviours[batch]).T)
-            # Neighbouring iterates leave out the same moves, so most rows are 0.
-            is_played = np.asarray(plans.any(axis=1))
-            played = np.logical_and.reduce([is_played[own] for own in sequences.T])
-            rows, scratch = np.flatnonzero(played), np.empty(plans.shape[1])
-            _add_advised(plans, weights[batch], sequences, rows, scratch, probabilities)
-        return probabilities
+        return side_by_side.all_played(self.mixture, sequences)
 
     def prior(self) -> np.ndarray:
         """Returns what is known of the draw before any advice, for `posteriors`."""
@@ -236,29 +234,3 @@ def bayes(weights: np.ndarray, odds: np.ndarray) -> tuple[np.ndarray, np.ndarray
     joint = odds.T * weights
     masses = joint.sum(axis=1)
     return masses, joint / np.where(masses > 0, masses, 1.0)[:, None]
-
-
-@entry
-def _add_advised(
-    plans: np.ndarray,
-    weights: np.ndarray,
-    sequences: np.ndarray,
-    rows: np.ndarray,
-    scratch: np.ndarray,
-    probabilities: np.ndarray,
-) -> None:
-    """Adds to some `rows` of `probabilities` the weight with which all of it is played.
-
-    `plans` is (sequences, components), `sequences` (all rows, players), and `weights`
-    and `scratch` (components,).
-    """
-    for row in rows:
-        for k in range(len(weights)):
-            scratch[k] = weights[k]
-        for sequence in sequences[row]:
-            for k in range(len(weights)):
-                scratch[k] *= plans[sequence, k]
-        total = 0.0
-        for k in range(len(weights)):
-            total += scratch[k]
-        probabilities[row] += total

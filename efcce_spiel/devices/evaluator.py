@@ -30,7 +30,7 @@ def evaluate(game: GameLike, device: Any) -> Report:
         policy lacks an infoset or gives two answers at one.
     """
     if (distribution := as_distribution(device)) is not None:
-        return distribution.on(game).sums(CONCEPTS).report()
+        return distribution.on(game).all_sums().report()
     weights, policies = list_components(device)
     running = RunningSums(model_of(game), CONCEPTS)
     running.add_each(read_policies(running.model, policies, game), weights)

@@ -30,7 +30,7 @@ class Listed(OnTree):
 
     @property
     def mixture(self) -> Mixture:
-        return self._mixture
+        return self._mixture._replace(model=self._model)  # `on` may have changed it.
 
     def count(self) -> int:
         return len(self._mixture.weights)

@@ -11,16 +11,12 @@ from conftest import DATA, form_of
 from definitions import Enumerated
 from open_games import open_game
 from open_spiel.python.algorithms.evaluate_bots import evaluate_bots
+from random_plans import random_plan
 
 import efcce_spiel as es
 from efcce_spiel.devices import correlation_plan, listing
 from efcce_spiel.devices.device import device_of, distribution_of
 from efcce_spiel.devices.listed import Listed
-from efcce_spiel.optimal.optimiser import Optimiser
-from efcce_spiel.optimal.self_play.correlation_steps import to_correlation
-from efcce_spiel.optimal.self_play.extension import extend, normalise
-from efcce_spiel.optimal.self_play.mediation import multiply
-from efcce_spiel.sequence_form.correlation import largest_imbalance
 from efcce_spiel.sequence_form.form import model_of
 from efcce_spiel.support import archive
 
@@ -33,24 +29,6 @@ SHERIFF = (
     "max_items=3,num_rounds=1)"
 )
 FIXTURE = DATA / "version_1" / "plan_device.npz"
-
-
-def random_plan(game, seed, concept="efcce"):
-    """Returns a device far from equilibrium, whose advice is strongly correlated."""
-    optimiser = Optimiser(model_of(game), concept)
-    mediation = optimiser._mediation
-    steps, payoffs = mediation.mediator.steps, np.empty(2)
-    point = np.random.default_rng(seed).random(steps.first_output[-1]) ** 4
-    normalise(steps, point)
-    extend(steps, point, point)
-    multiply(mediation.payoffs, point, payoffs)
-    plan = to_correlation(mediation.mediator, point)
-    assert largest_imbalance(mediation.layout, plan) < 1e-12
-    parts = mediation.model, mediation.layout, plan, concept, np.ones(2)
-    device = device_of(correlation_plan.CorrelationPlan(*parts))
-    values = payoffs * optimiser.scale.units + optimiser.scale.offsets
-    assert es.evaluate(device.form, device).values == pytest.approx(values)
-    return device
 
 
 def figures(device):
