@@ -130,7 +130,7 @@ function showRow([player, key, names, odds, reach, gain]) {
     make("td", "player", make("bdi", "", players[player])),
     make("td", "key", make("code", "", texts[key][0])),
     make("td", "reach", reach),
-    make("td", "advice", ...(advice.length ? advice : ["Not reached when all obey"])),
+    make("td", "advice", ...(advice.length ? advice : [make("div", "unused", "Not reached when all obey")])),
     make("td", numberIn(gain) > 0 ? "gain positive" : "gain", gain),
   );
 }

@@ -53,7 +53,7 @@ class Walked(FigureSource):
         self.name, self.player_names = self._tree.name, self._tree.player_labels
 
     def root(self) -> Position:
-        return _AtNode(_Infosets(self._held), 0, self._held.prior())
+        return _AtNode(_MovesByInfoset(self._held), 0, self._held.prior())
 
     def outcomes(self, count: int) -> list[Outcome]:
         odds = self._probabilities.leaves
@@ -193,7 +193,7 @@ class Walked(FigureSource):
         return values[codes.searchsorted(first + sequences)]
 
 
-class _Infosets(dict[int, tuple[int, tuple[int, ...], tuple[str, ...]]]):
+class _MovesByInfoset(dict[int, tuple[int, tuple[int, ...], tuple[str, ...]]]):
     """The player, action ids and names of each infoset that positions have met."""
 
     def __init__(self, distribution: Distribution) -> None:
@@ -210,7 +210,7 @@ class _Infosets(dict[int, tuple[int, tuple[int, ...], tuple[str, ...]]]):
 class _AtNode(Position):
     """`known` is the condition, in the form that the distribution keeps it."""
 
-    def __init__(self, labels: _Infosets, node: int, known: np.ndarray) -> None:
+    def __init__(self, labels: _MovesByInfoset, node: int, known: np.ndarray) -> None:
         self._labels, self._tree = labels, labels.tree
         self._node, self._known = node, known
         self.infoset = int(self._tree.nodes[node])

@@ -91,7 +91,9 @@ def truth_of(kind, seed):
         return Truth(game := open_game(200 + seed), random_plan(game, seed))
     game = random_game(200 + seed, 1 + (seed + 1) % 3, most_strategies=600)
     if kind == "listed":
-        return Truth(game, random_device(game, np.random.default_rng(seed)))
+        return Truth(
+            game, random_device(game, np.random.default_rng(seed), 3 - seed // 9)
+        )
     solver = es.MonteCarloEFCCESolver(game, seed=seed)
     solver.solve(iterations=5)
     return Truth(game, solver.correlation_device())

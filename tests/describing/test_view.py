@@ -157,6 +157,7 @@ def test_a_python_game_names_its_players():
     assert "Buyer: 1, Seller: 2" in str(es.describe(game, {"a": {1: 1.0}}))
 
 
+@pytest.mark.filterwarnings("ignore:This game is over")
 def test_a_game_without_moves(tmp_path):
     view = es.describe(NestedGame(leaf(1.0, 2.0), 2), lambda state: {})
     assert view.outcomes() == [(1.0, (), (), (1.0, 2.0))] and view.strategy() == []
