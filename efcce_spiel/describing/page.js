@@ -47,25 +47,35 @@ function showNode(index, deviator, depth) {
   const advised = [], forbidden = [], others = [];
   texts[names].forEach((name, i) => {
     const label = texts[odds][i];
-    const outlook = leaving[i] ? `They expect ${leaving[i]} with best play.` : "";
+    const outlook = prospect(player, leaving[i], obeying);
     const deviate = (lead) => move(lead, name, outlook, deviations[i], player, depth);
     if (children[i] !== null) {
-      const lead = isFree ? make("span", "mark", label || "may play") : bar(label);
+      const lead = isFree ? make("span", "mark", label || "free move") : bar(label);
       advised.push(move(lead, name, "", children[i], deviator, depth));
-      if (deviations?.[i] != null) others.push(deviate(make("span", "mark", "blindly")));
-    } else if (deviations) {
-      const how = label === "0%" ? "never advised" : "hardly ever advised";
-      forbidden.push(deviate(make("span", "mark never", how)));
+      if (deviations?.[i] != null) others.push(deviate(make("span", "mark", "regardless")));
     } else if (player !== CHANCE) {
-      forbidden.push(make("div", "move unused", line(bar(label), name, "")));
+      const how = label === "0%" ? "never advised" : "hardly ever advised";
+      forbidden.push(
+        deviations
+          ? deviate(make("span", "mark", how))
+          : make("div", "move unused", line(bar(how), name, "")),
+      );
     }
   });
   box.append(heading(player, key, isFree, obeying), ...advised, ...forbidden);
   if (others.length) {
-    const title = `What if ${players[player]} makes an advised move without listening?`;
-    box.append(make("details", "aside", make("summary", "", title), ...others));
+    const title = `What if ${players[player]} stops listening, and picks a move that is sometimes advised?`;
+    const values = leaving.filter((_, i) => children[i] !== null);
+    const best = values.reduce((a, b) => (numberIn(b) > numberIn(a) ? b : a), values[0]);
+    const summary = make("summary", "", title, " ", make("span", "remark", prospect(player, best, obeying)));
+    box.append(make("details", "aside", summary, ...others));
   }
   return box;
+}
+
+function prospect(player, leaving, obeying) {
+  const tie = leaving === obeying ? ", as much as by obeying" : "";
+  return leaving ? `${players[player]} then expects ${leaving} at best${tie}.` : "";
 }
 
 function heading(player, key, isFree, obeying) {
@@ -88,7 +98,7 @@ function move(lead, name, outlook, child, deviator, depth) {
   const kind = deviator === null ? "move" : "move deviating";
   if (child < 0) {
     const payoffs = texts[-1 - child].map((payoff, p) => `${players[p]} gets ${payoff}`);
-    const remark = `${outlook} The game ends: ${payoffs.join(", ")}.`;
+    const remark = `${outlook} Here the game ends: ${payoffs.join(", ")}.`;
     return make("div", kind, line(lead, name, remark));
   }
   if (child === 0) {

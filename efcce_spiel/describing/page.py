@@ -23,34 +23,41 @@ _HEAD = Markup(
     '<link rel="icon" href="data:,">'  # Or the browser would ask a server for one.
 )
 _INTRODUCTION = (
-    "Before play, a mediator draws advice for all players. It tells each player an "
-    "action only when it is their turn. A player may stop listening at any turn, "
-    "before hearing its advice, and play as they like from then on. If that never "
-    "pays, the advice is an extensive-form coarse correlated equilibrium (EFCCE)."
+    "Before play, a mediator secretly draws advice for all players together. It tells "
+    "each player an action only when it is their turn. At any infoset, which is a turn "
+    "as the player sees it, they may stop listening before they hear its advice, and "
+    "play as they like from then on. If that never pays, the advice is an "
+    "extensive-form coarse correlated equilibrium (EFCCE)."
 )
 _MEANINGS = {
+    "Device": "What the mediator draws from. A component is a policy for all players.",
     "EFCCE gap": "The most that a player gains by ceasing to listen at one infoset",
-    "EFCE gap": "The same, if they could first hear the advice there",
-    "NFCCE gap": "The most that a player gains by never listening",
+    "EFCE gap": "The same, if they could first hear the advice there. That is a "
+    "stricter test, which an EFCCE need not pass.",
+    "NFCCE gap": "The most that a player gains by not listening from the start",
     "EFCCE distance": "What all players gain in total, if each may stop anywhere",
     "Payoffs": "What each player expects when all obey",
     "Coverage": "Where the device has a policy. Elsewhere it advises at random.",
 }
 _TREE_GUIDE = (
     "Open a move to see what follows. A bar shows how often the move is advised, given "
-    "that the moves above it were. Open one that is never advised to see how the "
-    "others answer if the player makes it anyway. They are not told of the deviation, "
-    "and go on obeying."
+    "that the moves above it were."
+)
+_DEVIATION_GUIDE = (
+    "The dashed moves are deviations: the player has stopped listening, and the others "
+    "go on obeying. Their answers can differ from those that the same move gets when "
+    "it is advised, because their advice was drawn to match advice that the player has "
+    "not heard. Such answers are what deters a deviation."
 )
 _PROSPECTS_GUIDE = (
     " What a player expects is an average over all the situations that they can't tell "
     "from this one."
 )
 _TABLE_GUIDE = (
-    "An infoset is what a player knows at their turn. Reach is the probability that "
-    "play arrives there when all obey, and the advice is given that it does. Gain is "
-    "how much the player's expected payoff in the whole game changes if they always "
-    "stop listening there and play their best. In an equilibrium no gain is positive."
+    "Reach is the probability that play arrives at an infoset when all obey, and the "
+    "advice is given that it does. Gain is what the player wins by ceasing to listen "
+    "there and playing their best, multiplied by the reach. In an equilibrium no gain "
+    "is positive."
 )
 
 
@@ -181,7 +188,8 @@ def _tree(source: FigureSource, texts: Texts, most_bytes: int) -> tuple[list[Any
 
 def _tree_section(source: FigureSource, remark: str, has_nodes: bool) -> Markup:
     guide = _TREE_GUIDE + _PROSPECTS_GUIDE * (not source.is_estimate)
-    parts = [tag("p", text) for text in (guide * has_nodes, remark) if text]
+    texts = [guide, _DEVIATION_GUIDE] * has_nodes + [remark]
+    parts = [tag("p", text) for text in texts if text]
     return _section("Move by move", *parts, tag("div", id="root"), id="tree")
 
 

@@ -168,7 +168,7 @@ class PageTree:
         best = self._source.best_move(left_at, position)
         indices = range(len(position.actions))
         worths = [1.0 if index == best else _MISTAKE_WORTH for index in indices]
-        return worths, ["best" if index == best else "" for index in indices]
+        return worths, ["best move" if index == best else "" for index in indices]
 
     def _prospects_at(self, position: Position, shown: list[int]) -> int | None:
         if (found := self._source.prospects(position)) is None:

@@ -77,16 +77,16 @@ def open_move(node, name):
 def test_opening_a_deviation(visit, sheriff):
     root = visit(sheriff).locator("#root > .node")
     expect(moves_of(root).last).to_contain_text("never advised")
-    expect(moves_of(root).last).to_contain_text("They expect 14 with best play")
+    expect(moves_of(root).last).to_contain_text("Player 0 then expects 14 at best")
     left = open_move(root, "PlaceIllegalItems(num=3)")
     expect(left).to_contain_text("Player 0 has stopped listening")
     expect(moves_of(left).locator(".mark")).to_have_text(
-        ["may play", "best", "may play"]
+        ["free move", "best move", "free move"]
     )
     answer = open_move(left, "Bribe(amount=0)")
     expect(moves_of(answer).first).to_have_text(
         "100%InspectionFeedback(will_inspect=True) "
-        "The game ends: Player 0 gets -3, Player 1 gets 3."
+        "Here the game ends: Player 0 gets -3, Player 1 gets 3."
     )
     expect(answer.locator("details")).to_have_count(0)  # The sheriff can't leave too.
 
