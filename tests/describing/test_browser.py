@@ -173,7 +173,8 @@ def test_the_grid_has_player_0_in_its_rows(visit):
     expect(page.locator("#grid td small").nth(4)).to_have_text("11, 0")
 
 
-def test_a_deep_tree_with_long_names_fits_a_phone(visit):
+def test_a_deep_tree_with_long_names_fits_a_phone(visit, monkeypatch):
+    monkeypatch.setattr(NestedState, "_action_to_string", lambda s, p, a: f"{a}" * 60)
     root = leaf(0.0)
     for depth in range(40):
         root = chance([1.0], move(0, f"{depth}" + "x" * 300, root, leaf(1.0)))
