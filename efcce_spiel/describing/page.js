@@ -36,18 +36,18 @@ function bar(share) {
 // `children` are where each action leads if it is advised, and `deviations` where it
 // leads if the player stops listening here. Each is null if there is no such move, 0 if
 // the page had no room for it, -1 - t if the game ends with the payoffs texts[t], and
-// else a node. `prospects` are what the player expects by obeying, and then by each
-// deviation. Below a deviation, nodes have neither of these two.
+// else a node. `prospects` are what the player expects by obeying, by the best deviation
+// to an advised move, and by each deviation. Below a deviation, nodes lack the last two.
 
 function showNode(index, deviator, depth) {
   const [player, key, names, odds, children, deviations, prospects] = nodes[index];
-  const [obeying, ...leaving] = texts[prospects] ?? [];
+  const [obeying, best, ...leaving] = texts[prospects] ?? [];
   const isFree = player === deviator;
   const box = make("div", depth > DEEPEST_INDENT ? "node flat" : "node");
   const advised = [], forbidden = [], others = [];
   texts[names].forEach((name, i) => {
     const label = texts[odds][i];
-    const outlook = prospect(player, leaving[i], obeying);
+    const outlook = prospect(player, leaving[i]);
     const deviate = (lead) => move(lead, name, outlook, deviations[i], player, depth);
     if (children[i] !== null) {
       const lead = isFree ? make("span", "mark", label || "free move") : bar(label);
@@ -65,17 +65,14 @@ function showNode(index, deviator, depth) {
   box.append(heading(player, key, isFree, obeying), ...advised, ...forbidden);
   if (others.length) {
     const title = `What if ${players[player]} stops listening, and picks a move that is sometimes advised?`;
-    const values = leaving.filter((_, i) => children[i] !== null);
-    const best = values.reduce((a, b) => (numberIn(b) > numberIn(a) ? b : a), values[0]);
-    const summary = make("summary", "", title, " ", make("span", "remark", prospect(player, best, obeying)));
+    const summary = make("summary", "", title, " ", make("span", "remark", prospect(player, best)));
     box.append(make("details", "aside", summary, ...others));
   }
   return box;
 }
 
-function prospect(player, leaving, obeying) {
-  const tie = leaving === obeying ? ", as much as by obeying" : "";
-  return leaving ? `${players[player]} then expects ${leaving} at best${tie}.` : "";
+function prospect(player, text) {
+  return text ? `${players[player]} then expects ${text} by obeying.` : "";
 }
 
 function heading(player, key, isFree, obeying) {

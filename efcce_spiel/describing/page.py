@@ -130,7 +130,7 @@ def _grid(source: FigureSource) -> str:
     first = 0 if source.root().player == 0 else 1  # Where player 0's move is named.
 
     def cell(outcome: Outcome) -> Markup:
-        payoffs = tag("small", ", ".join(payoffs_text(outcome.payoffs)))
+        payoffs = tag("small", ", ".join(payoffs_text(outcome.payoffs, source)))
         shade = f"--share:{outcome.probability:.3f}"
         return tag("td", tag("b", percent(outcome.probability)), payoffs, style=shade)
 
@@ -161,7 +161,7 @@ def _outcomes(source: FigureSource) -> Markup:
         cells = [
             percent(probability) if is_plain else figure(probability),
             tag("ol", shown, class_="moves"),
-            ", ".join(payoffs_text(outcome.payoffs)),
+            ", ".join(payoffs_text(outcome.payoffs, source)),
         ]
         lines.append(tag("tr", [tag("td", content) for content in cells]))
     order = f"Payoffs are in the order {', '.join(source.player_names)}. "

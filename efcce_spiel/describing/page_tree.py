@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from efcce_spiel.adapter.checked import TERMINAL
 from efcce_spiel.describing.positions import Position
-from efcce_spiel.describing.source import FigureSource
+from efcce_spiel.describing.source import FigureSource, Prospects
 from efcce_spiel.describing.wording import (
     RARE,
     action_labels,
@@ -149,7 +149,7 @@ class PageTree:
         node.append(children(shares, not is_free, left_at))
         if left_at is None and player != CHANCE:
             node.append(children(_deviation_worths(shares), False, position))
-            node.append(self._prospects_at(position, shown))
+            node.append(self._prospects_at(position, shown, shares))
         self.nodes.append(node)
         return openings
 
@@ -161,7 +161,7 @@ class PageTree:
             return _NOT_SHOWN
         if opening.left_at is None:
             self.share -= opening.rank
-        return -1 - self._texts.number(payoffs_text(payoffs))
+        return -1 - self._texts.number(payoffs_text(payoffs, self._source))
 
     def _free(self, position: Position, left_at: Any) -> tuple[list[float], list[str]]:
         """Returns the worth and the label of each move of the player who has left."""
@@ -170,12 +170,26 @@ class PageTree:
         worths = [1.0 if index == best else _MISTAKE_WORTH for index in indices]
         return worths, ["best move" if index == best else "" for index in indices]
 
-    def _prospects_at(self, position: Position, shown: list[int]) -> int | None:
+    def _prospects_at(
+        self, position: Position, shown: list[int], shares: list[float]
+    ) -> int | None:
+        """Words obeying, the best deviation to an advised move, and each deviation."""
         if (found := self._source.prospects(position)) is None:
             return None
-        noise = self._source.noise[position.player]
-        values = [found.obeying, *(found.leaving[action] for action in shown)]
-        return self._texts.number(figure(value, noise) for value in values)
+        advised = [found.leaving[action] for action in shown if shares[action]]
+        values = [
+            max(advised or found.leaving),
+            *(found.leaving[action] for action in shown),
+        ]
+        texts = [_beside_obeying(value, found) for value in values]
+        return self._texts.number([figure(found.obeying, found.noise), *texts])
+
+
+def _beside_obeying(value: float, prospects: Prospects) -> str:
+    excess, noise = value - prospects.obeying, prospects.noise
+    more = f"{figure(abs(excess), digits=3)} {'more' if excess > 0 else 'less'} than"
+    comparison = more if abs(excess) > noise else "as much as"
+    return f"{figure(value, noise)} at best, {comparison}"
 
 
 def _bound(position: Position) -> tuple[list[float], list[str]]:

@@ -1,5 +1,6 @@
 """The rows that a view returns."""
 
+import math
 from typing import Any, NamedTuple, Self
 
 
@@ -14,11 +15,16 @@ class Estimated(float):
         number.error = error
         return number
 
+    def digits(self) -> int:
+        """Returns how many to print, so that rounding adds little to the error."""
+        ratio = abs(self) / self.error if self.error else 0.0
+        return min(int(math.log10(max(ratio, 100))) + 2, 15)
+
     def __reduce__(self) -> tuple[Any, ...]:
         return Estimated, (float(self), self.error)
 
     def __repr__(self) -> str:
-        return f"<estimate {self:.4g} +- {self.error:.2g}>"
+        return f"<estimate {self:.{self.digits()}g} +- {self.error:.2g}>"
 
     def __str__(self) -> str:
         return repr(float(self))

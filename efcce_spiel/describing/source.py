@@ -14,10 +14,12 @@ class Prospects(NamedTuple):
     Attributes:
       obeying: If they obey to the end.
       leaving: For each action, if they play it unadvised and then play their best.
+      noise: The size up to which one of those, or a difference, prints as 0.
     """
 
     obeying: float
     leaving: list[float]
+    noise: float
 
 
 class FigureSource(abc.ABC):

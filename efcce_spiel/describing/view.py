@@ -29,9 +29,11 @@ from efcce_spiel.sequence_form.form import (
 from efcce_spiel.support import files, markup
 from efcce_spiel.support.errors import check_amount, check_count
 from efcce_spiel.support.files import Path
+from efcce_spiel.support.progress import say
 from efcce_spiel.support.text import printable, table
 
 _WALK_SECONDS = 60.0  # A sampled device's game is walked if that takes no longer.
+_WORTH_A_NOTICE = 10.0
 _OUTCOMES_SHOWN, _INFOSETS_SHOWN = 10, 30
 _CSV_HEADER = "player player_name infoset reach gain action action_name probability"
 _CSV_ERRORS = "reach_error probability_error basis"
@@ -158,8 +160,11 @@ def source_for(
     hashed = None if isinstance(game, SequenceForm) else held.by_hashes(game)
     if hashed is None:
         return Walked(held if game is None else held.on(game))
+    handle = hashed.record.handle()
     with unless_refused():
-        if walk_seconds(hashed.record.handle(), options.max_nodes) <= _WALK_SECONDS:
+        if (wait := walk_seconds(handle, options.max_nodes)) <= _WALK_SECONDS:
+            if wait > _WORTH_A_NOTICE:
+                say(f"efcce_spiel: walking the game takes about {wait:.0f} s.")
             return Walked(held if game is None else held.on(game))
     return Played(hashed, seed, seconds, options.progress)
 

@@ -116,7 +116,8 @@ class Walked(FigureSource):
         leaving = self._continuations(position, position)
         weight = reach * self._sums.total_weight
         obeying = self._obeying[self._model.num_sequences + trigger]
-        return Prospects(float(obeying / weight), (leaving / weight).tolist())
+        noise = self.noise[position.player] / float(reach)
+        return Prospects(float(obeying / weight), (leaving / weight).tolist(), noise)
 
     def best_move(self, left_at: Position, position: Position) -> int | None:
         return int(self._continuations(left_at, position).argmax())

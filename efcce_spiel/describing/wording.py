@@ -9,7 +9,7 @@ from efcce_spiel.describing.rows import Estimated, NamedRow, Outcome
 from efcce_spiel.describing.source import FigureSource
 from efcce_spiel.sequence_form.model import NOISE
 from efcce_spiel.support import markup
-from efcce_spiel.support.text import counted, table
+from efcce_spiel.support.text import amount, counted, table
 
 RARE = 1e-4  # Advice that is less likely counts as all but never given.
 _ACTIONS_SHOWN = 8  # In a row of the strategy.
@@ -36,10 +36,10 @@ class Table(NamedTuple):
 def figure(value: float, noise: float = 0.0, digits: int = 4) -> str:
     """Returns a number, with its error if it is an estimate."""
     if isinstance(value, Estimated):
-        return f"{value:.{digits}g} ± {value.error:.2g}"
+        return f"{value:.{value.digits()}g} ± {value.error:.2g}"
     if abs(value) <= noise:
         return "0"
-    return "unknown" if math.isnan(value) else f"{value:.{digits}g}"
+    return "unknown" if math.isnan(value) else amount(value, digits)
 
 
 def percent(probability: float) -> str:
@@ -53,8 +53,10 @@ def percent(probability: float) -> str:
     return f"{100 * probability:.3g}%"
 
 
-def payoffs_text(payoffs: Sequence[float]) -> list[str]:
-    return [figure(payoff, digits=6) for payoff in payoffs]
+def payoffs_text(payoffs: Sequence[float], source: FigureSource) -> list[str]:
+    """The game's own payoffs hold no more noise than that of 0.1 + 0.2 - 0.3."""
+    pairs = zip(payoffs, source.noise, strict=True)
+    return [figure(payoff, min(noise, 1e-15), 6) for payoff, noise in pairs]
 
 
 def action_labels(actions: Sequence[int], names: Sequence[str]) -> Sequence[str]:
@@ -112,7 +114,7 @@ def outcomes_table(source: FigureSource, count: int) -> Table:
     outcomes = likeliest_outcomes(source, count)
     rows: list[tuple[str, ...]] = [("Probability", "Payoffs", "Moves")]
     for outcome in outcomes:
-        lists = payoffs_text(outcome.payoffs), move_labels(outcome)
+        lists = payoffs_text(outcome.payoffs, source), move_labels(outcome)
         rows.append((figure(outcome.probability), *map(", ".join, lists)))
     title = "Likeliest outcomes" + ", estimated" * source.is_estimate
     return Table(title, rows, outcomes_remark(source, outcomes))

@@ -1,5 +1,6 @@
 """The kind of device that a sampled run makes. It walks its game only if it must."""
 
+import dataclasses
 import functools
 import os
 from collections.abc import Hashable, Iterator
@@ -79,9 +80,11 @@ class Sampled(Distribution):
         return handle, Lookup(hashed.table, draw, has_other_keys=has_other_keys)
 
     def by_hashes(self, game: GameLike | None) -> HashedMixture:
-        if game is not None:
-            self._hashed.record.confirmed(handle_of(game).game, "The device")
-        return self._hashed
+        if game is None:
+            return self._hashed
+        # With sampled chance, an edited game passes for ours. So play the given one.
+        handle = self._hashed.record.confirmed(handle_of(game).game, "The device")
+        return dataclasses.replace(self._hashed, record=GameRecord(handle))
 
     def save_csv(self, path: Path) -> None:
         self._hashed.record.handle()  # Without its game, plays are no way out either.

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from efcce_spiel.support import markup
 from efcce_spiel.support.errors import quoted
-from efcce_spiel.support.text import gap_text, printable, without_noise
+from efcce_spiel.support.text import amount, gap_text, printable, without_noise
 
 _GAPS = {
     "efcce_gap": "EFCCE gap",
@@ -120,7 +120,10 @@ def report_rows(report: Report, style: str = ".3e") -> list[tuple[str, str]]:
         (label, gap_text(x, noise, style)) for label, x in gaps if not math.isnan(x)
     ]
     payoffs = zip(names, denoised(report).values, strict=True)
-    return [*rows, ("Payoffs", ", ".join(f"{name}: {x:.6g}" for name, x in payoffs))]
+    return [
+        *rows,
+        ("Payoffs", ", ".join(f"{name}: {amount(x, 6)}" for name, x in payoffs)),
+    ]
 
 
 def deviation_text(report: Report) -> str:

@@ -14,6 +14,10 @@ from efcce_spiel.policies.answers import NEGLIGIBLE, TOLERANCE
 from efcce_spiel.policies.joint_actions import OneShotPolicy, array_components, is_array
 
 _MOST_COMBINATIONS = 100_000
+_HINT = (
+    " A CorrelationDevice will do too: a solver's correlation_device(), an optimum's "
+    "device, or CorrelationDevice.load(path)."
+)
 
 
 class JointPolicy(NamedTuple):
@@ -33,7 +37,11 @@ def list_components(given: Any) -> tuple[np.ndarray, list[JointPolicy]]:
         shares, policies = array_components(given)
         return shares, [JointPolicy((policy,)) for policy in policies]
     if not isinstance(given, Iterable) or isinstance(given, str | bytes):
-        hint = " A bot gives no probabilities." * isinstance(given, pyspiel.Bot)
+        hint = (
+            " A bot gives no probabilities."
+            if isinstance(given, pyspiel.Bot)
+            else _HINT
+        )
         raise TypeError(
             "Expected a policy, a list with one for each player, or a list of "
             f"(weight, policy) pairs, not {type(given).__name__}.{hint}"

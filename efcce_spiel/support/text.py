@@ -1,6 +1,7 @@
 """Text for a terminal, and a hash of text."""
 
 import hashlib
+import math
 from collections.abc import Iterable, Sequence
 
 
@@ -33,3 +34,10 @@ def without_noise(value: float, noise: Iterable[float]) -> float:
 
 def gap_text(gap: float, noise: Iterable[float], style: str = ".3e") -> str:
     return format(gap, style) if without_noise(gap, noise) else "0"
+
+
+def amount(value: float, digits: int) -> str:
+    """Returns so many digits, or more if a large payoff would lose its hundredths."""
+    if 10 <= abs(value) < 1e15:
+        digits = min(max(digits, int(math.log10(abs(value))) + 3), 15)
+    return f"{value:.{digits}g}"

@@ -77,7 +77,9 @@ def open_move(node, name):
 def test_opening_a_deviation(visit, sheriff):
     root = visit(sheriff).locator("#root > .node")
     expect(moves_of(root).last).to_contain_text("never advised")
-    expect(moves_of(root).last).to_contain_text("Player 0 then expects 14 at best")
+    expect(moves_of(root).last).to_contain_text(
+        "Player 0 then expects 14 at best, 10 more than by obeying"
+    )
     left = open_move(root, "PlaceIllegalItems(num=3)")
     expect(left).to_contain_text("Player 0 has stopped listening")
     expect(moves_of(left).locator(".mark")).to_have_text(

@@ -231,7 +231,7 @@ def test_prospects_are_what_play_earns(kind, seed):
         found[at.player, at.key] = source.prospects(at)
     for row in view.strategy():
         if row[:2] in found:
-            obeying, leaving = found[row[:2]]
+            obeying, leaving, _ = found[row[:2]]
             assert row.reach * np.array([obeying, *leaving]) == near(earned[row[:2]])
             assert row.reach * (max(leaving) - obeying) == near(row.gain)
 

@@ -18,6 +18,8 @@ from random_games import NestedGame, NestedState, chance, leaf, move
 import efcce_spiel as es
 from efcce_spiel.adapter import walk
 from efcce_spiel.describing import page, page_tree
+from efcce_spiel.describing.rows import Estimated
+from efcce_spiel.describing.wording import figure
 from efcce_spiel.devices import csv_files
 from efcce_spiel.devices.device import distribution_of
 from efcce_spiel.evaluation import side_by_side
@@ -325,3 +327,36 @@ def test_the_command_on_a_large_game(large, cli, monkeypatch):
     line = "--method=monte_carlo --iterations=3 --estimate_seconds=0.05 --output=d.csv"
     cli(f"solve --game={LARGE} {line}")
     assert read_csv("d.csv")
+
+
+def test_an_offset_hides_no_difference(tmp_path):
+    view = es.describe(
+        [payoffs + 1e7 for payoffs in CHICKEN], np.array([[1, 0], [0, 0]])
+    )
+    view.save(tmp_path / "page.html")
+    assert "10000001 at best, 1 more than" in (tmp_path / "page.html").read_text()
+    assert "10000000, 10000000" in str(view) and "Player 1: 10000000" in str(view)
+    assert figure(Estimated(100000.53, 0.054)) == "100000.53 ± 0.054"
+
+
+def test_a_payoff_that_is_rounding_prints_as_0():
+    root = move(0, "a", leaf(0.1 + 0.2 - 0.3), leaf(1.0), leaf(-1e30))
+    printed = str(es.describe(NestedGame(root, 1), {"a": {0: 0.5, 1: 0.25, 2: 0.25}}))
+    assert re.findall(r"(\S+) +a\d\n", printed) == ["0", "1", "-1e+30"]
+
+
+def test_the_game_that_is_given_is_the_one_that_is_played():
+    """With sampled chance, nothing tells two games of one name apart."""
+    kind = {"chance_mode": pyspiel.GameType.ChanceMode.SAMPLED_STOCHASTIC}
+    old, new = (
+        NestedGame(move(0, "a", leaf(x), leaf(x)), 1, **kind) for x in (1.0, 9.0)
+    )
+    device = sampled(old, 1)
+    for game, payoff in ((new, 9.0), (old, 1.0)):
+        assert es.describe(game, device, 0, 0.01).outcomes()[0].payoffs == (payoff,)
+
+
+def test_a_slip_names_the_remedy():
+    for given in ("device.npz", es.EFCCESolver("kuhn_poker")):
+        with pytest.raises(TypeError, match=r"correlation_device\(\).*load\(path\)"):
+            es.describe("kuhn_poker", given)
