@@ -1,15 +1,12 @@
-"""Measures the accelerated variant, shared cores and a first run, for the docs.
+"""Measures the accelerated variant, for the docs.
 
 All sections take about ten minutes, and want an otherwise idle machine.
 """
 
-import contextlib
 import functools
 import pathlib
 import statistics
-import subprocess
 import sys
-import tempfile
 import time
 
 import numpy as np
@@ -17,7 +14,6 @@ import pyspiel
 from absl import app, flags
 from common import duration, markdown_table, publish
 from iterations import GAMES, mean_time
-from processes import first_run_table
 
 import efcce_spiel as es
 
@@ -35,19 +31,8 @@ NINE_DIGITS = [
     GOOFSPIEL,
     "leduc_poker",
 ]
-LEDUC_3 = "leduc_poker(players=3)"
 VARIANTS = "predictive", "accelerated"
 FLOOR = 1e-9
-
-# A job solves when it reads a line, so that start-up is left out.
-JOB = """
-import sys, efcce_spiel as es
-
-form, count = es.SequenceForm.load(sys.argv[1]), int(sys.argv[2])
-for line in sys.stdin:
-    solver = es.EFCCESolver(form, threads=int(line) or None)
-    print(solver.solve(iterations=count).seconds, flush=True)
-"""
 
 form_of = functools.cache(es.SequenceForm)
 
@@ -150,45 +135,12 @@ def recording_table():
     return markdown_table([*header, "Accelerated, no device", "With one"], rows)
 
 
-def time_together(jobs, threads):
-    for job in jobs:
-        print(threads, file=job.stdin, flush=True)
-    return max(float(job.stdout.readline()) for job in jobs)
-
-
-def sharing_row(name, count):
-    with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as stack:
-        form_of(name).save(path := f"{folder}/form.npz")
-        line, pipe = [sys.executable, "-c", JOB, path, str(count)], subprocess.PIPE
-        jobs = [
-            stack.enter_context(
-                subprocess.Popen(line, stdin=pipe, stdout=pipe, text=True)
-            )
-            for _ in range(4)
-        ]
-        for threads in (0, 1):  # Loads the kernels.
-            time_together(jobs, threads)
-        ratios = (
-            [time_together(team, 0) / time_together(team, 1) for _ in range(5)]
-            for team in (jobs[:1], jobs)
-        )
-        return [f"`{name}`", *(f"{statistics.median(r):.2f}" for r in ratios)]
-
-
-def sharing_table():
-    counts = {"leduc_poker": 2000, "sheriff": 400, "liars_dice": 60, LEDUC_3: 20}
-    rows = [sharing_row(name, count) for name, count in counts.items()]
-    return markdown_table(["Game", "One job", "Four jobs at once"], rows)
-
-
 SECTIONS = {
     "digits": digits_table,
     "cfr_plus": cfr_table,
     "worst_case": worst_case_table,
     "efce": efce_table,
     "recording": recording_table,
-    "sharing": sharing_table,
-    "first_run": first_run_table,
 }
 ONLY = flags.DEFINE_multi_enum("only", [], SECTIONS, "Measure just these sections.")
 WRITE = flags.DEFINE_bool("write", True, "Whether to write the tables into the docs.")

@@ -5,6 +5,7 @@ It takes about ten minutes, and wants an otherwise idle machine.
 
 import iterations
 import processes
+import threads
 from absl import app, flags
 from common import machine, publish
 
@@ -15,7 +16,9 @@ SECTIONS = {
     "scale": processes.scale_table,
     "memory": processes.memory_table,
     "compression": iterations.compression_table,
+    "sharing": threads.sharing_table,
     "start": processes.start_table,
+    "first_run": processes.first_run_table,
 }
 ONLY = flags.DEFINE_multi_enum("only", [], SECTIONS, "Measure just these sections.")
 

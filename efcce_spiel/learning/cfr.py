@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from efcce_spiel.learning.regret_matching import Matchers, match
+from efcce_spiel.learning.regret_matching import Matchers, Rule, match
 from efcce_spiel.sequence_form.passes import add, clear, row
 from efcce_spiel.sequence_form.treeplex import Block
-from efcce_spiel.support.jit import inlined, kernel
+from efcce_spiel.support.jit import kernel
 
 _SMALLEST_TOTAL = 1e-300  # The reciprocal of a smaller one could overflow.
 
@@ -34,7 +34,7 @@ class BlockValues(NamedTuple):
 def cfr_step(
     block: Block,
     earnings: BlockValues,
-    predictive: bool,
+    rule: Rule,
     matchers: Matchers,
     expected: np.ndarray,
     totals: np.ndarray,
@@ -49,10 +49,10 @@ def cfr_step(
         for i in range(len(expected)):
             expected[i] = _value(earnings, below, earned, i)
     elif block["num_actions"] == 2:
-        _step_with_two_actions(block, earnings, predictive, matchers, expected)
+        _step_with_two_actions(block, earnings, rule, matchers, expected)
     else:
         _find_values(block, earnings, matchers.choices, expected)
-        _match_regrets(block, earnings.values, expected, predictive, matchers, totals)
+        _match_regrets(block, earnings.values, expected, rule, matchers, totals)
         _scale_to_one(block, matchers.choices, totals)
 
 
@@ -84,7 +84,7 @@ def _match_regrets(
     block: Block,
     values: np.ndarray,
     expected: np.ndarray,
-    predictive: bool,
+    rule: Rule,
     matchers: Matchers,
     totals: np.ndarray,
 ) -> None:
@@ -96,7 +96,7 @@ def _match_regrets(
         score = row(matchers.choices, block, action)
         for i in range(len(value)):
             latest = add(value[i], -expected[i])
-            regret[i], score[i] = match(regret[i], latest, predictive)
+            regret[i], score[i] = match(regret[i], latest, rule)
             totals[i] += score[i]
 
 
@@ -121,7 +121,7 @@ def _reciprocal(total: float) -> float:
 def _step_with_two_actions(
     block: Block,
     earnings: BlockValues,
-    predictive: bool,
+    rule: Rule,
     matchers: Matchers,
     expected: np.ndarray,
 ) -> None:
@@ -134,13 +134,13 @@ def _step_with_two_actions(
         value_a = _value(earnings, below_a, earned_a, i)
         value_b = _value(earnings, below_b, earned_b, i)
         expected[i] = mean = add(choice_a[i] * value_a, choice_b[i] * value_b)
-        regret_a[i], score_a = match(regret_a[i], add(value_a, -mean), predictive)
-        regret_b[i], score_b = match(regret_b[i], add(value_b, -mean), predictive)
+        regret_a[i], score_a = match(regret_a[i], add(value_a, -mean), rule)
+        regret_b[i], score_b = match(regret_b[i], add(value_b, -mean), rule)
         scale = _reciprocal(score_a + score_b)
         choice_a[i] = score_a * scale if scale > 0.0 else 0.5
         choice_b[i] = score_b * scale if scale > 0.0 else 0.5
 
 
-@inlined
+@kernel
 def _two_rows(vector: np.ndarray, block: Block) -> tuple[np.ndarray, np.ndarray]:
     return row(vector, block, 0), row(vector, block, 1)

@@ -49,7 +49,7 @@ def update_continuations(
             gather(learners.plan, span(forest.trigger_sequences, block), firing)
             earnings = BlockValues(source, firing, utility, values, has_children)
             totals = buffers[2, :width]
-            cfr_step(block, earnings, learners.predictive, matchers, expected, totals)
+            cfr_step(block, earnings, learners.rule, matchers, expected, totals)
             parents = span(forest.parents, block)
             for i in range(width):
                 values[parents[i]] = add(values[parents[i]], expected[i])
@@ -92,4 +92,4 @@ def update_trigger_weights(
     for i in range(len(latest)):
         latest[i] = add(latest[i], -learners.subtrees[subtrees[i]])
     regrets, weights = learners.trigger_weights
-    match_simplex(latest, learners.predictive, Matchers(regrets[own], weights[own]))
+    match_simplex(latest, learners.rule, Matchers(regrets[own], weights[own]))

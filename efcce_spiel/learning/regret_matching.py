@@ -1,4 +1,4 @@
-"""Regret matching, plain and predictive."""
+"""Regret matching: plain, predictive and discounted."""
 
 from typing import NamedTuple
 
@@ -20,17 +20,31 @@ class Matchers(NamedTuple):
     choices: np.ndarray
 
 
-@kernel
-def match(regret: float, latest: float, predictive: bool) -> tuple[float, float]:
-    """Returns a choice's new regret, and a score to play it in proportion to.
+class Rule(NamedTuple):
+    """A kind of regret matching.
 
-    Predictive regret matching+ forgets negative regret, and expects the `latest`
-    regret to come again.
+    Attributes:
+      predictive: Whether it expects the latest regret to come again.
+      memory: The share of a negative regret that it keeps from one iteration to the
+        next. A predictive rule keeps none.
     """
+
+    predictive: bool
+    memory: float
+
+
+PLAIN = Rule(predictive=False, memory=1.0)
+PREDICTIVE = Rule(predictive=True, memory=0.0)  # Predictive regret matching+.
+DISCOUNTED = Rule(predictive=False, memory=0.5)  # As in DCFR (Brown and Sandholm).
+
+
+@kernel
+def match(regret: float, latest: float, rule: Rule) -> tuple[float, float]:
+    """Returns a choice's new regret, and a score to play it in proportion to."""
     score = _positive_sum(regret, latest)
-    if predictive:
+    if rule.predictive:
         return score, _positive_sum(score, latest)
-    return add(regret, latest), score
+    return score if score > 0.0 else rule.memory * add(regret, latest), score
 
 
 @kernel
@@ -40,7 +54,7 @@ def _positive_sum(a: float, b: float) -> float:
 
 
 @kernel
-def match_simplex(latest: np.ndarray, predictive: bool, matchers: Matchers) -> None:
+def match_simplex(latest: np.ndarray, rule: Rule, matchers: Matchers) -> None:
     """Runs regret matching on one simplex. All arrays have its size.
 
     The choices are left unnormalised, since fixed points need only their ratios.
@@ -48,7 +62,7 @@ def match_simplex(latest: np.ndarray, predictive: bool, matchers: Matchers) -> N
     regrets, scores = matchers
     num_positive = 0
     for i in range(len(latest)):
-        regrets[i], scores[i] = match(regrets[i], latest[i], predictive)
+        regrets[i], scores[i] = match(regrets[i], latest[i], rule)
         num_positive += scores[i] > 0.0
     if num_positive == 0:
         scores[:] = 1.0

@@ -51,15 +51,10 @@ def span(vector: np.ndarray, block: Block) -> np.ndarray:
 
 
 @inlined
-def blocks_of(treeplex: Treeplex, player: int) -> np.ndarray:
-    start, stop = treeplex.first_block[player], treeplex.first_block[player + 1]
-    return treeplex.blocks[start:stop]
-
-
-@inlined
 def sequences_of(vector: np.ndarray, treeplex: Treeplex, player: int) -> np.ndarray:
     """Returns a view of one player's part of a vector over sequences."""
-    return vector[treeplex.first_sequence[player] : treeplex.first_sequence[player + 1]]
+    start = treeplex.first_sequence[player]
+    return subarray(vector, start, treeplex.first_sequence[player + 1] - start)
 
 
 @kernel
@@ -148,7 +143,9 @@ def sum_subtrees(
         the sum over each sequence and all below it, then the same for each infoset.
     """
     at_infosets = totals[treeplex.first_sequence[-1] :]
-    for block in blocks_of(treeplex, player)[::-1]:
+    first, stop = treeplex.first_block[player], treeplex.first_block[player + 1]
+    for index in range(stop - 1, first - 1, -1):
+        block = treeplex.blocks[index]
         total, parents = span(at_infosets, block), span(treeplex.parents, block)
         copy(row(totals, block, 0), total)
         for action in range(1, block["num_actions"]):

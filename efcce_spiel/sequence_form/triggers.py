@@ -26,7 +26,7 @@ from efcce_spiel.sequence_form.treeplex import (
     offsets,
 )
 from efcce_spiel.support.errors import GameError
-from efcce_spiel.support.jit import entry, inlined
+from efcce_spiel.support.jit import entry, inlined, subarray
 from efcce_spiel.support.resources import require_memory
 
 CONCEPTS = ("nfcce", "efcce", "efce")
@@ -190,7 +190,8 @@ def _link_copies(treeplex: Treeplex, block_of: np.ndarray, forest: Forest) -> No
 @inlined
 def copies_of(forest: Forest, index: int) -> np.ndarray:
     """Returns the forest's blocks that copy the treeplex's block `index`."""
-    return forest.blocks[forest.first_copy[index] : forest.first_copy[index + 1]]
+    start = forest.first_copy[index]
+    return subarray(forest.blocks, start, forest.first_copy[index + 1] - start)
 
 
 @entry

@@ -61,8 +61,9 @@ class RunAverage:
 
     def restart(self, start: Snapshot, first: int, alternating: bool) -> None:
         """Forgets all play, and goes on from `start` as if after `first` iterations."""
-        self.run = run = self.run._replace(alternating=bool(alternating))
-        self._first = first
+        if alternating != self.run.alternating:
+            self.run = self.run._replace(alternating=bool(alternating))
+        self._first, run = first, self.run
         for array in (run.tally, *run.sums, run.plan_sum):
             array.fill(0)
         set_learned(run, start)

@@ -2,7 +2,9 @@
 
 import contextlib
 import functools
+import gc
 import hashlib
+import math
 import pathlib
 import signal
 import sys
@@ -22,8 +24,8 @@ from efcce_spiel.support.interrupts import uninterrupted
 from efcce_spiel.support.progress import say
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_DISABLED = numba.config.DISABLE_JIT  # type: ignore[attr-defined]
-_TINY = 30_000  # Array entries in one call.
+DISABLED = numba.config.DISABLE_JIT  # type: ignore[attr-defined]
+_TINY, _SMALL = 30_000, 150_000  # Array entries in one call.
 _NOTICE = (
     "efcce_spiel: compiling kernels on first use; later runs load them from numba's "
     "cache."
@@ -34,7 +36,12 @@ def _slice(array: np.ndarray, start: int, length: int) -> np.ndarray:
     return array[start : start + length]
 
 
-subarray = _slice if _DISABLED else numba_internals.subarray
+def _call(function: Callable[..., None], *arguments: Any) -> None:
+    function(*arguments)
+
+
+subarray = _slice if DISABLED else numba_internals.subarray
+call = _call if DISABLED else numba_internals.call  # See `address_for`.
 
 
 def kernel(function: _Function) -> _Function:
@@ -43,74 +50,149 @@ def kernel(function: _Function) -> _Function:
     Kernels release the GIL and allocate nothing. The latter lets us switch off
     numba's reference counting. There is no `fastmath`, so sums keep their order.
     """
-    return _compile(function, inline="never", forceinline=True)
+    return function if DISABLED else cast(_Function, _Kernel(function))
 
 
 def entry(function: _Function) -> _Function:
     """Marks a kernel that Python calls, and whose work goes by the size of its arrays.
 
-    On a tiny game it runs as plain Python, with the same results, until it is in the
-    cache or that has cost a few seconds. So a first try needs no compiling.
+    Until it is in the cache, it runs as plain Python, with the same results, while that
+    is quicker than compiling. So a first try on a tiny game needs no compiling.
     """
-    return function if _DISABLED else cast(_Function, _Entry(kernel(function)))
+    return function if DISABLED else cast(_Function, _Entry(function))
 
 
 def compiled_for(function: _Function, *arguments: Any) -> _Function:
-    """Returns a kernel's machine code for such arguments. It checks no types.
-
-    An `entry` that is not worth compiling yet is returned as it is.
-    """
-    if _DISABLED or (isinstance(function, _Entry) and function.can_wait(arguments)):
+    """Returns a kernel's machine code for such arguments. It checks no types."""
+    if DISABLED:
         return function
-    compiled: Any = function.compiled if isinstance(function, _Entry) else function
-    return compiled.compile(tuple(map(numba.typeof, arguments)))
+    signature = tuple(map(numba.typeof, arguments))
+    return cast(_Kernel, function).compiled.compile(signature)
+
+
+def address_for(function: Any, *arguments: Any) -> Any:
+    """Returns what a kernel needs to `call` another one, with arguments like these.
+
+    The two are then compiled apart, so several callers and processes share the work.
+    In plain Python, `call` takes the function itself.
+    """
+    if DISABLED:
+        return function
+    signature = tuple(map(numba.typeof, arguments))
+    return numba_internals.address_of(function.addressed, signature)
+
+
+def is_worth_a_process(function: Any, *arguments: Any) -> bool:
+    """Says whether `address_for` would compile, and could use another's result."""
+    if DISABLED or not numba_internals.has_cache(compiled := function.addressed):
+        return False
+    signature = tuple(map(numba.typeof, arguments))
+    is_loaded = signature in compiled.overloads
+    return not (is_loaded or numba_internals.has_cached_code(compiled, signature))
+
+
+def can_wait(function: Any, *arguments: Any) -> bool:
+    """Says whether an `entry` on a tiny game is not worth compiling yet."""
+    return not DISABLED and function.can_wait(arguments)
+
+
+def uncompiled(function: Any, *arguments: Any) -> Any:
+    """Runs an `entry` as plain Python."""
+    start = time.perf_counter()
+    with uninterrupted(), np.errstate(all="ignore"):  # As machine code is.
+        result = _uncompiled(function.py_func)(*arguments)
+    function.seconds_used += (seconds := time.perf_counter() - start)
+    _Entry.seconds_left -= seconds
+    return result
 
 
 def always_compile() -> None:
     """Runs no more kernels as plain Python. Call this before timing any."""
-    _Entry.seconds_left = 0.0
+    _Entry.seconds_left = _Entry.seconds_each = 0.0
 
 
 def inlined(function: _Function) -> _Function:
     """Marks a function whose body is copied into the kernels that call it.
 
     Without reference counts, only such a function can return a view of an array.
-    It also suits one that just calls large kernels, which compile again at each level.
     """
-    return _compile(function, inline="always")
+    return function if DISABLED else _dispatcher(function, inline="always")
 
 
-class _Entry:
-    seconds_left = 4.0  # For all entries together.
+class _Kernel:
+    """A function that is compiled in up to three forms, each only if it is used.
 
-    def __init__(self, compiled: Any) -> None:
-        functools.update_wrapper(self, compiled.py_func)
-        self.compiled, self.py_func = compiled, compiled.py_func
+    numba would optimise a kernel, and then do so again inside each kernel that calls
+    it. So kernels get a form that is only translated, and is optimised with its caller.
+    """
+
+    def __init__(self, function: Any) -> None:
+        functools.update_wrapper(self, function)
+        self.py_func = function
+        modules = function.__module__, __name__, numba_internals.__name__
+        self._digest = _hash("".join(map(_digest, modules)))
+
+    @functools.cached_property
+    def compiled(self) -> Any:
+        """The form that Python calls."""
+        compiled = _dispatcher(self.py_func)
+        numba_internals.enable_cache(compiled, self._digest)
+        return compiled
+
+    @functools.cached_property
+    def addressed(self) -> Any:
+        """The form that kernels `call`."""
+        compiled = _dispatcher(self.py_func, no_cpython_wrapper=True)
+        numba_internals.enable_cache(compiled, self._digest + "_call")
+        return compiled
+
+    @functools.cached_property
+    def linked(self) -> Any:
+        """The form that kernels call by name, and take in."""
+        return _dispatcher(self.py_func, forceinline=True, **numba_internals.LINK_ONLY)
+
+    @property
+    def stats(self) -> Any:
+        return self.compiled.stats
 
     def __call__(self, *arguments: Any) -> Any:
-        if not self.can_wait(arguments):
-            return self.compiled(*arguments)
-        start = time.perf_counter()
-        with uninterrupted(), np.errstate(all="ignore"):  # As machine code is.
-            result = _uncompiled(self.py_func)(*arguments)
-        _Entry.seconds_left -= time.perf_counter() - start
-        return result
+        return self.compiled(*arguments)
+
+
+class _Entry(_Kernel):
+    seconds_left = 4.0  # Of plain Python on tiny games, for all entries together.
+    seconds_each = 0.1  # And for each alone, on small games. Compiling one takes 0.3.
+    seconds_used = 0.0
+
+    def __call__(self, *arguments: Any) -> Any:
+        if self.can_wait(arguments) or self._is_brief(arguments):
+            return uncompiled(self, *arguments)
+        return self.compiled(*arguments)
 
     def can_wait(self, arguments: tuple[Any, ...]) -> bool:
+        """Says whether all work so far was on tiny games, and has cost little."""
         if _Entry.seconds_left <= 0 or self._is_cached:
             return False
         if _size(arguments) > _TINY:
-            always_compile()
+            _Entry.seconds_left = 0.0
         return _Entry.seconds_left > 0
+
+    def _is_brief(self, arguments: tuple[Any, ...]) -> bool:
+        """Many entries run only once for a game. On a small one that is soon done."""
+        if self.seconds_used >= _Entry.seconds_each:
+            return False
+        if self._is_cached or _size(arguments) > _SMALL:
+            self.seconds_used = math.inf
+        return self.seconds_used < math.inf
 
     @functools.cached_property
     def _is_cached(self) -> bool:
         return numba_internals.has_cached_code(self.compiled)
 
 
-@extending.typeof_impl.register(_Entry)
-def _typeof_entry(value: _Entry, context: Any) -> Any:
-    return numba.typeof(value.compiled)  # So that kernels can call one too.
+@extending.typeof_impl.register(_Kernel)
+def _typeof_kernel(value: _Kernel, context: Any) -> Any:
+    return numba.typeof(value.linked)
 
 
 def _size(value: Any) -> int:
@@ -126,20 +208,21 @@ def _uncompiled(function: Any) -> Any:
     for name in function.__code__.co_names:
         if names.get(name) is subarray:
             names[name] = _slice
+        elif names.get(name) is call:
+            names[name] = _call_uncompiled
         elif hasattr(names.get(name), "py_func"):
             names[name] = _uncompiled(names[name].py_func)
     return types.FunctionType(function.__code__, names, None, function.__defaults__)
 
 
-def _compile(function: _Function, **options: Any) -> _Function:
-    if _DISABLED:
-        return function
+def _call_uncompiled(function: Any, *arguments: Any) -> None:
+    _uncompiled(function.py_func)(*arguments)
+
+
+def _dispatcher(function: Any, **options: Any) -> Any:
     options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     options |= numba_internals.NO_REFERENCE_COUNTS
-    compiled = numba.njit(**options)(function)
-    modules = function.__module__, __name__, numba_internals.__name__
-    numba_internals.enable_cache(compiled, _hash("".join(map(_digest, modules))))
-    return cast(_Function, compiled)
+    return numba.njit(**options)(function)
 
 
 @functools.cache
@@ -172,6 +255,7 @@ class _CompileWatcher(threading.local, event.Listener):
 
     It also holds back signal handlers, whose exceptions LLVM's callbacks would swallow.
     Ctrl-C is let through: it must not wait that long, and can be pressed again.
+    And it pauses the garbage collector, which would take a fifth of the time.
     """
 
     has_explained = False
@@ -184,6 +268,9 @@ class _CompileWatcher(threading.local, event.Listener):
         self._holds.append(contextlib.ExitStack())
         if module.startswith("efcce_spiel."):
             self._holds[-1].enter_context(uninterrupted(but=signal.SIGINT))
+            if gc.isenabled():
+                gc.disable()
+                self._holds[-1].callback(gc.enable)
             if not _CompileWatcher.has_explained:
                 _CompileWatcher.has_explained = True
                 say(_NOTICE)

@@ -9,7 +9,7 @@ import zlib
 from typing import Any
 
 from numba import extending, types
-from numba.core import caching, cgutils
+from numba.core import caching, cgutils, codegen, compiler
 
 from efcce_spiel.support.interrupts import uninterrupted
 
@@ -35,6 +35,52 @@ def subarray(typing: Any, array: Any, start: Any, length: Any) -> Any:
         return view._getvalue()
 
     return array(array, types.int64, types.int64), generate
+
+
+@_intrinsic
+def call(typing: Any, address: Any, *arguments: Any) -> Any:
+    """Calls the code at an `address_of`, which must take arguments of these types."""
+    kinds = tuple(map(types.unliteral, arguments))
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        convention = context.call_conv
+        kind = convention.get_function_type(types.none, kinds).as_pointer()
+        function = builder.inttoptr(values[0], kind)
+        given = cgutils.unpack_tuple(builder, values[1])
+        convention.call_function(builder, function, types.none, kinds, given)
+        return context.get_dummy_value()
+
+    return types.none(types.int64, types.StarArgTuple(kinds)), generate
+
+
+def address_of(dispatcher: Any, signature: tuple[Any, ...]) -> int:
+    """Compiles or loads a function that returns nothing. Returns where its code is."""
+    dispatcher.compile(signature)
+    result = dispatcher.overloads[signature]
+    return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
+
+
+class _UnoptimisedLibrary(codegen.JITCodeLibrary):
+    """Code that is only ever linked into other code, and optimised there."""
+
+    def _optimize_final_module(self) -> None:
+        self._finalized = True
+        self._get_module_for_linking()  # It keeps a copy.
+        for function in self._final_module.functions:
+            if not function.is_declaration:
+                function.linkage = "available_externally"  # It gets no machine code.
+
+
+class _LinkOnlyCompiler(compiler.Compiler):
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.state.library = _UnoptimisedLibrary(
+            self.state.targetctx.codegen(), "kernel"
+        )
+
+
+# For a function that only other compiled functions call.
+LINK_ONLY = {"no_cpython_wrapper": True, "pipeline_class": _LinkOnlyCompiler}
 
 
 class _CacheFiles(caching.IndexDataCacheFile):
@@ -80,13 +126,20 @@ class _Cache(caching.FunctionCache):
 
 def enable_cache(dispatcher: Any, digest: str) -> None:
     """Does what `cache=True` would, with `digest` in the names of the files."""
-    dispatcher.py_func.__qualname__ += "_" + digest
+    function = dispatcher.py_func
+    function.__qualname__ = f"{function.__name__}_{digest}"
     with contextlib.suppress(RuntimeError):  # No folder is writable.
-        dispatcher._cache = _Cache(dispatcher.py_func)
+        dispatcher._cache = _Cache(function)
 
 
-def has_cached_code(dispatcher: Any) -> bool:
+def has_cache(dispatcher: Any) -> bool:
+    """Says whether a folder was found for a function's machine code."""
+    return isinstance(dispatcher._cache, _Cache)
+
+
+def has_cached_code(dispatcher: Any, signature: tuple[Any, ...] | None = None) -> bool:
     """Says whether a function was compiled before, without loading anything."""
     with uninterrupted(), contextlib.suppress(AttributeError):  # There may be no cache.
-        return bool(dispatcher._cache._cache_file._load_index())
+        keys = dispatcher._cache._cache_file._load_index()
+        return any(signature in (None, key[0]) for key in keys)
     return False

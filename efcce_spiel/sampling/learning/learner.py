@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from efcce_spiel.learning.regret_matching import match
+from efcce_spiel.learning.regret_matching import PREDICTIVE, match
 from efcce_spiel.sequence_form import infoset_table
 from efcce_spiel.sequence_form.infoset_table import ABSENT, InfosetTable, parent_pair
 from efcce_spiel.sequence_form.passes import add
@@ -150,7 +150,9 @@ def _observe(
 @kernel
 def _add_regret(regret: float, latest: float) -> float:
     """Regret matching+, without the prediction: a noisy vector predicts little."""
-    return match(regret, latest, True)[0]  # The clipped sum; [1] adds a prediction.
+    return match(regret, latest, PREDICTIVE)[
+        0
+    ]  # The clipped sum; [1] adds a prediction.
 
 
 @kernel

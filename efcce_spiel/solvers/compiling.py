@@ -1,0 +1,74 @@
+"""Compiling the steps of an iteration. On a first run, a second process does half."""
+
+import contextlib
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+
+import numba
+import numpy as np
+
+from efcce_spiel.evaluation.running import sum_mixture
+from efcce_spiel.policies.reading import Mixture
+from efcce_spiel.sequence_form.form import model_of
+from efcce_spiel.solvers import self_play
+from efcce_spiel.solvers.run import Run, Settings, new_run
+from efcce_spiel.solvers.self_play import Steps
+from efcce_spiel.support import clock, jit
+from efcce_spiel.support.resources import num_cores
+
+# It exits at once, since unloading numba takes a while and the caller is waiting.
+_PROGRAM = f"import os, sys, {__name__} as m; m.compile_half(sys.argv[1]); os._exit(0)"
+_PATIENCE_SECONDS = 30  # For that process, once this one has done its half.
+
+
+@contextlib.contextmanager
+def _other_half_elsewhere(run: Run) -> Iterator[None]:
+    """Leaves `learn` to a second process during the block, if it must be compiled.
+
+    That process only fills numba's cache. If it fails, this one compiles as usual.
+    """
+    helper = None
+    if num_cores() > 1 and jit.is_worth_a_process(self_play.learn, run, 0):
+        with contextlib.suppress(OSError):
+            helper = _start("efce" if run.learners.informed else "efcce")
+    try:
+        yield
+        start = time.monotonic()
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            if helper is not None:
+                helper.wait(_PATIENCE_SECONDS)
+                clock.set_back(time.monotonic() - start)
+    finally:
+        if helper is not None:
+            helper.kill()
+            helper.wait()
+
+
+def compiled_steps(run: Run) -> Steps:
+    with _other_half_elsewhere(run):
+        observe = jit.address_for(self_play.observe, run, 0, run.utility)
+        score = jit.address_for(self_play.score, run, 0)
+        respond = jit.address_for(self_play.respond, run, 0)
+        jit.compiled_for(self_play.iterate, run, Steps(0, 0, 0, 0), 0)
+    return Steps(observe, score, jit.address_for(self_play.learn, run, 0), respond)
+
+
+def _start(concept: str) -> subprocess.Popen:
+    paths = {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
+    paths["NUMBA_CACHE_DIR"] = numba.config.CACHE_DIR  # type: ignore[attr-defined]
+    nowhere = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
+    line = [sys.executable, "-P", "-c", _PROGRAM, concept]
+    return subprocess.Popen(line, env=os.environ | paths, **nowhere)  # type: ignore[call-overload]
+
+
+def compile_half(concept: str) -> None:
+    """Compiles Algorithm 1, and what it takes to measure a gap, on a tiny game."""
+    model = model_of("matrix_mp")
+    run = new_run(model, Settings(concept, "predictive", 0, None))
+    jit.address_for(self_play.learn, run, 0)
+    jit.always_compile()
+    uniform = Mixture(model, np.ones(1), run.learners.behaviour[None])
+    sum_mixture(uniform, [concept]).gap(concept)
