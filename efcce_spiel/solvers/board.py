@@ -21,9 +21,9 @@ from efcce_spiel.support.jit import call, kernel
 
 _OBSERVE, _LEARN, _SCORE = range(_NUM_STAGES := 3)
 _SPACING = 16  # Entries from one cell to the next, so that none share a cache line.
-# The cells before the tasks: the round; whether the caller is iterating; whether a
-# helper is away to fetch memory, and how much of the iterates it has fetched.
-_ROUND, _BUSY, _AWAY, _FETCHED, _FIRST_TASK = range(0, 5 * _SPACING, _SPACING)
+# The cells before the tasks: the round; how many threads the caller wants, or 0 between
+# calls; whether a helper is away to fetch memory, and how much it has fetched.
+_ROUND, _WANTED, _AWAY, _FETCHED, _FIRST_TASK = range(0, 5 * _SPACING, _SPACING)
 
 _POLLS_BEFORE_HELPING = 100  # Until then a thread keeps to the players in its cache.
 _POLLS_BEFORE_LEAVING = 2000  # About a millisecond, which bridges calls from Python.
@@ -52,6 +52,10 @@ def work(
     own, idle, unneeded = range(thread, len(run.buffers), num_threads), 0, 0
     while unneeded < _POLLS_BEFORE_LEAVING:
         round_ = atomics.load(board, _ROUND)
+        if (
+            thread > 0 and atomics.load(board, _WANTED) == 1
+        ):  # The caller wants no help.
+            return
         player, stage = _take_task(board, round_, own)
         if player >= 0:
             idle = unneeded = 0
@@ -70,10 +74,10 @@ def work(
             if thread == 1:
                 _fetch(board, memory, run.tally[0]["iteration"] * len(run.utility))
             idle += 1
-            unneeded += 1 - atomics.load(board, _BUSY)
+            unneeded += atomics.load(board, _WANTED) == 0
             atomics.give_way()
         else:
-            atomics.store(board, _BUSY, int(count > 0))
+            atomics.store(board, _WANTED, num_threads if count > 0 else 0)
             if count == 0:
                 return
             begin_iteration(run)

@@ -5,7 +5,8 @@ import os
 import subprocess
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numba
 import numpy as np
@@ -47,12 +48,13 @@ def _other_half_elsewhere(run: Run) -> Iterator[None]:
             helper.wait()
 
 
-def compiled_steps(run: Run) -> Steps:
+def compiled_steps(run: Run, meanwhile: Callable[[Steps], Any]) -> Steps:
+    """`meanwhile` compiles their caller, given steps of the right type."""
     with _other_half_elsewhere(run):
         observe = jit.address_for(self_play.observe, run, 0, run.utility)
         score = jit.address_for(self_play.score, run, 0)
         respond = jit.address_for(self_play.respond, run, 0)
-        jit.compiled_for(self_play.iterate, run, Steps(0, 0, 0, 0), 0)
+        meanwhile(Steps(0, 0, 0, 0))
     return Steps(observe, score, jit.address_for(self_play.learn, run, 0), respond)
 
 

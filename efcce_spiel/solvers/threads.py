@@ -9,6 +9,7 @@ import contextlib
 import functools
 import os
 import time
+from typing import Any, cast
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from efcce_spiel.solvers.self_play import UNCOMPILED, Steps
 from efcce_spiel.support import jit
 from efcce_spiel.support.resources import num_cores
 
-_WORTH_THREADS = 40_000  # Pairs and leaf entries: an iteration of about 0.1 ms.
+_WORTH_THREADS = 10_000  # Pairs and leaf entries: an iteration of about 30 µs.
 _PROBE_SECONDS, _LONGEST_REST_SECONDS = 0.02, 2.0
 _REST_GROWTH = 4
 _WORTH_CORES = 0.75  # The share of a core that the caller, and one helper, must get.
@@ -63,12 +64,12 @@ class _Crew:
         self._work = jit.compiled_for(board.work, *self._shared, 0, 0, size)
         self._absent = list(range(1, size))
 
-    def iterate(self, count: int) -> None:
-        if self._absent:
+    def iterate(self, count: int, with_helpers: bool) -> None:
+        if with_helpers and self._absent:
             with contextlib.suppress(RuntimeError):  # No new threads: go on without.
                 for _ in range(len(self._absent)):
                     self.pool.submit(self._help, self._absent.pop())
-        self._work(*self._shared, count, 0, self._size)
+        self._work(*self._shared, count, 0, self._size if with_helpers else 1)
 
     def _help(self, thread: int) -> None:
         self._work(*self._shared, 0, thread, self._size)
@@ -84,30 +85,37 @@ class Threads:
         is_shared = is_worthwhile and not jit.DISABLED
         self.count = min(cores, len(run.buffers)) if is_shared else 1
         self._is_fixed, self._spare_cores = requested is not None, _SpareCores()
-        self._iterate, self._steps = self_play.iterate, UNCOMPILED
-        self._crew: _Crew | None = None
+        self._steps, self._crew = UNCOMPILED, cast(_Crew, None)
+        self._iterate: Any = None
         # Compile now, for whoever times the first iteration.
         if self.count > 1:
-            self._compile(run)
+            self._steps = compiled_steps(run, lambda s: _Crew(run, s, self.count))
             self._crew = _Crew(run, self._steps, self.count)
-        self._iterate_alone(run, 0)
+        else:
+            self._iterate_alone(run, 0)
 
     def iterate(self, run: Run, count: int) -> None:
         if self.count == 1 or run.alternating:
             self._iterate_alone(run, count)
-        elif self._is_fixed:
-            self._iterate_together(run, count)
-        else:
-            self._iterate_on_spare_cores(run, count)
-
-    def _compile(self, run: Run) -> None:
-        self._steps = compiled_steps(run)
-        self._iterate = jit.compiled_for(self_play.iterate, run, self._steps, 0)
+            return
+        # A fork leaves the helpers behind.
+        if self._crew.run is not run or self._crew.pool is not _pool():
+            self._crew = _Crew(run, self._steps, self.count)
+        if self._is_fixed:
+            self._crew.iterate(count, with_helpers=True)
+            return
+        # A helper that waits for a task keeps its core, so CPU times tell who has one.
+        with_helpers = self._spare_cores.exist()
+        start = time.perf_counter(), time.thread_time(), time.process_time()
+        self._crew.iterate(count, with_helpers)
+        own = time.thread_time() - start[1]
+        least = min(own, time.process_time() - start[2] - own) if with_helpers else own
+        self._spare_cores.note(time.perf_counter() - start[0], least, with_helpers)
 
     def _iterate_alone(self, run: Run, count: int) -> None:
         """Plain Python goes one iteration at a time, until it is time to compile."""
-        while self._steps is UNCOMPILED and not jit.DISABLED:
-            if not jit.can_wait(self_play.iterate, run):
+        while self._iterate is None:
+            if self.count > 1 or not jit.can_wait(self_play.iterate, run):
                 self._compile(run)
             elif count == 0:
                 return
@@ -116,20 +124,12 @@ class Threads:
                 count -= 1
         self._iterate(run, self._steps, count)
 
-    def _iterate_together(self, run: Run, count: int) -> None:
-        crew = self._crew  # A fork leaves the helpers behind.
-        if crew is None or crew.run is not run or crew.pool is not _pool():
-            crew = self._crew = _Crew(run, self._steps, self.count)
-        crew.iterate(count)
+    def _compile(self, run: Run) -> None:
+        def caller_of(steps: Steps) -> Any:
+            return jit.compiled_for(self_play.iterate, run, steps, 0)
 
-    def _iterate_on_spare_cores(self, run: Run, count: int) -> None:
-        """A helper that waits for a task keeps its core, so CPU times tell."""
-        with_helpers = self._spare_cores.exist()
-        start = time.perf_counter(), time.thread_time(), time.process_time()
-        (self._iterate_together if with_helpers else self._iterate_alone)(run, count)
-        own = time.thread_time() - start[1]
-        least = min(own, time.process_time() - start[2] - own) if with_helpers else own
-        self._spare_cores.note(time.perf_counter() - start[0], least, with_helpers)
+        self._steps = compiled_steps(run, caller_of)
+        self._iterate = caller_of(self._steps)
 
 
 @functools.cache
