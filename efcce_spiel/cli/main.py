@@ -1,6 +1,7 @@
 """The entry point: picks a command, and turns mistakes into one plain message."""
 
 import concurrent.futures
+import importlib
 import os
 import re
 import sys
@@ -77,18 +78,8 @@ def _dispatch(arguments: list[str]) -> int:
 
 def _run(command: str, options: flags.FlagValues) -> int:
     """Imports only the command that is used."""
-    if command == "compare":
-        from efcce_spiel.cli import compare
-
-        return compare.run(options)
-    if command == "describe":
-        from efcce_spiel.cli import describe
-
-        return describe.run(options)
-    if command == "optimize":
-        from efcce_spiel.cli import optimize
-
-        return optimize.run(options)
+    if command not in ("solve", "evaluate"):
+        return importlib.import_module(f"efcce_spiel.cli.{command}").run(options)
     from efcce_spiel.cli import solve
 
     return solve.solve(options) if command == "solve" else solve.evaluate(options)

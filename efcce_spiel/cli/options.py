@@ -14,6 +14,7 @@ COMMANDS = {
     "describe": "Show what a saved device advises, as tables or as a page.",
     "compare": "Run our solvers beside OpenSpiel's CFR and EFR.",
     "optimize": "Find the equilibrium of highest payoff, with a bound.",
+    "precompile": "Compile all kernels now, so that no later run has to.",
 }
 
 
@@ -62,9 +63,10 @@ _METHOD = _method(
 )
 _SEED = _count("seed", 0, "the seed.", is_for_sampling=True)
 _CONFIDENCE = _real("confidence", 0.95, "that of the estimate.", is_for_sampling=True)
+_PROGRESS = _switch("progress", True, "Show progress bars; --noprogress hides them.")
 _COMMON = [
     _switch("json", False, "Print one JSON object."),
-    _switch("progress", True, "Show progress bars; --noprogress hides them."),
+    _PROGRESS,
     _switch(
         "perfect_recall",
         False,
@@ -78,7 +80,8 @@ _COMMON = [
         "unless this is given.",
     ),
 ]
-_FLAGS = {
+_FLAGS: dict[str, list[_Flag]] = {
+    "precompile": [],
     "solve": [
         _GAME,
         _METHOD,
@@ -163,9 +166,13 @@ _FLAGS = {
 }
 
 
+def _flags_of(command: str) -> list[_Flag]:
+    return _FLAGS[command] + _COMMON if _FLAGS[command] else [_PROGRESS]
+
+
 def define_flags(command: str) -> flags.FlagValues:
     options = flags.FlagValues()
-    for parser, name, default, text, _ in _FLAGS[command] + _COMMON:
+    for parser, name, default, text, _ in _flags_of(command):
         if parser is None:
             flags.DEFINE_bool(name, default, text, flag_values=options)
         else:
@@ -178,7 +185,7 @@ def monte_carlo_flags(command: str) -> list[str]:
 
 
 def overview() -> str:
-    commands = "".join(f"  {name:<10}{text}\n" for name, text in COMMANDS.items())
+    commands = "".join(f"  {name:<12}{text}\n" for name, text in COMMANDS.items())
     return (
         "Extensive-form coarse correlated equilibria of OpenSpiel games.\n\n"
         f"Usage: efcce-spiel COMMAND [--flag=value ...]\n\n{commands}\n"
@@ -189,7 +196,7 @@ def overview() -> str:
 
 def command_help(command: str) -> str:
     lines = [f"efcce-spiel {command}: {COMMANDS[command]}", ""]
-    for flag in _FLAGS[command] + _COMMON:
+    for flag in _flags_of(command):
         shown = flag.default is not None and flag.parser is not None
         text = "With --method=monte_carlo: " * flag.is_for_sampling + flag.help
         text += f" Default: {flag.default}." if shown else ""

@@ -7,7 +7,7 @@ weights that the last observation left in `Learners`.
 import numpy as np
 
 from efcce_spiel.learning.cfr import BlockValues, cfr_step
-from efcce_spiel.learning.regret_matching import Matchers, match_simplex
+from efcce_spiel.learning.regret_matching import Matchers, Rule, match_simplex
 from efcce_spiel.learning.state import Learners
 from efcce_spiel.sequence_form.passes import (
     TIE,
@@ -30,6 +30,7 @@ def update_continuations(
     forest: Forest,
     player: int,
     utility: np.ndarray,
+    rule: Rule,
     learners: Learners,
 ) -> None:
     """ObserveUtility, line 1: one step of CFR for each of a player's triggers.
@@ -49,7 +50,7 @@ def update_continuations(
             gather(learners.plan, span(forest.trigger_sequences, block), firing)
             earnings = BlockValues(source, firing, utility, values, has_children)
             totals = buffers[2, :width]
-            cfr_step(block, earnings, learners.rule, matchers, expected, totals)
+            cfr_step(block, earnings, rule, matchers, expected, totals)
             parents = span(forest.parents, block)
             for i in range(width):
                 values[parents[i]] = add(values[parents[i]], expected[i])
@@ -73,6 +74,7 @@ def update_trigger_weights(
     forest: Forest,
     player: int,
     utility: np.ndarray,
+    rule: Rule,
     learners: Learners,
 ) -> None:
     """ObserveUtility, lines 2 and 3: one step of regret matching over the triggers.
@@ -92,4 +94,4 @@ def update_trigger_weights(
     for i in range(len(latest)):
         latest[i] = add(latest[i], -learners.subtrees[subtrees[i]])
     regrets, weights = learners.trigger_weights
-    match_simplex(latest, learners.rule, Matchers(regrets[own], weights[own]))
+    match_simplex(latest, rule, Matchers(regrets[own], weights[own]))

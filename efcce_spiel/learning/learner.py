@@ -7,6 +7,7 @@ import numpy as np
 
 from efcce_spiel.learning.deviations import update_continuations, update_trigger_weights
 from efcce_spiel.learning.fixed_point import efcce_fixed_point
+from efcce_spiel.learning.regret_matching import Rule
 from efcce_spiel.learning.state import VARIANTS, new_learners
 from efcce_spiel.sequence_form import form
 from efcce_spiel.sequence_form.form import GameLike, check_vector, model_of
@@ -42,6 +43,7 @@ class EFCCELearner:
         utility = np.zeros(model.num_sequences)
         utility[order] = check_vector("The utility vector", vector, len(order))
         arguments = model.treeplex, model.forest("efcce"), self._player
-        update_continuations(*arguments, utility, self._learners)
-        update_trigger_weights(*arguments, utility, self._learners)
+        rule = Rule(self._learners.predictive)
+        update_continuations(*arguments, utility, rule, self._learners)
+        update_trigger_weights(*arguments, utility, rule, self._learners)
         efcce_fixed_point(*arguments, self._learners)

@@ -1,5 +1,6 @@
 """Regret matching: plain, predictive and discounted."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -24,18 +25,24 @@ class Rule(NamedTuple):
     """A kind of regret matching.
 
     Attributes:
-      predictive: Whether it expects the latest regret to come again.
-      memory: The share of a negative regret that it keeps from one iteration to the
-        next. A predictive rule keeps none.
+      predictive: Whether it is predictive regret matching+, which forgets negative
+        regret, and expects the latest regret to come again.
+      keep_positive, keep_negative: Otherwise, the factors on regrets of each sign.
     """
 
     predictive: bool
-    memory: float
+    keep_positive: float = 1.0
+    keep_negative: float = 1.0
 
 
-PLAIN = Rule(predictive=False, memory=1.0)
-PREDICTIVE = Rule(predictive=True, memory=0.0)  # Predictive regret matching+.
-DISCOUNTED = Rule(predictive=False, memory=0.5)  # As in DCFR (Brown and Sandholm).
+PREDICTIVE = Rule(predictive=True)
+
+
+@kernel
+def discounted(iteration: int) -> Rule:
+    """Returns an iteration's rule in discounted CFR (Brown and Sandholm, 2019)."""
+    weight = iteration * math.sqrt(iteration)
+    return Rule(False, weight / (weight + 1.0), 0.5)
 
 
 @kernel
@@ -44,7 +51,8 @@ def match(regret: float, latest: float, rule: Rule) -> tuple[float, float]:
     score = _positive_sum(regret, latest)
     if rule.predictive:
         return score, _positive_sum(score, latest)
-    return score if score > 0.0 else rule.memory * add(regret, latest), score
+    keep = rule.keep_positive if score > 0.0 else rule.keep_negative
+    return keep * add(regret, latest), score
 
 
 @kernel

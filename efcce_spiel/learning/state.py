@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from efcce_spiel.learning.regret_matching import PLAIN, PREDICTIVE, Matchers, Rule
+from efcce_spiel.learning.regret_matching import Matchers
 from efcce_spiel.sequence_form.model import Model
 from efcce_spiel.sequence_form.passes import scratch_rows
 from efcce_spiel.sequence_form.triggers import Forest
@@ -17,7 +17,7 @@ class Learners(NamedTuple):
 
     Attributes:
       informed: Whether triggers see the advice, as in EFCE.
-      rule: Of all their regret minimisers.
+      predictive: Whether to use predictive regret matching+.
       continuations: Over pairs. Its choices are the behaviour of the paper's q_I.
       trigger_weights: Over triggers. Its choices are the paper's lambda, up to scale.
       behaviour: (sequences,) The fixed point, action by action.
@@ -29,7 +29,7 @@ class Learners(NamedTuple):
     """
 
     informed: bool
-    rule: Rule
+    predictive: bool
     continuations: Matchers
     trigger_weights: Matchers
     behaviour: np.ndarray
@@ -48,7 +48,7 @@ def new_learners(model: Model, concept: str, variant: str) -> Learners:
     num_triggers, num_rates = forest.first_pair[0], chain_sizes.max(initial=0)
     return Learners(
         informed=informed,
-        rule=PLAIN if variant == "paper" else PREDICTIVE,
+        predictive=variant != "paper",
         continuations=Matchers(np.zeros(num_pairs), _uniform_continuations(forest)),
         trigger_weights=Matchers(np.zeros(num_triggers), np.ones(num_triggers)),
         behaviour=np.ones(model.num_sequences),

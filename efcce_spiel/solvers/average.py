@@ -59,10 +59,15 @@ class RunAverage:
             run.plans[:] = self.model.plan(run.behaviour)
             self._threads.iterate(run, 1)
 
-    def restart(self, start: Snapshot, first: int, alternating: bool) -> None:
-        """Forgets all play, and goes on from `start` as if after `first` iterations."""
-        if alternating != self.run.alternating:
-            self.run = self.run._replace(alternating=bool(alternating))
+    def restart(self, start: Snapshot, first: int, line: str) -> None:
+        """Forgets all play, and goes on from `start` as if after `first` iterations.
+
+        `line` is one of the accelerated variant's `LINES`.
+        """
+        if line != "plain":
+            self.run = self.run._replace(
+                alternating=True, discounting=line == "discounted", age=first
+            )
         self._first, run = first, self.run
         for array in (run.tally, *run.sums, run.plan_sum):
             array.fill(0)

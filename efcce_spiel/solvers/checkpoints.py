@@ -47,8 +47,8 @@ def run_members(model: Model, run: Run) -> dict[str, Any]:
 
 
 def write_members(path: Path, members: Mapping[str, Any]) -> None:
-    """Only windows need version 2. Other files stay readable by the first release."""
-    version = 2 if "schedule" in members else 1
+    """Writes the oldest version that can hold the run, which more releases can read."""
+    version = 1 + ("schedule" in members) + ("discounted/clock" in members)
     write_archive(path, FORMAT, members, compress=False, version=version)
 
 
@@ -102,7 +102,9 @@ def _restore_iterates(run: Run, members: Mapping[str, Any], places: np.ndarray) 
         raise ValueError("some of its iterates are missing")
 
 
-def array_reader(model: Model, run: Run, members: Any) -> Callable[[str], np.ndarray]:
+def array_reader(
+    model: Model, run: Run, members: Mapping[str, Any]
+) -> Callable[[str], np.ndarray]:
     """Returns a function that reads a saved vector into the layout of `run`."""
     return functools.partial(_read, members, _places(model, run, members))
 

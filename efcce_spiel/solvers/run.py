@@ -46,6 +46,8 @@ class Run(NamedTuple):
       learners: The players.
       exponent: Iteration t has the weight t ** exponent.
       alternating: Whether each player learns against the others' newest plans.
+      discounting: Whether they discount their regrets, in place of their own rule.
+      age: If so, the iterations before `tally` began.
       behaviour: (sequences,) What they play: the learners' own, unless it is sampled.
       tally: (1,) of `TALLY`.
       sums: For the gap.
@@ -64,6 +66,8 @@ class Run(NamedTuple):
     learners: Learners
     exponent: int
     alternating: bool
+    discounting: bool
+    age: int
     behaviour: np.ndarray
     tally: np.ndarray
     sums: Sums
@@ -91,6 +95,8 @@ def new_run(model: Model, settings: Settings) -> Run:
         learners=learners,
         exponent=EXPONENTS[variant],
         alternating=False,
+        discounting=False,
+        age=0,
         behaviour=learners.behaviour if seed is None else np.ones(size),
         tally=np.zeros(1, TALLY),
         sums=empty_sums(model, forest),
@@ -148,8 +154,8 @@ def fit_to_memory(
     num_pairs, forest_bytes = forest_size(model.treeplex, model.numbering, concept)
     # Four vectors over pairs, one more for the gap, and up to 20 over sequences.
     needed = forest_bytes + 8 * (5 * num_pairs + 20 * model.num_sequences)
-    if variant == "accelerated":  # Snapshots, moving regrets, a trial and a replay.
-        needed += 8 * (24 * num_pairs + 40 * model.num_sequences)
+    if variant == "accelerated":  # Snapshots, moving regrets, two more runs, a replay.
+        needed += 8 * (30 * num_pairs + 55 * model.num_sequences)
     limit = memory_limit() if max_memory is None else max_memory
     remedy = "Choose a smaller game, or raise max_memory."
     require_memory(needed, "Solving this game", remedy, limit)

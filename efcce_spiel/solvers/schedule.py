@@ -1,9 +1,13 @@
 """The accelerated variant's choices, made from measured gaps and nothing else.
 
-The *plain* dynamics are the predictive variant's, bit for bit. When they stall, a
-*trial* branches off from them, in which players alternate and regrets are moved between
-windows. The two take turns. A trial that stops gaining is dropped, and so harms
-nothing. The more trials fail, the fewer iterations they get.
+Three *lines* of play take turns:
+
+- The *plain* dynamics are the predictive variant's, bit for bit.
+- When they stall, a *trial* branches off from them, in which players alternate and
+  regrets are moved between windows. A trial that stops gaining is dropped, and so harms
+  nothing. The more trials fail, the fewer iterations they get.
+- If the game is not soon solved, a *discounted* line starts from the beginning, with
+  alternation and the rule of discounted CFR. It goes on while it has the least gap.
 """
 
 import dataclasses
@@ -13,6 +17,7 @@ from typing import Any
 from efcce_spiel.support.errors import check_amount, check_count
 
 SHORTEST_WINDOW = 10
+LINES = ("plain", "trial", "discounted")
 MOVES = ("reseed", "extrapolate")  # Trials take turns at them.
 
 _UNMEASURED = 1e300  # JSON has no infinity.
@@ -31,10 +36,16 @@ _PATIENCE = 3  # A trial is dropped when so many windows in a row miss that pace
 _SHARE = 0.3  # Trial iterations for each plain one, so failures cost 30% at most.
 _EAGER_TRIALS = 6  # Once so many have begun, that share shrinks.
 
+# The iterations of the discounted line, as (at first, for each of the other two lines).
+# It gains most in its first few thousand, and only trials reach many digits. So even in
+# the lead, it leaves them two thirds of a long run.
+_IN_THE_LEAD, _BEHIND = (4000, 0.5), (300, 0.05)
+_FIRST_DISCOUNTED = 600  # Iterations of the others. By then, trials have had a chance.
+
 
 @dataclasses.dataclass
 class Course:
-    """How the plain dynamics, or a trial, have fared.
+    """How a line has fared.
 
     Attributes:
       age: Iterations before this window. A trial is given some to start with.
@@ -77,10 +88,12 @@ class Schedule:
     """When a window ends, and whose turn it is.
 
     Attributes:
-      iterations: Of both, when a gap was last measured.
+      iterations: Of all lines, when a gap was last measured.
       plain, trial: How they have fared. There may be no trial.
       num_trials: How many were begun.
       in_trial: Whether it is the trial's turn.
+      discounted: How that line has fared, once it has begun.
+      in_discounted: Whether it is its turn.
     """
 
     iterations: int = 0
@@ -88,10 +101,22 @@ class Schedule:
     trial: Course | None = None
     num_trials: int = 0
     in_trial: bool = False
+    discounted: Course | None = None
+    in_discounted: bool = False
+
+    @property
+    def line(self) -> str:
+        """Whose turn it is."""
+        return LINES[2 if self.in_discounted else self.in_trial]
 
     @property
     def course(self) -> Course:
-        return self.trial if self.trial and self.in_trial else self.plain
+        return getattr(self, self.line)
+
+    @property
+    def _predictive_iterations(self) -> int:
+        """Those of the plain line and of all trials."""
+        return self.iterations - (self.discounted.iterations if self.discounted else 0)
 
     @property
     def move(self) -> str:
@@ -103,8 +128,7 @@ class Schedule:
         course = self.course
         self.iterations += course.next_check - course.length
         course.length = course.next_check
-        judge = _judge_trial if self.in_trial else _judge_plain
-        if is_over := judge(course, gap):
+        if is_over := _JUDGES[self.line](course, gap):
             course.end_window(gap)
         else:
             course.extend_window()
@@ -116,11 +140,22 @@ class Schedule:
             return  # A trial's window runs to its end.
         if self.trial and self.trial.misses >= _PATIENCE:
             self.trial = None
+        self.in_discounted = best_gap > 0 and self._may_discount(best_gap)
+        if self.in_discounted:
+            self.discounted, self.in_trial = self.discounted or Course(), False
+            return
         trial = self.trial or self._new_trial()
         can_afford = trial is not None and self._can_afford(trial, best_gap)
         self.in_trial = best_gap > 0 and can_afford
         if self.in_trial and self.trial is None:
             self.trial, self.num_trials = trial, self.num_trials + 1
+
+    def _may_discount(self, best_gap: float) -> bool:
+        line, others = self.discounted or Course(), self._predictive_iterations
+        leads = line.best_gap <= best_gap < self.plain.best_gap
+        at_first, share = _IN_THE_LEAD if leads else _BEHIND
+        allowed = at_first + share * others
+        return others >= _FIRST_DISCOUNTED and line.iterations < allowed
 
     def _new_trial(self) -> Course | None:
         done = self.plain.iterations
@@ -131,16 +166,16 @@ class Schedule:
     def _can_afford(self, trial: Course, best_gap: float) -> bool:
         """Says whether a trial may have one more window.
 
-        It may if trials are far ahead: ahead of where the plain dynamics could be with
-        every iteration. As the predictive variant, with weights t^2, their gap falls as
-        1/t^3 at best. Otherwise trials get only their share of the run.
+        It may if the plain dynamics are far behind, even from where they could be with
+        the trials' iterations. As the predictive variant, with weights t^2, their gap
+        falls as 1/t^3 at best. Otherwise trials get only their share of the run.
         """
         plain = self.plain.iterations
-        total = self.iterations + _LONGEST_TRIAL * trial.age
+        total = self._predictive_iterations + _LONGEST_TRIAL * trial.age
         fading = plain / total
-        is_far_ahead = best_gap <= self.plain.best_gap * fading * fading * fading
+        is_far_behind = best_gap <= self.plain.best_gap * fading * fading * fading
         eagerness = min(1, _EAGER_TRIALS / (self.num_trials + 1))
-        return is_far_ahead or total - plain <= plain * _SHARE * eagerness
+        return is_far_behind or total - plain <= plain * _SHARE * eagerness
 
 
 def _judge_plain(plain: Course, gap: float) -> bool:
@@ -164,16 +199,30 @@ def _judge_trial(trial: Course, gap: float) -> bool:
     return is_over
 
 
+def _judge_discounted(line: Course, gap: float) -> bool:
+    line.best_gap = min(line.best_gap, gap)
+    return line.has_halved(gap) or line.length >= _LONGEST_TRIAL * line.age
+
+
+_JUDGES = {
+    "plain": _judge_plain,
+    "trial": _judge_trial,
+    "discounted": _judge_discounted,
+}
+
+
 def read_schedule(fields: Mapping[str, Any]) -> Schedule:
     """Returns the schedule of which `dataclasses.asdict` gave these fields."""
     schedule = Schedule(**fields)
     schedule.plain = Course(**fields["plain"])
-    schedule.trial = None if fields["trial"] is None else Course(**fields["trial"])
-    courses = [course for course in (schedule.plain, schedule.trial) if course]
+    for line in LINES[1:]:
+        if fields.get(line) is not None:
+            setattr(schedule, line, Course(**fields[line]))
+    courses = [course for line in LINES if (course := getattr(schedule, line))]
     for part in (schedule, *courses):
         check_numbers(part)
-    if schedule.in_trial and schedule.trial is None:
-        raise ValueError("it is in a trial that it does not have")
+    if schedule.course is None or (schedule.in_trial and schedule.in_discounted):
+        raise ValueError("it is in a line of play that it does not have")
     if any(course.next_check <= course.length for course in courses):
         raise ValueError("a window of it has no end")
     return schedule

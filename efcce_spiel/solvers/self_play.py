@@ -12,7 +12,7 @@ import numpy as np
 from efcce_spiel.evaluation.sums import accumulate
 from efcce_spiel.learning.deviations import update_continuations, update_trigger_weights
 from efcce_spiel.learning.fixed_point import fixed_point
-from efcce_spiel.learning.regret_matching import PLAIN
+from efcce_spiel.learning.regret_matching import Rule, discounted
 from efcce_spiel.sequence_form.passes import TIE, copy, sequences_of
 from efcce_spiel.sequence_form.payoffs import Precision, expected_utility
 from efcce_spiel.sequence_form.treeplex import Treeplex
@@ -65,7 +65,7 @@ def begin_iteration(run: Run) -> int:
 @kernel
 def observe(run: Run, player: int, plan: np.ndarray) -> None:
     """Finds a player's utility vector against the others' `plan` (sequences,)."""
-    precision = Precision(TIE, compensated=run.learners.rule.memory == PLAIN.memory)
+    precision = Precision(TIE, compensated=not run.learners.predictive)
     expected_utility(
         run.treeplex, run.table, player, plan, precision, run.slots, run.utility
     )
@@ -89,9 +89,12 @@ def score(run: Run, player: int) -> None:
 def learn(run: Run, player: int) -> None:
     """Shows the player's utility vector to Algorithm 1."""
     treeplex, forest, learners = run.treeplex, run.forest, run.learners
+    rule = Rule(learners.predictive, 1.0, 1.0)
+    if run.discounting:
+        rule = discounted(run.age + run.tally[0]["iteration"])
     # In this order: `learners.pairs` holds values for these two, and then flows.
-    update_continuations(treeplex, forest, player, run.utility, learners)
-    update_trigger_weights(treeplex, forest, player, run.utility, learners)
+    update_continuations(treeplex, forest, player, run.utility, rule, learners)
+    update_trigger_weights(treeplex, forest, player, run.utility, rule, learners)
 
 
 @kernel

@@ -24,7 +24,13 @@ from efcce_spiel.solvers import checkpoints
 from efcce_spiel.solvers.average import RunAverage
 from efcce_spiel.solvers.driver import Timer
 from efcce_spiel.solvers.run import Run, Settings, Snapshot, snapshot
-from efcce_spiel.solvers.schedule import Course, Schedule, check_numbers, read_schedule
+from efcce_spiel.solvers.schedule import (
+    LINES,
+    Course,
+    Schedule,
+    check_numbers,
+    read_schedule,
+)
 from efcce_spiel.solvers.window_device import DeviceGoal, Made, device_steps
 from efcce_spiel.support.errors import warn
 from efcce_spiel.support.interrupts import uninterrupted
@@ -38,6 +44,11 @@ class Window:
     first: int
     length: int
     alternating: bool
+    discounted: bool = False
+
+    @property
+    def line(self) -> str:
+        return LINES[2 if self.discounted else bool(self.alternating)]
 
 
 class BestWindow:
@@ -50,10 +61,11 @@ class BestWindow:
         self._threads = threads
         self._schedule = Schedule()
         self._plain = self._new_average(max_components=0)
+        self._lines = {"plain": self._plain}
         self.best = Window(self._plain.gap(), 0, 0, alternating=False)
         self._keep_sums(self.run)
         # The learners at the start of each one's window.
-        self._starts = dict.fromkeys(("plain", "trial", "best"), snapshot(self.run))
+        self._starts = dict.fromkeys((*LINES, "best"), snapshot(self.run))
         self._goal: DeviceGoal | None = None
         self._made = Made()  # Of the best window's device,
         self._steps: Iterator[Made] | None = None  # and the paused work on the rest.
@@ -64,14 +76,18 @@ class BestWindow:
         settings = self.settings._replace(max_components=max_components)
         return RunAverage(self.model, settings, self._threads, self.room)
 
-    @functools.cached_property
-    def _trial(self) -> RunAverage:
-        return self._new_average(max_components=0)
+    def _begin(self, line: str) -> RunAverage:
+        """Puts a line at the start of its window, which it makes on first use."""
+        if line not in self._lines:
+            self._lines[line] = self._new_average(max_components=0)
+        age = getattr(self._schedule, line).age
+        self._lines[line].restart(self._starts[line], age, line)
+        return self._lines[line]
 
     @property
     def current(self) -> RunAverage:
         """The window that the next iteration belongs to."""
-        return self._trial if self._schedule.in_trial else self._plain
+        return self._lines[self._schedule.line]
 
     @property
     def run(self) -> Run:
@@ -99,10 +115,11 @@ class BestWindow:
     def _check_window(self) -> None:
         """Measures the current window, keeps it if it is the best, and may end it."""
         schedule, current, course = self._schedule, self.current, self._schedule.course
-        name = "trial" if schedule.in_trial else "plain"
-        gap, length = current.gap(), current.num_iterations
+        name, gap, length = schedule.line, current.gap(), current.num_iterations
         if (gap, length) < (self.best.gap, self.best.length):
-            self.best = Window(gap, course.age, length, schedule.in_trial)
+            self.best = Window(
+                gap, course.age, length, name != "plain", name == "discounted"
+            )
             self._starts["best"] = self._starts[name]
             self._keep_sums(current.run)
             self._made, self._steps = Made(), None
@@ -111,7 +128,7 @@ class BestWindow:
             if schedule.in_trial:
                 self._move_regrets(is_slow)
             self._starts[name] = snapshot(current.run)
-            current.restart(self._starts[name], course.age, schedule.in_trial)
+            self._begin(name)
 
     def _keep_sums(self, run: Run) -> None:
         self.plan_sum = run.plan_sum.copy()
@@ -122,7 +139,9 @@ class BestWindow:
         self._schedule.choose_turn(self.best.gap)
         if self._schedule.num_trials > num_trials:  # A new one branches off.
             self._starts["trial"] = snapshot(self._plain.run)
-            self._trial.restart(self._starts["trial"], self._schedule.course.age, True)
+            self._begin("trial")
+        if self._schedule.line not in self._lines:
+            self._begin(self._schedule.line)
 
     def _move_regrets(self, is_slow: bool) -> None:
         continuations = self.run.learners.continuations
@@ -221,7 +240,7 @@ class BestWindow:
     def _at_start_of_best(self) -> RunAverage:
         best, most = self.best, self.settings.max_components or 0
         window = self._new_average(min(most, max(best.length, 1)))
-        window.restart(self._starts["best"], best.first, best.alternating)
+        window.restart(self._starts["best"], best.first, best.line)
         return window
 
     def members(self) -> dict[str, Any]:
@@ -232,11 +251,15 @@ class BestWindow:
             "deviating_sum": self._sums.deviating,
             "obeying_sum": self._sums.obeying,
         }
-        if self._schedule.trial:
-            trial = self._trial.members()
-            parts["trial"] = {k: v for k, v in trial.items() if not k.endswith("_ids")}
+        for line in LINES[1:]:
+            if getattr(self._schedule, line):
+                own = self._lines[line].members().items()
+                parts[line] = {k: v for k, v in own if not k.endswith("_ids")}
         members = self._plain.members()
-        members["schedule"] = dataclasses.asdict(self._schedule)
+        members["schedule"] = schedule = dataclasses.asdict(self._schedule)
+        if not self._schedule.discounted:  # Then version 2 can hold it.
+            del parts["discounted_start"], parts["best"]["window"]["discounted"]
+            del schedule["discounted"], schedule["in_discounted"]
         for name, part in parts.items():
             members |= {f"{name}/{key}": value for key, value in part.items()}
         return members
@@ -249,20 +272,27 @@ class BestWindow:
         self.plan_sum = read("best/plan_sum")
         self._sums = Sums(read("best/deviating_sum"), read("best/obeying_sum"))
         for name in self._starts:
+            if name == "discounted" and not schedule.discounted:
+                continue
             arrays = (read(f"{name}_start/{key}") for key in Snapshot._fields)
             self._starts[name] = Snapshot(*arrays)
         members = {**members, "settings": self._plain.settings._asdict()}
-        self._restore_window("plain", self._plain, schedule.plain, members)
-        if schedule.trial:
-            own = {k[6:]: v for k, v in members.items() if k.startswith("trial/")}
-            self._restore_window("trial", self._trial, schedule.trial, members | own)
+        for line in LINES:
+            if course := getattr(schedule, line):
+                self._restore_line(line, course, members)
         if self.best.length > self.num_iterations:
             raise ValueError("its best window is longer than its run")
 
-    def _restore_window(
-        self, name: str, window: RunAverage, course: Course, members: Mapping[str, Any]
+    def _restore_line(
+        self, line: str, course: Course, members: Mapping[str, Any]
     ) -> None:
-        window.restart(self._starts[name], course.age, alternating=name == "trial")
-        window.restore(members)
+        """The plain line's members have no prefix, and all lines share its ids."""
+        prefix, window = f"{line}/", self._begin(line)
+        own = {
+            k.removeprefix(prefix): v
+            for k, v in members.items()
+            if k.startswith(prefix)
+        }
+        window.restore({**members, **own})
         if not course.length <= window.num_iterations < course.next_check:
             raise ValueError("its windows do not match their clocks")

@@ -5,6 +5,7 @@ import functools
 import gc
 import hashlib
 import math
+import os
 import pathlib
 import signal
 import sys
@@ -12,7 +13,7 @@ import threading
 import time
 import types
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, ClassVar, TypeVar, cast
 
 import numba
 import numpy as np
@@ -111,6 +112,23 @@ def always_compile() -> None:
     _Entry.seconds_left = _Entry.seconds_each = 0.0
 
 
+def cache_folder() -> str | None:
+    """Returns the folder below which machine code is kept, or None if there is none."""
+    compiled = [function.compiled for function in _Kernel.every]
+    if DISABLED or not all(map(numba_internals.has_cache, compiled)):
+        return None
+    return os.path.commonpath([function.stats.cache_path for function in compiled])
+
+
+def is_all_cached() -> bool:
+    """Says whether all that Python has called in this process is also on disk."""
+    compiled = [function.compiled for function in _Kernel.every]
+    pairs = [
+        (function, kinds) for function in compiled for kinds in function.signatures
+    ]
+    return all(numba_internals.has_cached_code(*pair) for pair in pairs)
+
+
 def inlined(function: _Function) -> _Function:
     """Marks a function whose body is copied into the kernels that call it.
 
@@ -126,7 +144,10 @@ class _Kernel:
     it. So kernels get a form that is only translated, and is optimised with its caller.
     """
 
+    every: ClassVar[list["_Kernel"]] = []
+
     def __init__(self, function: Any) -> None:
+        _Kernel.every.append(self)
         functools.update_wrapper(self, function)
         self.py_func = function
         modules = function.__module__, __name__, numba_internals.__name__

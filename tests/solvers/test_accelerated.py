@@ -12,6 +12,7 @@ from random_games import random_game, scaled
 import efcce_spiel as es
 from efcce_spiel import reference
 from efcce_spiel.solvers import checkpoints
+from efcce_spiel.solvers.run import snapshot
 from efcce_spiel.solvers.schedule import Schedule
 from efcce_spiel.support import archive
 
@@ -100,7 +101,7 @@ def test_the_plain_dynamics_are_the_predictive_variant_s(cls):
     solver, plain = accelerated(form, cls), cls(form)
     schedule = solver._average._schedule
     for _ in range(1000):
-        if not schedule.in_trial:
+        if schedule.line == "plain":
             tables = (table(s.current_policy(), form) for s in (solver, plain))
             np.testing.assert_array_equal(*tables)
             plain.iteration()
@@ -121,9 +122,34 @@ def test_trials_that_never_help_die_out():
     while schedule.iterations < 10**6:
         schedule.record(gap=1.0)
         schedule.choose_turn(best_gap=1.0)
-        share = (schedule.plain.age + schedule.plain.length) / schedule.iterations
-        assert share > 0.7
-    assert schedule.num_trials > 1 and share > 0.8
+        discounted = schedule.discounted.iterations if schedule.discounted else 0
+        share = schedule.plain.iterations / (schedule.iterations - discounted)
+        assert share > 0.7 and discounted < 300 + 0.06 * schedule.iterations
+    assert schedule.num_trials > 1 and share > 0.8 and discounted > 0
+
+
+def test_poker_is_left_to_the_discounted_line():
+    solver, plain = accelerated("leduc_poker"), es.EFCCESolver(form_of("leduc_poker"))
+    gap = solver.solve(iterations=5000).gap
+    assert (
+        gap < plain.solve(iterations=5000).gap / 5 and solver._average.best.discounted
+    )
+    report = es.evaluate(solver.form, solver.correlation_device())
+    assert report.efcce_gap == pytest.approx(gap, abs=1e-12)
+
+
+def test_the_discounted_rule_is_that_of_dcfr():
+    """With one infoset, a continuation's regrets are those of the player's actions."""
+    payoffs = np.array([1.0, 0.25, -2.0])
+    solver = accelerated(es.load_game([payoffs]))
+    line, regrets, policy = solver._average._plain, np.zeros(3), np.full(3, 1 / 3)
+    line.restart(snapshot(line.run), 0, "discounted")
+    for t in range(1, 6):
+        line.advance(1)
+        regrets += payoffs - payoffs @ policy
+        regrets *= np.where(regrets > 0, t**1.5 / (t**1.5 + 1), 0.5)
+        policy = np.maximum(regrets, 0) / np.maximum(regrets, 0).sum()
+        assert line.run.learners.continuations.regrets[1:] == pytest.approx(regrets)
 
 
 @pytest.mark.parametrize("power", [-600, -30, 40, 600])
@@ -168,9 +194,28 @@ def test_a_version_2_checkpoint_opens_whole():
     assert solver.solve(iterations=445).gap == fresh.solve(iterations=445).gap
 
 
-@pytest.mark.parametrize(("variant", "version"), [("paper", 1), ("accelerated", 2)])
-def test_only_windows_need_version_2(variant, version, tmp_path):
-    es.EFCCESolver(form_of("kuhn_poker"), variant=variant).save(tmp_path / "c")
+def test_a_version_3_checkpoint_opens_whole():
+    """It is of 777 iterations, in the discounted line."""
+    form = one_shot_game(4)
+    solver = es.EFCCESolver.load(
+        DATA / "version_3" / "accelerated_checkpoint.npz", form
+    )
+    (fresh := accelerated(form)).solve(iterations=777)
+    assert bits(solver) == bits(fresh) and solver._average._schedule.in_discounted
+    for run in (solver, fresh):
+        run.solve(iterations=500)
+    assert bits(solver) == bits(fresh)
+
+
+@pytest.mark.parametrize(
+    ("variant", "iterations", "version"),
+    [("paper", 700, 1), ("accelerated", 500, 2), ("accelerated", 700, 3)],
+)
+def test_a_checkpoint_has_the_oldest_version_that_will_do(
+    variant, iterations, version, tmp_path
+):
+    solver = es.EFCCESolver(one_shot_game(4), variant=variant)
+    solver.solve(iterations=iterations, checkpoint=tmp_path / "c")
     header = archive.read_archive(tmp_path / "c", checkpoints.FORMAT)["header"]
     assert header["version"] == version
 
@@ -181,6 +226,7 @@ def test_only_windows_need_version_2(variant, version, tmp_path):
         ("schedule", {"plain": {"next_check": 0}}),
         ("schedule", {"iterations": "many"}),
         ("schedule", {"in_trial": True}),
+        ("schedule", {"in_discounted": True}),
         ("best/window", {"length": 10**9}),
         ("best/window", {"gap": -1.0}),
     ],

@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 import types
 import warnings
 
@@ -17,7 +18,7 @@ from efcce_spiel.devices import program
 from efcce_spiel.optimal import optimiser
 from efcce_spiel.sampling import jobs
 from efcce_spiel.sampling.learning import workers
-from efcce_spiel.solvers import self_play, threads
+from efcce_spiel.solvers import self_play
 from efcce_spiel.support import clock, jit
 
 SOLVERS = {
@@ -188,20 +189,18 @@ def test_a_workers_threads_share_its_table(monkeypatch):
 
 def test_plain_python_is_given_one_iteration_at_a_time(monkeypatch):
     """So Ctrl-C is seen between them, and so is the time to start compiling."""
-    solver, counts = es.EFCCESolver(form_of("kuhn_poker")), []
-    iterate = self_play.iterate
+    counts, plain = [], jit.uncompiled
 
-    def plain(run, count):
-        counts.append(count)
-        iterate(run, count)
+    def counted(function, *arguments):
+        counts.extend(arguments[-1:] * (function is self_play.iterate))
+        return plain(function, *arguments)
 
-    monkeypatch.setattr(self_play, "iterate", plain)
-    monkeypatch.setattr(
-        threads, "compiled_for", lambda f, *_: iterate if counts[4:] else f
-    )
-    solver._average._threads._iterate = plain
+    monkeypatch.setattr(jit, "uncompiled", counted)
+    monkeypatch.setattr(jit, "can_wait", lambda *_: len(counts) < 5)
+    solver = es.EFCCESolver(form_of("kuhn_poker"))
     solver._average.advance(1000)
     assert (counts, solver.num_iterations) == ([1] * 5, 1000)
+    assert solver.gap() == es.EFCCESolver(solver.form).solve(iterations=1000).gap
 
 
 # Memory.
@@ -244,18 +243,18 @@ def test_and_a_sampled_one():
 
 
 @pytest.mark.parametrize("number", [signal.SIGUSR1, signal.SIGALRM], ids=str)
-def test_an_exception_from_a_handler_waits_for_the_threads(number, handle, monkeypatch):
+def test_an_exception_from_a_handler_waits_for_the_threads(number, handle):
     def ring(*_):
         raise TimeoutError
 
     handle(number, ring)
     solver, whole = (es.EFCCESolver(form_of("leduc_poker"), threads=n) for n in (2, 1))
-    pool = solver._average._threads
-    before_each(monkeypatch, pool, "_begin", lambda: os.kill(os.getpid(), number))
     for _ in range(5):
         with pytest.raises(TimeoutError):
+            threading.Timer(0.02, os.kill, (os.getpid(), number)).start()
             solver.solve(iterations=10**9)
-    whole.solve(iterations=5)
+    solver.solve(iterations=5)
+    whole.solve(iterations=solver.num_iterations)
     assert arrays(solver) == arrays(whole)
 
 

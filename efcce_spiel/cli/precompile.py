@@ -1,0 +1,89 @@
+"""`efcce-spiel precompile`: fills numba's cache, by using every feature once."""
+
+import functools
+import tempfile
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+from absl.flags import FlagValues
+
+from efcce_spiel.describing.view import describe
+from efcce_spiel.devices.device import CorrelationDevice, distribution_of
+from efcce_spiel.devices.evaluator import evaluate
+from efcce_spiel.evaluation import side_by_side
+from efcce_spiel.learning.learner import EFCCELearner
+from efcce_spiel.optimal.optimum import optimal_efcce
+from efcce_spiel.sampling.estimator import estimate
+from efcce_spiel.sampling.solver import MonteCarloEFCCESolver
+from efcce_spiel.solvers.solver import EFCCESolver, EFCESolver, Solver
+from efcce_spiel.support import jit
+from efcce_spiel.support.progress import progress_bar
+
+_GAME = "kuhn_poker"
+_GAME_OF_MANY_CELLS = "sheriff(num_rounds=2,max_bribe=3,max_items=5)"
+
+
+def run(options: FlagValues) -> int:
+    if (folder := jit.cache_folder()) is None:
+        raise ValueError(
+            "There is no cache to fill. Set NUMBA_CACHE_DIR to a folder that is "
+            "writable, and unset NUMBA_DISABLE_JIT."
+        )
+    jit.always_compile()
+    bar = progress_bar(options.progress, "Compiling", "parts", len(_PARTS))
+    with bar, warnings.catch_warnings(action="ignore"):
+        for part in _PARTS:
+            part()
+            bar.update()
+    if not jit.is_all_cached():
+        raise ValueError(
+            f"Some kernels could not be saved in {folder}. Make room there."
+        )
+    print(f"All kernels are compiled, and cached in {folder}.")
+    return 0
+
+
+def _solve(kind: type[Solver]) -> None:
+    for threads in (1, 2):
+        solver = kind(_GAME, threads=threads)
+        solver.solve(iterations=20)
+    _use(solver.correlation_device())
+
+
+def _learn() -> None:
+    learner = EFCCELearner(_GAME, 0)
+    learner.observe_utility(learner.next_strategy())
+
+
+def _sample() -> None:
+    solver = MonteCarloEFCCESolver(_GAME)
+    solver.solve(iterations=3)
+    _use(solver.correlation_device())
+
+
+def _optimise() -> None:
+    optimal_efcce(_GAME)
+    _use(optimal_efcce(_GAME_OF_MANY_CELLS, tolerance=1.0).device)
+
+
+def _use(device: CorrelationDevice) -> None:
+    form, mixture = device.form, distribution_of(device).mixture
+    evaluate(form, device)
+    estimate(form, device, None, samples=20)
+    device.sample(0)
+    side_by_side.utilities(mixture.model, mixture.model.plan(mixture.behaviours))
+    with tempfile.TemporaryDirectory() as folder:
+        describe(form, device.compress(2)).save(f"{folder}/page.html")
+        describe(form, device).save(f"{folder}/page.html")
+        device.save(path := f"{folder}/device.npz")
+        CorrelationDevice.load(path)
+
+
+_PARTS: list[Callable[[], Any]] = [
+    functools.partial(_solve, EFCCESolver),
+    functools.partial(_solve, EFCESolver),
+    _learn,
+    _sample,
+    _optimise,
+]
