@@ -311,7 +311,7 @@ def test_short_calls_give_up_on_a_device_as_a_long_one_does():
     form = form_of("leduc_poker")
     solver = es.EFCCESolver(form, variant="accelerated", max_components=2)
     with pytest.warns(UserWarning, match="its device only"):
-        stops = [solver.solve(gap=1e-2, iterations=700).stopped_by for _ in range(4)]
+        stops = [solver.solve(gap=1e-3, iterations=700).stopped_by for _ in range(4)]
     assert "device" in stops
 
 
