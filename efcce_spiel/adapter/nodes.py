@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import math
+import operator
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -73,12 +74,18 @@ def endless() -> GameError:
 def _checked(by_chance: bool, listed: tuple[Any, ...]) -> Moves:
     if not listed:
         raise GameError("has no moves, but is not terminal")
-    merged = dict.fromkeys(() if by_chance else listed, 1.0)
-    for action, probability in listed if by_chance else ():
-        if probability < 0:
-            raise GameError("has a negative chance probability")
-        merged[action] = merged.get(action, 0.0) + probability
-    moves = Moves(*zip(*sorted(merged.items()), strict=True))
+    moves = (
+        Moves(*zip(*listed, strict=True))
+        if by_chance
+        else Moves(listed, (1.0,) * len(listed))
+    )
+    if min(moves.probabilities) < 0:
+        raise GameError("has a negative chance probability")
+    if not all(map(operator.lt, moves.actions, moves.actions[1:])):
+        merged = dict.fromkeys(sorted(moves.actions), 0.0 if by_chance else 1.0)
+        for action, probability in listed if by_chance else ():
+            merged[action] += probability
+        moves = Moves(tuple(merged), tuple(merged.values()))
     if moves.actions[0] < 0:
         raise GameError(f"has the negative action id {moves.actions[0]}")
     total = sum(moves.probabilities)

@@ -42,7 +42,8 @@ class Estimate:
         and never says that it has no entry, since it may be filling in.
       confidence: As asked for.
       samples: The traversals for each player behind `dist_upper`.
-      plays: The plays for each player behind all else.
+      plays: The plays for each player behind `dist_lower`. The values rest on those of
+        all players together.
     """
 
     values: tuple[float, ...]
@@ -259,8 +260,9 @@ def _conclude(
     (low, high), count, players = limits, plays.count, len(plays.centres)
     risk, span, lost = (1 - confidence) / 2, high - low, plays.lost
     # A lost play counts as the centre in `values`, and as the worst case in `errors`.
-    values = plays.centres + plays.payoffs[0] / count
-    errors = [bounds.margin(s, lost, span, risk) / count for s in plays.payoffs[1]]
+    values = plays.centres + plays.payoffs[0] / (players * count)
+    margins = [bounds.margin(s, players * lost, span, risk) for s in plays.payoffs[1]]
+    errors = np.divide(margins, players * count)
     errors = np.minimum(errors, np.maximum(high - values, values - low)).tolist()
     # Gains add up over the players, so a lost play or traversal is one sample for each.
     total, squares = plays.gains

@@ -3,7 +3,7 @@
 import concurrent.futures
 import dataclasses
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -90,7 +90,12 @@ class MonteCarloEFCCESolver(DrivenSolver):
         )
         self._start(GameRecord(handle_of(game).for_sampling()), settings)
 
-    def _start(self, record: GameRecord, settings: Any, restore: Any = None) -> None:
+    def _start(
+        self,
+        record: GameRecord,
+        settings: SamplingSettings,
+        restore: Callable[[SampledRun], None] | None = None,
+    ) -> None:
         """`restore` gives a new `SampledRun` its saved state."""
         run = SampledRun(record.handle(), settings)
         if restore is not None:
@@ -194,8 +199,7 @@ class MonteCarloEFCCESolver(DrivenSolver):
     def save(self, path: Path) -> None:
         """Writes a checkpoint, atomically, from which `load` goes on bit for bit."""
         members = self._record.members() | checkpoints.run_members(self._run)
-        kind, version = checkpoints.FORMAT, self._record.version
-        archive.write_archive(path, kind, members, compress=False, version=version)
+        archive.write_archive(path, checkpoints.FORMAT, members, compress=False)
 
     @classmethod
     def load(

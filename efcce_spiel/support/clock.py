@@ -2,6 +2,7 @@
 
 import threading
 import time
+from collections.abc import Callable
 
 
 class OutOfTimeError(Exception):
@@ -18,6 +19,11 @@ _stopped = _Stopped()
 def now() -> float:
     """Returns a time in seconds, to compare only with others of the same thread."""
     return time.monotonic() - _stopped.seconds
+
+
+def for_a_loop(deadline: float) -> tuple[Callable[[], float], float]:
+    """Returns a quicker `now`, and the deadline on it, if nothing will be compiled."""
+    return time.monotonic, deadline + _stopped.seconds
 
 
 def check(deadline: float) -> None:

@@ -122,7 +122,7 @@ class NodeCache:
         It ends early at the deadline.
         """
         actions = self._moves.actions[self.tree.nodes["first_move"][parents] + branches]
-        states, now, deadline = self._states, clock.now, self.deadline
+        states, (now, deadline) = self._states, clock.for_a_loop(self.deadline)
         listed = parents.tolist()
         following = [*listed[1:], ABSENT]
         steps = zip(listed, following, actions.tolist(), strict=False)

@@ -107,14 +107,10 @@ def first_visits(
 
 
 class Traverser:
-    """Runs traversals, in buffers that it keeps.
-
-    Attributes:
-      waited: Whether the last run needed new nodes, which reorders its visits.
-    """
+    """Runs traversals, in buffers that it keeps."""
 
     def __init__(self, cache: NodeCache) -> None:
-        self.cache, self.waited = cache, False
+        self.cache = cache
         self._visits, self._waiting = np.zeros(0, VISIT), np.zeros(0, np.int32)
 
     def run(
@@ -150,7 +146,6 @@ class Traverser:
             with blaming_openspiel(self.cache.roots.game):
                 visits = self._visits
                 self.cache.expand(visits["node"][resumed], visits["branch"][resumed])
-        self.waited = round_ > 0
         return Traversed(self._visits[:num_visits], steps, narrowings)
 
 

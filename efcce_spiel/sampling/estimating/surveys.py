@@ -22,8 +22,12 @@ _BATCH_STEPS = 60_000
 _MOST_STEPS = 400_000  # In one traversal of each player.
 _MODEST_STEPS = 5000
 _WIDEST = 1e250
-_BATCHES = 40  # At least, so that the last one does not overrun by much.
+# A batch takes a small part of the time, so that the last does not overrun by much. But
+# each move of a long game costs it a call of numpy, so a short batch is wasteful.
+_BATCHES, _WORTH_A_BATCH = 40, 0.4
 _PILOT_SHARE = 0.15  # Of the time.
+_REVIEW_SHARE = 0.1  # After this much more, a survey that is hopeless stops,
+_HOPELESS = 0.25  # as its upper end is over this share of the most that it can be.
 _GRACE_SECONDS = 1.0  # For a traversal that is under way at a time limit.
 
 
@@ -64,6 +68,7 @@ class Plays:
 
     Attributes:
       payoffs: (2, players) The sums of obeying payoffs less `centres`, and of squares.
+        Each is over all players' plays.
       gains: (2,) The sum of all players' gains, and of their squares.
       centres: (players,) Guesses of the values, from an earlier play.
       count, lost: As in `Survey`.
@@ -85,7 +90,11 @@ class Surveyor:
     """Samples fresh play of a device, each player's traversals independently."""
 
     def __init__(
-        self, handle: GameHandle, source: Source, seed: Any, max_bytes: float
+        self,
+        handle: GameHandle,
+        source: Source,
+        seed: tuple[int, int],
+        max_bytes: float,
     ) -> None:
         self._handle, self._source, self._max_bytes = handle, source.fresh(), max_bytes
         self._rng, self._cutoff = np.random.default_rng(seed), math.inf
@@ -107,6 +116,7 @@ class Surveyor:
         # With a limit the upper end will be wide anyway, so leave more time for plays.
         seconds = budget.seconds if width == _WIDEST else budget.seconds * 0.6
         left = budget._replace(seconds=start + seconds - clock.now())
+        reviewed_at = clock.now() + _REVIEW_SHARE * budget.seconds
         for count, done in self._batches(left, width, 1):
             result.count += count
             if done is None:
@@ -115,8 +125,21 @@ class Surveyor:
                 best = max(self._handle.game.max_utility(), self.cache.highest)
                 result.sums.add(done.visits, self.cache.infosets, best)
             tick()
+            if width < _WIDEST and clock.now() > reviewed_at:
+                if self._is_hopeless(result):
+                    break
+                reviewed_at = math.inf
         result.lowest, result.highest = self.cache.lowest, self.cache.highest
         return result
+
+    def _is_hopeless(self, survey: Survey) -> bool:
+        """Says whether no number of such traversals would bring the upper end down.
+
+        That is so if what they have no room to try makes up much of the limit.
+        """
+        low, high = self.payoff_range(survey)
+        limit = self._players * (high - low) * (survey.count - survey.lost)
+        return not survey.sums.highest(0.0) < _HOPELESS * limit
 
     def play(self, budget: Budget, sums: GainSums, tick: Callable[[], Any]) -> Plays:
         """Plays the deviation that did best in `sums`."""
@@ -128,15 +151,16 @@ class Surveyor:
         plays = Plays(np.zeros((2, self._players)), np.zeros(2), centres)
         for _, done in self._batches(Budget(budget.seconds / 20, 8), 0.0, 2):
             if done is not None:
-                payoffs = done.visits["payoff"].reshape(2, -1, self._players)
-                plays.centres = payoffs[0].mean(0)
+                plays.centres = self._payoffs(
+                    done.visits[: len(done.visits) // 2]
+                ).mean(0)
         for count, done in self._batches(budget, 0.0, 2):
             plays.count += count
             if done is None:
                 plays.lost += count
                 continue
             obeying, deviating = done.visits.reshape(2, count, self._players)
-            excess = obeying["payoff"] - plays.centres
+            excess = self._payoffs(obeying.ravel()) - plays.centres
             gains = deviating["payoff"] - obeying["payoff"]
             plays.payoffs += excess.sum(axis=0), (excess**2).sum(axis=0)
             plays.gains += gains.sum(), (gains**2).sum()
@@ -147,6 +171,12 @@ class Surveyor:
         if self._source.reports_missing():
             plays.covered, plays.unsure = plays.covered + plays.unsure, 0
         return plays
+
+    def _payoffs(self, visits: np.ndarray) -> np.ndarray:
+        """Returns (visits, players): everybody's payoffs where these plays ended."""
+        tree = self.cache.tree
+        starts = tree.nodes["infoset"][visits["node"]]
+        return tree.payoffs[starts[:, None] + np.arange(self._players)]
 
     def payoff_range(self, survey: Survey) -> tuple[float, float]:
         """Returns the declared range, widened to all that was met here or in that."""
@@ -182,7 +212,10 @@ class Surveyor:
                 count, width = 1, min(width, _MOST_STEPS) // 8
                 continue
             by_steps = count * _BATCH_STEPS / (done.steps + count)
-            share = min(budget.seconds / _BATCHES, stop - now)
+            share = max(
+                budget.seconds / _BATCHES, min(budget.seconds / 8, _WORTH_A_BATCH)
+            )
+            share = min(share, stop - now)
             by_time = count * share / max(now - began, 1e-6)
             by_draws = self._source.most_draws / (2 * self._players)
             count = max(1, int(min(4 * count, by_steps, by_time, by_draws, left)))

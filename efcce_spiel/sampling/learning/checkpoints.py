@@ -13,6 +13,7 @@ from efcce_spiel.support.errors import check_amount, check_count
 
 FORMAT = "efcce_spiel.sampled_checkpoint"
 _LEARNED = ("regrets", "choices", "trigger_regrets", "visited")
+_SIGNED = ("regrets", "trigger_regrets", "component_sketches")
 
 
 def run_members(run: SampledRun) -> dict[str, Any]:
@@ -38,7 +39,7 @@ def restore(run: SampledRun, members: Mapping[str, Any]) -> None:
     run.make_room()
     for name, array in _arrays(run).items():
         array[:] = checked_array(members[name], array.dtype.type, array.shape)
-        if name != "component_sketches" and array.size and array.min() < 0:
+        if name not in _SIGNED and array.size and array.min() < 0:
             raise ValueError(f"its {name} are negative")
     pace = Pace(**members["pace"])
     sizes = (check_amount(k, getattr(pace, k)) for k in ("width", "widest", "steps"))

@@ -74,9 +74,9 @@ class SampledRun:
         with uninterrupted():  # Stopping halfway would spoil the run.
             # 3. Count the epoch, and size the next by what this one cost.
             self.pace.adjust(samples, table.num_players)
-            # 4. Add what was played to the device. Epoch t has the weight t.
+            # 4. Add what was played to the device. Late epochs weigh more.
             plan = self.learner.state.plan[: table.num_sequences]
-            self.components.add(plan, float(self.pace.epoch))
+            self.components.add(plan, self._weight())
             # 5. Show each player their utility vector (Algorithm 1).
             self.learner.observe_utility(*_mean_utility(samples, table.num_sequences))
             try:
@@ -95,6 +95,11 @@ class SampledRun:
                 f"bytes) with {table.num_infosets:,} infosets. It goes on learning at "
                 "those, and plays uniformly at all others."
             )
+
+    def _weight(self) -> float:
+        """Returns the latest epoch's. Its share makes weights grow as t^1.5."""
+        earlier = self.components.weights.sum()
+        return earlier * 2.5 / max(self.pace.epoch - 1, 1) or 1.0
 
     def make_room(self) -> None:
         """Extends the learner and the components to the table's new infosets."""

@@ -10,13 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from efcce_spiel.learning.regret_matching import PREDICTIVE, match
+from efcce_spiel.learning.regret_matching import Rule, match
 from efcce_spiel.sequence_form import infoset_table
 from efcce_spiel.sequence_form.infoset_table import ABSENT, InfosetTable, parent_pair
 from efcce_spiel.sequence_form.passes import add
 from efcce_spiel.support.jit import kernel
 
 _TINY = 1e-300  # The reciprocal of a smaller flow could overflow.
+# Regret matching+ forgets a negative regret at once, so noise brings bad actions
+# back. Plain regret matching never does, so it is slow to follow the others. These let
+# it fade, over about 100 and 10 of the epochs that meet it. Noise predicts nothing.
+_CONTINUATIONS = Rule(predictive=False, keep_negative=0.99)
+_TRIGGERS = Rule(predictive=False, keep_negative=0.9)
 
 
 class State(NamedTuple):
@@ -25,7 +30,7 @@ class State(NamedTuple):
     Attributes:
       regrets: (pairs,) Of each trigger's continuation.
       choices: (pairs,) The continuations' behaviour, the paper's q_I.
-      trigger_regrets: (infosets,) They are the paper's lambda, up to scale.
+      trigger_regrets: (infosets,) The paper's lambda is their positive part, scaled.
       visited: (infosets,) Whether any utility was observed at or below each.
       behaviour: (sequences,) The fixed point, action by action.
       plan: (sequences,) The fixed point, the paper's x.
@@ -91,7 +96,8 @@ def _fixed_point(
     for infoset in range(len(places)):
         place = places[infoset]
         size, first = place["num_actions"], place["first_sequence"]
-        reach, weight = plan[place["parent_sequence"]], state.trigger_regrets[infoset]
+        reach = plan[place["parent_sequence"]]
+        weight = max(state.trigger_regrets[infoset], 0.0)
         if not has_regret[descriptions[infoset]["player"]]:
             weight = 1.0
         for action in range(size):
@@ -139,20 +145,12 @@ def _observe(
             value = _cfr_step(place, level, firing, utility, state)
             if level == place["depth"]:
                 latest = add(firing * value, -earned)  # A tie gives exactly 0.
-                regret = _add_regret(state.trigger_regrets[infoset], latest)
+                regret, _ = match(state.trigger_regrets[infoset], latest, _TRIGGERS)
                 state.trigger_regrets[infoset] = regret
             else:
                 state.pairs[parent_pair(places, place, level)] += value
             if trigger["parent"] != ABSENT:
                 trigger = places[trigger["parent"]]
-
-
-@kernel
-def _add_regret(regret: float, latest: float) -> float:
-    """Regret matching+, without the prediction: a noisy vector predicts little."""
-    return match(regret, latest, PREDICTIVE)[
-        0
-    ]  # The clipped sum; [1] adds a prediction.
 
 
 @kernel
@@ -184,8 +182,9 @@ def _cfr_step(
         expected += state.choices[first + action] * values[first + action]
     for pair in range(first, first + size):
         latest = firing * add(values[pair], -expected)
-        state.regrets[pair] = _add_regret(state.regrets[pair], latest)
-        total += state.regrets[pair]
+        state.regrets[pair], score = match(state.regrets[pair], latest, _CONTINUATIONS)
+        state.choices[pair] = score
+        total += score
     for pair in range(first, first + size):
-        state.choices[pair] = state.regrets[pair] / total if total > 0 else 1.0 / size
+        state.choices[pair] = state.choices[pair] / total if total > 0 else 1.0 / size
     return expected

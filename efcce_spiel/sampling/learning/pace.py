@@ -8,7 +8,7 @@ from efcce_spiel.sampling.learning.utilities import Sample, Shard
 from efcce_spiel.sequence_form.infoset_table import InfosetTable
 
 # The steps of a shard: at first, more with each epoch, and at most.
-_FEWEST_STEPS, _MORE_STEPS, _MOST_STEPS = 4000, 100, 50_000
+_FEWEST_STEPS, _MORE_STEPS, _MOST_STEPS = 4000, 10, 50_000
 _STEPS_PER_PAIR = 0.1  # At least, or the update would take longer than the sampling.
 _MOST_STEPS_PER_PAIR = 30  # Beyond that, more updates help more than less noise.
 # Trying all own actions learns far more from a step than sampling them does. So one

@@ -13,7 +13,13 @@ from efcce_spiel.adapter.nodes import blaming_openspiel
 from efcce_spiel.sampling.drawing import traversal
 from efcce_spiel.sampling.drawing.cache import NodeCache
 from efcce_spiel.sampling.drawing.nodes import CachedTree
-from efcce_spiel.sampling.drawing.traversal import FOLLOWS, TRIES, Rules, Traverser
+from efcce_spiel.sampling.drawing.traversal import (
+    FOLLOWS,
+    TRIES,
+    Rules,
+    Traversed,
+    Traverser,
+)
 from efcce_spiel.sequence_form.infoset_table import ABSENT, DESCRIPTION, InfosetTable
 from efcce_spiel.support import clock
 from efcce_spiel.support.jit import kernel
@@ -88,14 +94,19 @@ class UtilitySampler:
             return Sample(*nothing, 0, shard.most_steps, 0, clock.now() - start)
         sums, met = np.zeros(len(behaviour)), np.zeros(len(behaviour), bool)
         is_new = np.zeros(len(done.visits), bool)
-        _add_up(cache.tree, done.visits, sums, met, is_new)
+        order, starts = (
+            np.empty(len(is_new), np.int64),
+            np.zeros(shard.traversals + 1, int),
+        )
+        _order_by_traversal(done.visits, shard.first, starts, order)
+        _add_up(cache.tree, done.visits, order, sums, met, is_new)
         sequences = np.flatnonzero(met)
         frontier = cache.infosets.descriptions[done.visits["infoset"][is_new]]
         discovered = _commonest(frontier, max(done.steps // 2, _FEWEST_NEW_ACTIONS))
         counts = shard.traversals, done.steps, done.narrowings, clock.now() - start
         return Sample(sequences, sums[sequences], discovered, *counts)
 
-    def _traverse(self, behaviour: np.ndarray, shard: Shard) -> Any:
+    def _traverse(self, behaviour: np.ndarray, shard: Shard) -> Traversed | None:
         with blaming_openspiel(self._handle.game):
             roots = self._cache.start(shard.traversals)
         which, players = np.divmod(
@@ -105,11 +116,7 @@ class UtilitySampler:
         numbers = shard.first + which
         first = traversal.first_visits(roots[which], players, numbers, shard.width)
         rules = Rules(behaviour[None], shard.seed, learning=True, deviation=_NOWHERE)
-        done = self._traverser.run(first, lambda: rules, shard.most_steps)
-        if done is not None and self._traverser.waited:
-            # Once more, so that the rounding of sums does not depend on the cache.
-            done = self._traverser.run(first, lambda: rules, shard.most_steps)
-        return done
+        return self._traverser.run(first, lambda: rules, shard.most_steps)
 
     def _locate(self, described: np.ndarray, _: list[Any]) -> np.ndarray:
         return self.table.first_sequences(described)
@@ -133,15 +140,35 @@ def _commonest(described: np.ndarray, most_actions: int) -> np.ndarray:
 
 
 @kernel
+def _order_by_traversal(
+    visits: np.ndarray, first: int, starts: np.ndarray, order: np.ndarray
+) -> None:
+    """Fills `order` (visits,) by a counting sort. `starts` is zeroed scratch.
+
+    A traversal meets a sequence once. So in this order the rounding of a sequence's sum
+    does not depend on which visits had to wait for the cache.
+    """
+    for index in range(len(visits)):
+        starts[visits[index]["traversal"] - first + 1] += 1
+    for number in range(1, len(starts)):
+        starts[number] += starts[number - 1]
+    for index in range(len(visits)):
+        number = visits[index]["traversal"] - first
+        order[starts[number]] = index
+        starts[number] += 1
+
+
+@kernel
 def _add_up(
     tree: CachedTree,
     visits: np.ndarray,
+    order: np.ndarray,
     sums: np.ndarray,
     met: np.ndarray,
     is_new: np.ndarray,
 ) -> None:
     """Fills `sums` and `met` (sequences,), and `is_new` (visits,) for discoveries."""
-    for index in range(len(visits)):
+    for index in order:
         visit = visits[index]
         sequence = np.int64(visit["player"])  # That is their empty sequence.
         if visit["parent"] != ABSENT:
