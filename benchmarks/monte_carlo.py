@@ -19,7 +19,8 @@ RACED = [
     "kuhn_poker(players=4)",
     GOOFSPIEL(5),
 ]
-LARGE = ["kuhn_poker(players=8)", GOOFSPIEL(7)]
+SECONDS = dict.fromkeys(RACED, 20) | {"kuhn_poker(players=6)": 10}
+LARGE = ["kuhn_poker(players=8)", "leduc_poker(players=4)", GOOFSPIEL(7)]
 SMALL = ["kuhn_poker(players=3)", "sheriff(num_rounds=2)", "leduc_poker"]
 
 
@@ -43,15 +44,23 @@ def bracket(guess):
 
 def race():
     rows = []
-    for name in RACED:
+    for name, seconds in SECONDS.items():
         form = es.SequenceForm(name)
-        theirs, _solver = mccfr_policy(form.game, 20)
-        one, two = (learned(name, 20, workers)[0] for workers in (1, 2))
+        theirs, _solver = mccfr_policy(form.game, seconds)
+        one, two = (learned(name, seconds, workers)[0] for workers in (1, 2))
         dists = [es.evaluate(form, device).efcce_dist for device in (theirs, one, two)]
         guess = es.estimate(form, two, 10, workers=2)
-        rows.append([f"`{name}`", *(f"{dist:.3g}" for dist in dists), bracket(guess)])
+        figures = (f"{dist:.3g}" for dist in dists)
+        rows.append([f"`{name}`", seconds, *figures, bracket(guess)])
         print(rows[-1], flush=True)
-    header = ["Game", "C++ MCCFR", "Ours, one worker", "Ours, two workers", "Bracket"]
+    header = [
+        "Game",
+        "Seconds",
+        "C++ MCCFR",
+        "Ours, one worker",
+        "Ours, two workers",
+        "Bracket",
+    ]
     return f"{machine()}\n\n{markdown_table(header, rows)}"
 
 
@@ -64,6 +73,33 @@ def large():
         rows.append([f"`{name}`", *counts, f"{guess.coverage:.1%}", bracket(guess)])
     header = ["Game", "Epochs", "Infosets", "Samples", "Coverage", "Bracket"]
     return markdown_table(header, rows)
+
+
+def large_race():
+    rows = []
+    for name in LARGE:
+        game = es.load_game(name)
+        theirs, solver = mccfr_policy(game, 60)
+        brackets = [bracket(es.estimate(game, theirs, 20))]
+        del theirs, solver
+        brackets.append(bracket(es.estimate(game, learned(name, 60, 1)[0], 20)))
+        rows.append([f"`{name}`", *brackets])
+        print(rows[-1], flush=True)
+    return markdown_table(["Game", "C++ MCCFR", "Ours, one worker"], rows)
+
+
+def uniform(state):
+    actions = state.legal_actions()
+    return dict.fromkeys(actions, 1 / len(actions))
+
+
+def payoffs():
+    guess = es.estimate(es.load_game("hearts", perfect_recall=True), uniform, 10)
+    return (
+        "On `hearts` with `perfect_recall`, and a function that plays uniformly, 10 s "
+        f"give {guess.plays:,} plays for each player, and errors of at most "
+        f"{max(guess.value_errors):.2f} points."
+    )
 
 
 def calibration():
@@ -84,7 +120,13 @@ def calibration():
     return markdown_table(["Game", "Exact", *(f"{n:,} samples" for n in counts)], rows)
 
 
-SECTIONS = {"race": race, "large": large, "calibration": calibration}
+SECTIONS = {
+    "race": race,
+    "large_race": large_race,
+    "large": large,
+    "payoffs": payoffs,
+    "calibration": calibration,
+}
 ONLY = flags.DEFINE_multi_enum("only", list(SECTIONS), SECTIONS, "Which tables.")
 
 

@@ -22,7 +22,7 @@ def now() -> float:
 
 
 def for_a_loop(deadline: float) -> tuple[Callable[[], float], float]:
-    """Returns a quicker `now`, and the deadline on it, if nothing will be compiled."""
+    """Returns a quicker `now`, and a time on it before which `deadline` can't pass."""
     return time.monotonic, deadline + _stopped.seconds
 
 

@@ -1,3 +1,4 @@
+import itertools
 import math
 
 import numpy as np
@@ -18,6 +19,7 @@ from random_games import (
 
 import efcce_spiel as es
 from efcce_spiel.sampling.estimating import surveys
+from efcce_spiel.support import clock
 
 
 class Bounded(NestedGame):
@@ -193,3 +195,26 @@ def test_a_wrong_or_missing_range_of_payoffs():
 def test_mistakes(keywords, cause):
     with pytest.raises(ValueError, match=cause):
         es.estimate("kuhn_poker", **{"device": lambda state: 0} | keywords)
+
+
+def test_every_play_counts_for_every_value():
+    """Had each player only their own 2,000 plays, the errors would be over 0.2."""
+    form, policy = form_of("kuhn_poker(players=4)"), lambda state: {0: 0.5, 1: 0.5}
+    guess, exact = (
+        es.estimate(form, policy, None, samples=2000),
+        es.evaluate(form, policy),
+    )
+    assert sum(guess.values) == pytest.approx(0, abs=1e-12)
+    assert guess.values == pytest.approx(exact.values, abs=min(guess.value_errors))
+    assert max(guess.value_errors) < 0.14
+
+
+def test_a_hopeless_survey_leaves_its_time_to_plays(monkeypatch):
+    ticks = itertools.count()
+    monkeypatch.setattr(clock, "now", lambda: next(ticks) / 1000)
+    solver = es.MonteCarloEFCCESolver("connect_four")
+    guess = es.estimate(solver.game, solver.correlation_device(), 20)
+    monkeypatch.setattr(surveys, "_HOPELESS", 1e9)
+    patient = es.estimate(solver.game, solver.correlation_device(), 20)
+    assert guess.dist_upper > guess.dist_limit / 4
+    assert guess.plays > 1.3 * patient.plays and guess.samples < patient.samples / 2

@@ -356,3 +356,20 @@ def test_refusals(game, cause):
 def test_bad_settings(keywords):
     with pytest.raises(ValueError, match=next(iter(keywords))):
         Solver("kuhn_poker", **keywords)
+
+
+def test_a_version_3_checkpoint_opens_whole():
+    """It is of 30 epochs on a game that is noisy enough for negative regrets."""
+    solver = Solver.load(DATA / "version_3" / "sampled_checkpoint.npz")
+    assert solver._run.learner.state.regrets.min() < 0 and solver.num_iterations == 30
+    before = es.evaluate(solver.game, solver.correlation_device()).efcce_dist
+    assert before == pytest.approx(0.253191807)
+    solver.solve(100)
+    assert es.evaluate(solver.game, solver.correlation_device()).efcce_dist < before / 2
+
+
+def test_negative_regrets_are_kept_only_against_noise():
+    def kept(name):
+        return run_for(40, name)._run.learner.state.regrets.min() < 0
+
+    assert kept("kuhn_poker(players=5)") and not kept("kuhn_poker")

@@ -9,6 +9,7 @@ from random_games import NestedGame, leaf, move, random_game
 
 import efcce_spiel as es
 from efcce_spiel.adapter.handle import GameHandle
+from efcce_spiel.learning.regret_matching import Rule
 from efcce_spiel.sampling.estimating.sources import source_of
 from efcce_spiel.sampling.estimating.surveys import Surveyor
 from efcce_spiel.sampling.learning.components import Components, to_behaviours
@@ -100,10 +101,10 @@ def test_the_utility_vector_is_unbiased(seed, width):
 
 
 class PlainLearner:
-    """Algorithms 1 to 3 on dicts, with regret matching+, for all of a player's tree."""
+    """Algorithms 1 to 3 on dicts, with fading regrets, for all of a player's tree."""
 
-    def __init__(self, infosets, size):
-        self.infosets, self.size = infosets, size
+    def __init__(self, infosets, size, keep):
+        self.infosets, self.size, self.keep = infosets, size, keep
         self.below = {}  # For each trigger, its subtree's infosets, parents first.
         for trigger in infosets:
             reached, self.below[trigger] = set(), []
@@ -114,7 +115,7 @@ class PlainLearner:
         self.regrets = collections.defaultdict(float)
 
     def matched(self, keys):
-        regrets = np.array([self.regrets[key] for key in keys])
+        regrets = np.array([max(self.regrets[key], 0) for key in keys])
         return (
             regrets / regrets.sum() if regrets.sum() else np.ones(len(keys)) / len(keys)
         )
@@ -159,7 +160,7 @@ class PlainLearner:
 
     def add(self, key, regret):
         total = self.regrets[key] + regret
-        self.regrets[key] = total if total > 1e-11 else 0.0
+        self.regrets[key] = total if total > 1e-11 else self.keep * min(total, 0)
 
 
 @pytest.mark.parametrize("seed", range(9))
@@ -167,7 +168,10 @@ def test_the_growing_learner_is_the_papers(seed):
     """Each infoset joins the table just before its first utility that is not 0."""
     form, rng = es.SequenceForm(random_game(seed, depth=5)), np.random.default_rng(seed)
     players, described = range(len(form.num_infosets)), describe(form)[0]
-    plain = [PlainLearner(form.infosets(p), form.num_sequences[p]) for p in players]
+    keep = seed % 2 * 0.9  # 0 is regret matching+.
+    plain = [
+        PlainLearner(form.infosets(p), form.num_sequences[p], keep) for p in players
+    ]
     learner = GrowingLearner(table := InfosetTable(len(players)))
     for round_ in range(25):
         table.add(described[rng.random(len(described)) < round_ / 15])
@@ -182,7 +186,7 @@ def test_the_growing_learner_is_the_papers(seed):
                 vector = rng.normal(size=len(known)) * known
                 utility[places[known]] = vector[known]
                 own.observe_utility(vector)
-        learner.observe_utility(utility, utility != 0)
+        learner.observe_utility(utility, utility != 0, (Rule(False, 1.0, keep),) * 2)
     assert table.num_infosets == len(described)
 
 

@@ -132,7 +132,7 @@ class NodeCache:
             else:
                 (state := states.pop(parent)).apply_action(action)
                 yield state
-            if now() > deadline:
+            if now() > deadline and clock.now() > self.deadline:
                 return
 
     def _read(self, states: Iterable[Any]) -> "_Read":

@@ -6,7 +6,7 @@ import numpy as np
 
 from efcce_spiel.adapter.handle import GameHandle
 from efcce_spiel.sampling.learning.components import Components
-from efcce_spiel.sampling.learning.learner import GrowingLearner
+from efcce_spiel.sampling.learning.learner import GrowingLearner, rules_for
 from efcce_spiel.sampling.learning.pace import Pace
 from efcce_spiel.sampling.learning.utilities import Sample
 from efcce_spiel.sampling.learning.workers import Samplers
@@ -78,7 +78,10 @@ class SampledRun:
             plan = self.learner.state.plan[: table.num_sequences]
             self.components.add(plan, self._weight())
             # 5. Show each player their utility vector (Algorithm 1).
-            self.learner.observe_utility(*_mean_utility(samples, table.num_sequences))
+            utility, met = _mean_utility(samples, table.num_sequences)
+            steps = 1 + sum(sample.steps for sample in samples)
+            rules = rules_for(self.pace.epoch, steps / max(met.sum(), 1))
+            self.learner.observe_utility(utility, met, rules)
             try:
                 # 6. Take in the infosets that were met just beyond the table.
                 for sample in samples:

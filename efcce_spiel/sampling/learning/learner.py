@@ -17,11 +17,23 @@ from efcce_spiel.sequence_form.passes import add
 from efcce_spiel.support.jit import kernel
 
 _TINY = 1e-300  # The reciprocal of a smaller flow could overflow.
-# Regret matching+ forgets a negative regret at once, so noise brings bad actions
-# back. Plain regret matching never does, so it is slow to follow the others. These let
-# it fade, over about 100 and 10 of the epochs that meet it. Noise predicts nothing.
-_CONTINUATIONS = Rule(predictive=False, keep_negative=0.99)
-_TRIGGERS = Rule(predictive=False, keep_negative=0.9)
+_MEMORY_SHARE = 1 / 20  # Of the epochs so far, at most.
+_LONGEST_MEMORIES = 100, 10  # In epochs: of continuations, and of triggers.
+_STEPS_WITHOUT_NOISE = 150  # For each sequence that an epoch meets.
+
+
+def rules_for(epoch: int, steps_per_sequence: float) -> tuple[Rule, Rule]:
+    """Returns the rules of continuations and of triggers.
+
+    Regret matching+ forgets a negative regret at once, so noise brings bad actions
+    back. Plain regret matching never does, so it is slow to follow the others. These
+    let it fade, and the more slowly the fewer samples an epoch has. The figures were
+    tuned on the games of `benchmarks/monte_carlo.py`.
+    """
+    for_noise = max((_STEPS_WITHOUT_NOISE / steps_per_sequence) ** 2 - 1, 0.0)
+    memories = [min(for_noise, _MEMORY_SHARE * epoch, m) for m in _LONGEST_MEMORIES]
+    one, other = (Rule(False, 1.0, memory / (memory + 1)) for memory in memories)
+    return one, other
 
 
 class State(NamedTuple):
@@ -77,9 +89,12 @@ class GrowingLearner:
         has_regret = np.zeros(table.num_players, bool)
         _fixed_point(table.places, table.descriptions, has_regret, self.state)
 
-    def observe_utility(self, utility: np.ndarray, met: np.ndarray) -> None:
+    def observe_utility(
+        self, utility: np.ndarray, met: np.ndarray, rules: tuple[Rule, Rule]
+    ) -> None:
         """Learns from `utility` (sequences,), which is 0 except where `met`."""
-        _observe(self.table.places, utility, met, np.zeros(len(utility)), self.state)
+        scratch = np.zeros(len(utility))
+        _observe(self.table.places, utility, met, *rules, scratch, self.state)
 
 
 @kernel
@@ -122,6 +137,8 @@ def _observe(
     places: np.ndarray,
     utility: np.ndarray,
     met: np.ndarray,
+    rule: Rule,
+    trigger_rule: Rule,
     obeying: np.ndarray,
     state: State,
 ) -> None:
@@ -142,10 +159,10 @@ def _observe(
         trigger = place
         for level in range(place["depth"], -1, -1):
             firing = state.plan[trigger["parent_sequence"]]  # How likely it is reached.
-            value = _cfr_step(place, level, firing, utility, state)
+            value = _cfr_step(place, level, firing, utility, rule, state)
             if level == place["depth"]:
                 latest = add(firing * value, -earned)  # A tie gives exactly 0.
-                regret, _ = match(state.trigger_regrets[infoset], latest, _TRIGGERS)
+                regret, _ = match(state.trigger_regrets[infoset], latest, trigger_rule)
                 state.trigger_regrets[infoset] = regret
             else:
                 state.pairs[parent_pair(places, place, level)] += value
@@ -172,7 +189,12 @@ def _clear_values(places: np.ndarray, met: np.ndarray, state: State) -> None:
 
 @kernel
 def _cfr_step(
-    place: np.void, level: int, firing: float, utility: np.ndarray, state: State
+    place: np.void,
+    level: int,
+    firing: float,
+    utility: np.ndarray,
+    rule: Rule,
+    state: State,
 ) -> float:
     """Updates one trigger's continuation at one infoset. Returns what it earned."""
     size, values = place["num_actions"], state.pairs
@@ -182,7 +204,7 @@ def _cfr_step(
         expected += state.choices[first + action] * values[first + action]
     for pair in range(first, first + size):
         latest = firing * add(values[pair], -expected)
-        state.regrets[pair], score = match(state.regrets[pair], latest, _CONTINUATIONS)
+        state.regrets[pair], score = match(state.regrets[pair], latest, rule)
         state.choices[pair] = score
         total += score
     for pair in range(first, first + size):

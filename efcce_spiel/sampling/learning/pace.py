@@ -1,6 +1,7 @@
 """The size of an epoch: how many traversals it has, and how wide they are."""
 
 import dataclasses
+import math
 
 import numpy as np
 
@@ -8,7 +9,8 @@ from efcce_spiel.sampling.learning.utilities import Sample, Shard
 from efcce_spiel.sequence_form.infoset_table import InfosetTable
 
 # The steps of a shard: at first, more with each epoch, and at most.
-_FEWEST_STEPS, _MORE_STEPS, _MOST_STEPS = 4000, 10, 50_000
+_FEWEST_STEPS, _MORE_STEPS, _MOST_STEPS = 4000, 100, 50_000
+_SLOWER_FROM = 100  # From this epoch on they grow as a root, to leave more updates.
 _STEPS_PER_PAIR = 0.1  # At least, or the update would take longer than the sampling.
 _MOST_STEPS_PER_PAIR = 30  # Beyond that, more updates help more than less noise.
 # Trying all own actions learns far more from a step than sampling them does. So one
@@ -36,7 +38,8 @@ class Pace:
 
     def budget(self, num_pairs: int, workers: int) -> float:
         """Returns the steps that a shard aims at, in all of its traversals."""
-        more = min(_MORE_STEPS * self.epoch, _MOST_STEPS_PER_PAIR * num_pairs / workers)
+        more = _MORE_STEPS * min(self.epoch, math.sqrt(_SLOWER_FROM * self.epoch))
+        more = min(more, _MOST_STEPS_PER_PAIR * num_pairs / workers)
         growing = min(_FEWEST_STEPS + more, _MOST_STEPS)
         balanced = min(_STEPS_PER_PAIR * num_pairs / workers, 1.5 * self.allowance())
         return max(growing, balanced)
