@@ -10,8 +10,9 @@ import numpy as np
 import pytest
 
 import efcce_spiel as es
-from efcce_spiel.support import numba_internals
-from efcce_spiel.support.numba_internals import subarray
+from efcce_spiel.solvers import compiling, self_play
+from efcce_spiel.support import jit, numba_internals
+from efcce_spiel.support.numba_internals import call, subarray
 
 CHANGED = "numba has changed: update efcce_spiel/support/numba_internals.py"
 
@@ -173,3 +174,80 @@ def test_a_damaged_cache_is_written_again(suffix, damage, tmp_path, monkeypatch)
     zeroed = data[:third] + bytes(third) + data[2 * third :]
     file.write_bytes({"emptied": b"", "truncated": data[:third]}.get(damage, zeroed))
     assert [hits(), hits()] == [0, 1]
+
+
+AFTER_PRECOMPILE = """
+from efcce_spiel.cli.main import main
+from efcce_spiel.support import jit
+
+def signatures():
+    names = "compiled", "addressed"
+    forms = [vars(kernel).get(name) for kernel in jit._Kernel.every for name in names]
+    return sum(len(form.signatures) for form in forms if form is not None)
+
+assert main(["precompile"]) == 0
+before = signatures()
+for line in [
+    "solve --game=leduc_poker --variant=accelerated --iterations=700 --output=a.npz",
+    "solve --game=leduc_poker --concept=efce --iterations=5 --checkpoint=c",
+    "solve --checkpoint=c --iterations=5 --output=b.json",
+    "solve --game=goofspiel(num_cards=3) --iterations=9 --sampling_seed=1 --threads=1",
+    "solve --game=chess --method=monte_carlo --iterations=1 --estimate_seconds=0.1",
+    "evaluate --device=b.json --method=monte_carlo --seconds=0.1",
+    "describe --device=a.npz --output=a.html",
+    "optimize --game=matrix_cd --concept=efce",
+    "compare --game=kuhn_poker --iterations=3 --solvers=efcce,cfr_cpp",
+]:
+    assert main(line.split()) == 0
+assert signatures() == before > 0
+"""
+
+
+def test_precompile_leaves_nothing_to_compile(tmp_path):
+    """A later command needs no machine code that `precompile` did not ask for."""
+    subprocess.run([sys.executable, "-c", AFTER_PRECOMPILE], cwd=tmp_path, check=True)
+
+
+def test_precompile_needs_a_cache():
+    line = [sys.executable, "-m", "efcce_spiel", "precompile"]
+    environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    done = subprocess.run(line, env=environment, capture_output=True, text=True)
+    assert done.returncode == 2 and "no cache to fill" in done.stderr
+
+
+def test_a_kernel_is_called_at_its_address():
+    @numba.njit(**numba_internals.NO_REFERENCE_COUNTS, **numba_internals.LINK_ONLY)
+    def double(x):
+        return 2 * x
+
+    @numba.njit(**numba_internals.NO_REFERENCE_COUNTS, no_cpython_wrapper=True)
+    def fill(array, value):
+        array[1] = double(value)
+
+    @numba.njit(**numba_internals.NO_REFERENCE_COUNTS)
+    def caller(address, array):
+        call(address, array, 21)
+
+    array = np.zeros(2)
+    caller(numba_internals.address_of(fill, (numba.typeof(array), numba.int64)), array)
+    assert array.tolist() == [0, 42], CHANGED
+
+
+def test_a_second_process_that_fails_does_no_harm(monkeypatch):
+    monkeypatch.setattr(compiling, "num_cores", lambda: 2)
+    monkeypatch.setattr(jit, "is_worth_a_process", lambda *_: True)
+    monkeypatch.setattr(compiling, "_PATIENCE_SECONDS", 0.2)
+    gaps = set()
+    for program in ("raise SystemExit(1)", "import time; time.sleep(600)"):
+        monkeypatch.setattr(compiling, "_PROGRAM", program)
+        gaps.add(es.EFCCESolver("kuhn_poker", threads=2).solve(iterations=9).gap)
+    monkeypatch.setattr(sys, "executable", "/no/such/python")
+    assert gaps == {es.EFCCESolver("kuhn_poker", threads=2).solve(iterations=9).gap}
+
+
+def test_the_second_process_leaves_its_half_in_the_cache():
+    with compiling._start("efce") as helper:
+        assert helper.wait() == 0
+    run = es.EFCESolver("kuhn_poker")._average.run
+    signature = numba.typeof(run), numba.int64
+    assert numba_internals.has_cached_code(self_play.learn.addressed, signature)

@@ -18,7 +18,7 @@ from efcce_spiel.support.jit import kernel
 
 _TINY = 1e-300  # The reciprocal of a smaller flow could overflow.
 _MEMORY_SHARE = 1 / 20  # Of the epochs so far, at most.
-_LONGEST_MEMORIES = 100, 10  # In epochs: of continuations, and of triggers.
+_LONGEST_MEMORIES = 100, 1  # In epochs: of continuations, and of triggers.
 _STEPS_WITHOUT_NOISE = 150  # For each sequence that an epoch meets.
 
 
@@ -30,7 +30,7 @@ def rules_for(epoch: int, steps_per_sequence: float) -> tuple[Rule, Rule]:
     let it fade, and the more slowly the fewer samples an epoch has. The figures were
     tuned on the games of `benchmarks/monte_carlo.py`.
     """
-    for_noise = max((_STEPS_WITHOUT_NOISE / steps_per_sequence) ** 2 - 1, 0.0)
+    for_noise = max((_STEPS_WITHOUT_NOISE / steps_per_sequence) ** 3 - 1, 0.0)
     memories = [min(for_noise, _MEMORY_SHARE * epoch, m) for m in _LONGEST_MEMORIES]
     one, other = (Rule(False, 1.0, memory / (memory + 1)) for memory in memories)
     return one, other
