@@ -57,8 +57,8 @@ def _learn() -> None:
 
 
 def _sample() -> None:
-    solver = MonteCarloEFCCESolver(_GAME)
-    solver.solve(iterations=3)
+    solver = MonteCarloEFCCESolver(_GAME, max_components=2)
+    solver.solve(iterations=30)
     _use(solver.correlation_device())
 
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from efcce_spiel.sequence_form.passes import PAGE
 from efcce_spiel.solvers.run import Run
-from efcce_spiel.solvers.self_play import Steps, begin_iteration
+from efcce_spiel.solvers.self_play import IterationSteps, begin_iteration
 from efcce_spiel.support import atomics
 from efcce_spiel.support.jit import call, kernel
 
@@ -37,7 +37,7 @@ def new_board(num_players: int) -> np.ndarray:
 @kernel
 def work(
     run: Run,
-    steps: Steps,
+    steps: IterationSteps,
     board: np.ndarray,
     memory: np.ndarray,
     count: int,

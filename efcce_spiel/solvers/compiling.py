@@ -16,7 +16,7 @@ from efcce_spiel.policies.reading import Mixture
 from efcce_spiel.sequence_form.form import model_of
 from efcce_spiel.solvers import self_play
 from efcce_spiel.solvers.run import Run, Settings, new_run
-from efcce_spiel.solvers.self_play import Steps
+from efcce_spiel.solvers.self_play import IterationSteps
 from efcce_spiel.support import clock, jit
 from efcce_spiel.support.resources import num_cores
 
@@ -48,14 +48,18 @@ def _other_half_elsewhere(run: Run) -> Iterator[None]:
             helper.wait()
 
 
-def compiled_steps(run: Run, meanwhile: Callable[[Steps], Any]) -> Steps:
+def compiled_steps(
+    run: Run, meanwhile: Callable[[IterationSteps], Any]
+) -> IterationSteps:
     """`meanwhile` compiles their caller, given steps of the right type."""
     with _other_half_elsewhere(run):
         observe = jit.address_for(self_play.observe, run, 0, run.utility)
         score = jit.address_for(self_play.score, run, 0)
         respond = jit.address_for(self_play.respond, run, 0)
-        meanwhile(Steps(0, 0, 0, 0))
-    return Steps(observe, score, jit.address_for(self_play.learn, run, 0), respond)
+        meanwhile(IterationSteps(0, 0, 0, 0))
+    return IterationSteps(
+        observe, score, jit.address_for(self_play.learn, run, 0), respond
+    )
 
 
 def _start(concept: str) -> subprocess.Popen:

@@ -21,7 +21,7 @@ from efcce_spiel.solvers.run import Run
 from efcce_spiel.support.jit import call, entry, kernel
 
 
-class Steps(NamedTuple):
+class IterationSteps(NamedTuple):
     """The steps of an iteration, for `call`. Each is compiled on its own."""
 
     observe: Any
@@ -31,7 +31,7 @@ class Steps(NamedTuple):
 
 
 @entry
-def iterate(run: Run, steps: Steps, count: int) -> None:
+def iterate(run: Run, steps: IterationSteps, count: int) -> None:
     """Runs `count` iterations."""
     last = len(run.treeplex.first_block) - 2  # The last player.
     for k in range(count):
@@ -116,4 +116,4 @@ def _copy_player(
     copy(sequences_of(source, treeplex, player), sequences_of(target, treeplex, player))
 
 
-UNCOMPILED = Steps(observe, score, learn, respond)
+UNCOMPILED = IterationSteps(observe, score, learn, respond)

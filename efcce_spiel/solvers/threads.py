@@ -16,7 +16,7 @@ import numpy as np
 from efcce_spiel.solvers import board, self_play
 from efcce_spiel.solvers.compiling import compiled_steps
 from efcce_spiel.solvers.run import Run
-from efcce_spiel.solvers.self_play import UNCOMPILED, Steps
+from efcce_spiel.solvers.self_play import UNCOMPILED, IterationSteps
 from efcce_spiel.support import jit
 from efcce_spiel.support.resources import num_cores
 
@@ -57,7 +57,7 @@ class _SpareCores:
 class _Crew:
     """The calling thread and up to `size` - 1 helpers, at one run's board."""
 
-    def __init__(self, run: Run, steps: Steps, size: int) -> None:
+    def __init__(self, run: Run, steps: IterationSteps, size: int) -> None:
         self.run, self.pool, self._size = run, _pool(), size
         memory = run.iterates.behaviours.reshape(-1).view(np.int64)
         self._shared = run, steps, board.new_board(len(run.buffers)), memory
@@ -125,7 +125,7 @@ class Threads:
         self._iterate(run, self._steps, count)
 
     def _compile(self, run: Run) -> None:
-        def caller_of(steps: Steps) -> Any:
+        def caller_of(steps: IterationSteps) -> Any:
             return jit.compiled_for(self_play.iterate, run, steps, 0)
 
         self._steps = compiled_steps(run, caller_of)
