@@ -35,9 +35,6 @@ class Rule(NamedTuple):
     keep_negative: float = 1.0
 
 
-PREDICTIVE = Rule(predictive=True)
-
-
 @kernel
 def discounted(iteration: int) -> Rule:
     """Returns an iteration's rule in discounted CFR (Brown and Sandholm, 2019)."""

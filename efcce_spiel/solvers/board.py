@@ -16,8 +16,7 @@ import numpy as np
 from efcce_spiel.sequence_form.passes import PAGE
 from efcce_spiel.solvers.run import Run
 from efcce_spiel.solvers.self_play import IterationSteps, begin_iteration
-from efcce_spiel.support import atomics
-from efcce_spiel.support.jit import call, kernel
+from efcce_spiel.support.jit import atomics, call, kernel
 
 _OBSERVE, _LEARN, _SCORE = range(_NUM_STAGES := 3)
 _SPACING = 16  # Entries from one cell to the next, so that none share a cache line.
@@ -30,8 +29,12 @@ _POLLS_BEFORE_LEAVING = 2000  # About a millisecond, which bridges calls from Py
 _HUGE_PAGE = 512 * PAGE
 
 
-def new_board(num_players: int) -> np.ndarray:
-    return np.zeros(_FIRST_TASK + _SPACING * _NUM_STAGES * num_players, np.int64)
+def shared(
+    run: Run, steps: IterationSteps
+) -> tuple[Run, IterationSteps, np.ndarray, np.ndarray]:
+    """Returns the first arguments of `work` for all threads, with a new board."""
+    board = np.zeros(_FIRST_TASK + _SPACING * _NUM_STAGES * len(run.buffers), np.int64)
+    return run, steps, board, run.iterates.behaviours.reshape(-1).view(np.int64)
 
 
 @kernel
@@ -52,10 +55,8 @@ def work(
     own, idle, unneeded = range(thread, len(run.buffers), num_threads), 0, 0
     while unneeded < _POLLS_BEFORE_LEAVING:
         round_ = atomics.load(board, _ROUND)
-        if (
-            thread > 0 and atomics.load(board, _WANTED) == 1
-        ):  # The caller wants no help.
-            return
+        if thread > 0 and atomics.load(board, _WANTED) == 1:
+            return  # The caller wants no help.
         player, stage = _take_task(board, round_, own)
         if player >= 0:
             idle = unneeded = 0

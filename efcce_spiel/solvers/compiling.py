@@ -49,14 +49,14 @@ def _other_half_elsewhere(run: Run) -> Iterator[None]:
 
 
 def compiled_steps(
-    run: Run, meanwhile: Callable[[IterationSteps], Any]
+    run: Run, meanwhile: Callable[[Run, IterationSteps], Any]
 ) -> IterationSteps:
     """`meanwhile` compiles their caller, given steps of the right type."""
     with _other_half_elsewhere(run):
         observe = jit.address_for(self_play.observe, run, 0, run.utility)
         score = jit.address_for(self_play.score, run, 0)
         respond = jit.address_for(self_play.respond, run, 0)
-        meanwhile(IterationSteps(0, 0, 0, 0))
+        meanwhile(run, IterationSteps(0, 0, 0, 0))
     return IterationSteps(
         observe, score, jit.address_for(self_play.learn, run, 0), respond
     )

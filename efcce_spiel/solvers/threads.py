@@ -11,8 +11,6 @@ import os
 import time
 from typing import Any, cast
 
-import numpy as np
-
 from efcce_spiel.solvers import board, self_play
 from efcce_spiel.solvers.compiling import compiled_steps
 from efcce_spiel.solvers.run import Run
@@ -59,9 +57,7 @@ class _Crew:
 
     def __init__(self, run: Run, steps: IterationSteps, size: int) -> None:
         self.run, self.pool, self._size = run, _pool(), size
-        memory = run.iterates.behaviours.reshape(-1).view(np.int64)
-        self._shared = run, steps, board.new_board(len(run.buffers)), memory
-        self._work = jit.compiled_for(board.work, *self._shared, 0, 0, size)
+        self._shared, self._work = board.shared(run, steps), _compiled_work(run, steps)
         self._absent = list(range(1, size))
 
     def iterate(self, count: int, with_helpers: bool) -> None:
@@ -89,7 +85,7 @@ class Threads:
         self._iterate: Any = None
         # Compile now, for whoever times the first iteration.
         if self.count > 1:
-            self._steps = compiled_steps(run, lambda s: _Crew(run, s, self.count))
+            self._steps = compiled_steps(run, _compiled_work)
             self._crew = _Crew(run, self._steps, self.count)
         else:
             self._iterate_alone(run, 0)
@@ -115,8 +111,10 @@ class Threads:
     def _iterate_alone(self, run: Run, count: int) -> None:
         """Plain Python goes one iteration at a time, until it is time to compile."""
         while self._iterate is None:
-            if self.count > 1 or not jit.can_wait(self_play.iterate, run):
-                self._compile(run)
+            if self._steps is not UNCOMPILED:
+                self._iterate = _compiled_iterate(run, self._steps)
+            elif not jit.can_wait(self_play.iterate, run):
+                self._steps = compiled_steps(run, _compiled_iterate)
             elif count == 0:
                 return
             else:
@@ -124,12 +122,13 @@ class Threads:
                 count -= 1
         self._iterate(run, self._steps, count)
 
-    def _compile(self, run: Run) -> None:
-        def caller_of(steps: IterationSteps) -> Any:
-            return jit.compiled_for(self_play.iterate, run, steps, 0)
 
-        self._steps = compiled_steps(run, caller_of)
-        self._iterate = caller_of(self._steps)
+def _compiled_iterate(run: Run, steps: IterationSteps) -> Any:
+    return jit.compiled_for(self_play.iterate, run, steps, 0)
+
+
+def _compiled_work(run: Run, steps: IterationSteps) -> Any:
+    return jit.compiled_for(board.work, *board.shared(run, steps), 0, 0, 0)
 
 
 @functools.cache

@@ -11,10 +11,11 @@ import pytest
 
 import efcce_spiel as es
 from efcce_spiel.solvers import compiling, self_play
-from efcce_spiel.support import jit, numba_internals
-from efcce_spiel.support.numba_internals import call, subarray
+from efcce_spiel.support import jit
+from efcce_spiel.support.jit import numba_internals
+from efcce_spiel.support.jit.numba_internals import call, subarray
 
-CHANGED = "numba has changed: update efcce_spiel/support/numba_internals.py"
+CHANGED = "numba has changed: update efcce_spiel/support/jit/numba_internals.py"
 
 
 def test_reference_counts_can_be_switched_off():
@@ -54,7 +55,7 @@ PROGRAM = """
 import efcce_spiel
 efcce_spiel.__path__.append(".")
 from efcce_spiel.outer import Pair, result
-print(result(Pair(10, 20)), len(result.stats.cache_hits))
+print(result(Pair(10, 20)), len(result.compiled.stats.cache_hits))
 """
 
 
@@ -178,12 +179,10 @@ def test_a_damaged_cache_is_written_again(suffix, damage, tmp_path, monkeypatch)
 
 AFTER_PRECOMPILE = """
 from efcce_spiel.cli.main import main
-from efcce_spiel.support import jit
+from efcce_spiel.support.jit.kernels import cached_forms
 
 def signatures():
-    names = "compiled", "addressed"
-    forms = [vars(kernel).get(name) for kernel in jit._Kernel.every for name in names]
-    return sum(len(form.signatures) for form in forms if form is not None)
+    return sum(len(form.signatures) for form in cached_forms())
 
 assert main(["precompile"]) == 0
 before = signatures()

@@ -1,0 +1,106 @@
+"""Kernels that run as plain Python while that is quicker than compiling them."""
+
+import functools
+import math
+import time
+import types
+from typing import Any, cast
+
+import numpy as np
+
+from efcce_spiel.support.interrupts import uninterrupted
+from efcce_spiel.support.jit import numba_internals
+from efcce_spiel.support.jit.kernels import (
+    DISABLED,
+    Function,
+    Kernel,
+    call,
+    plain_subarray,
+    subarray,
+)
+
+_TINY, _SMALL = 30_000, 150_000  # Array entries in one call.
+
+
+def entry(function: Function) -> Function:
+    """Marks a kernel that Python calls, and whose work goes by the size of its arrays.
+
+    Until it is in the cache, it runs as plain Python, with the same results, while that
+    is quicker than compiling. So a first try on a tiny game needs no compiling.
+    """
+    return function if DISABLED else cast(Function, _Entry(function))
+
+
+def can_wait(function: Any, *arguments: Any) -> bool:
+    """Says whether an `entry` on a tiny game is not worth compiling yet."""
+    return not DISABLED and function.can_wait(arguments)
+
+
+def uncompiled(function: Any, *arguments: Any) -> Any:
+    """Runs an `entry` as plain Python."""
+    start = time.perf_counter()
+    with uninterrupted(), np.errstate(all="ignore"):  # As machine code is.
+        result = _uncompiled(function.py_func)(*arguments)
+    function.seconds_used += (seconds := time.perf_counter() - start)
+    _Entry.seconds_left -= seconds
+    return result
+
+
+def always_compile() -> None:
+    """Runs no more kernels as plain Python. Call this before timing any."""
+    _Entry.seconds_left = _Entry.seconds_each = 0.0
+
+
+class _Entry(Kernel):
+    seconds_left = 4.0  # Of plain Python on tiny games, for all entries together.
+    seconds_each = 0.1  # And for each alone, on small games. Compiling one takes 0.3.
+    seconds_used = 0.0
+
+    def __call__(self, *arguments: Any) -> Any:
+        if self.can_wait(arguments) or self._is_brief(arguments):
+            return uncompiled(self, *arguments)
+        return self.compiled(*arguments)
+
+    def can_wait(self, arguments: tuple[Any, ...]) -> bool:
+        """Says whether all work so far was on tiny games, and has cost little."""
+        if _Entry.seconds_left <= 0 or self._is_cached:
+            return False
+        if _size(arguments) > _TINY:
+            _Entry.seconds_left = 0.0
+        return _Entry.seconds_left > 0
+
+    def _is_brief(self, arguments: tuple[Any, ...]) -> bool:
+        """Many entries run only once for a game. On a small one that is soon done."""
+        if self.seconds_used >= _Entry.seconds_each:
+            return False
+        if self._is_cached or _size(arguments) > _SMALL:
+            self.seconds_used = math.inf
+        return self.seconds_used < math.inf
+
+    @functools.cached_property
+    def _is_cached(self) -> bool:
+        return numba_internals.has_cached_code(self.compiled)
+
+
+def _size(value: Any) -> int:
+    if isinstance(value, tuple) and not hasattr(value, "size"):
+        return sum(map(_size, value))
+    return getattr(value, "size", 0)
+
+
+@functools.cache
+def _uncompiled(function: Any) -> Any:
+    """Returns a copy of a kernel's function that calls such copies in turn."""
+    names = dict(function.__globals__)
+    for name in function.__code__.co_names:
+        if names.get(name) is subarray:
+            names[name] = plain_subarray
+        elif names.get(name) is call:
+            names[name] = _call_uncompiled
+        elif hasattr(names.get(name), "py_func"):
+            names[name] = _uncompiled(names[name].py_func)
+    return types.FunctionType(function.__code__, names, None, function.__defaults__)
+
+
+def _call_uncompiled(function: Any, *arguments: Any) -> None:
+    _uncompiled(function.py_func)(*arguments)
