@@ -31,6 +31,7 @@ NINE_DIGITS = [
     GOOFSPIEL,
     "leduc_poker",
 ]
+SMALLER_LEDUC = "leduc_poker(players=3,suit_isomorphism=True)"
 VARIANTS = "predictive", "accelerated"
 FLOOR = 1e-9
 
@@ -91,7 +92,7 @@ def gaps_after_5000(form):
 
 def worst_case_table():
     rows = []
-    for name in dict.fromkeys([*NINE_DIGITS, *GAMES]):
+    for name in dict.fromkeys([*NINE_DIGITS, *GAMES, SMALLER_LEDUC]):
         plain, fast = gaps_after_5000(form_of(name))
         rows.append([f"`{name}`", f"{plain:.1e}", f"{fast:.1e}", f"{fast / plain:.2g}"])
     families = {

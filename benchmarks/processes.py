@@ -97,25 +97,25 @@ def start_table():
 
 
 def first_run_table():
+    """Python has its bytecode, as after `pip install`. Only numba's cache is empty."""
+
     def solve(game, cache):
-        with mock.patch.dict(os.environ, NUMBA_CACHE_DIR=cache):
+        with mock.patch.dict(os.environ, NUMBA_CACHE_DIR=f"{folder}/{cache}"):
             return command("solve", f"--game={game}")[1]
 
     rows = []
     with tempfile.TemporaryDirectory() as folder:
-        first = solve("leduc_poker", full := f"{folder}/full")
-        rows.append(["leduc_poker", first, solve("leduc_poker", full)])
-        rounds = [
-            (solve("kuhn_poker", f"{folder}/{k}"), solve("kuhn_poker", full))
-            for k in range(5)
-        ]
-        rows.append(["kuhn_poker", *map(statistics.median, zip(*rounds, strict=True))])
+        bytecode = {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": folder}
+        with mock.patch.dict(os.environ, bytecode):
+            solve("leduc_poker", "full")
+            for game in "kuhn_poker", "leduc_poker":
+                rounds = [
+                    (solve(game, f"{game}{k}"), solve(game, "full")) for k in range(5)
+                ]
+                rows.append([game, *map(statistics.median, zip(*rounds, strict=True))])
     return markdown_table(
         ["`efcce-spiel solve`", "Empty cache", "Full cache", "Ratio"],
-        [
-            [f"`{g}`", duration(a), duration(b), f"{a / b:.1f}"]
-            for g, a, b in rows[::-1]
-        ],
+        [[f"`{g}`", duration(a), duration(b), f"{a / b:.1f}"] for g, a, b in rows],
     )
 
 

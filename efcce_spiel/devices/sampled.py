@@ -23,8 +23,9 @@ from efcce_spiel.policies.joint import check_weights
 from efcce_spiel.policies.reading import Mixture, describe
 from efcce_spiel.sequence_form import form, hashing, infoset_table
 from efcce_spiel.sequence_form.form import GameLike, SequenceForm, handle_of
-from efcce_spiel.sequence_form.infoset_table import ABSENT, InfosetTable, to_behaviours
+from efcce_spiel.sequence_form.infoset_table import ABSENT, InfosetTable
 from efcce_spiel.sequence_form.model import Model
+from efcce_spiel.sequence_form.table_passes import to_behaviours
 from efcce_spiel.support import archive
 from efcce_spiel.support.errors import GameError
 from efcce_spiel.support.files import Path

@@ -19,7 +19,7 @@ from efcce_spiel.sampling.jobs import check_workers, memory_for
 from efcce_spiel.sampling.learning import checkpoints
 from efcce_spiel.sampling.learning.epochs import SampledRun, SamplingSettings
 from efcce_spiel.sequence_form.form import GameLike, handle_of
-from efcce_spiel.sequence_form.infoset_table import to_behaviours
+from efcce_spiel.sequence_form.table_passes import to_behaviours
 from efcce_spiel.solvers.driver import DrivenSolver, Limits, Saver, Timer
 from efcce_spiel.support import archive, clock
 from efcce_spiel.support.errors import check_count, warn

@@ -306,22 +306,3 @@ def first_pair(place: np.void, level: int) -> int:
 def parent_pair(places: np.ndarray, place: np.void, level: int) -> int:
     """Returns the pair of an infoset's parent sequence and the trigger at `level`."""
     return first_pair(places[place["parent"]], level) + place["parent_action"]
-
-
-def to_behaviours(table: InfosetTable, scores: np.ndarray) -> np.ndarray:
-    """Scales `scores` (components, sequences) in place, to sum to 1 at each infoset."""
-    scores = np.ascontiguousarray(scores, np.float32)
-    _normalise(table.places, scores)
-    return scores
-
-
-@kernel
-def _normalise(places: np.ndarray, scores: np.ndarray) -> None:
-    for row in scores:
-        for place in places:
-            first, size = place["first_sequence"], place["num_actions"]
-            total = 0.0
-            for sequence in range(first, first + size):
-                total += row[sequence]
-            for sequence in range(first, first + size):
-                row[sequence] = row[sequence] / total if total > 0.0 else 1.0 / size

@@ -12,11 +12,14 @@ from efcce_spiel.adapter.handle import GameHandle
 from efcce_spiel.learning.regret_matching import Rule
 from efcce_spiel.sampling.estimating.sources import source_of
 from efcce_spiel.sampling.estimating.surveys import Surveyor
-from efcce_spiel.sampling.learning.components import Components, to_behaviours
+from efcce_spiel.sampling.learning.components import Components
+from efcce_spiel.sampling.learning.epochs import SampledRun, SamplingSettings
 from efcce_spiel.sampling.learning.learner import GrowingLearner
+from efcce_spiel.sampling.learning.pace import Pace
 from efcce_spiel.sampling.learning.utilities import Shard, UtilitySampler
 from efcce_spiel.sequence_form.hashing import infoset_hash
 from efcce_spiel.sequence_form.infoset_table import DESCRIPTION, InfosetTable
+from efcce_spiel.sequence_form.table_passes import to_behaviours
 from efcce_spiel.support.text import hash_of
 
 
@@ -90,7 +93,8 @@ def test_the_utility_vector_is_unbiased(seed, width):
         np.zeros((60, len(exact))),
     )
     for epoch, mean in enumerate(means):
-        sample = sampler.sample(behaviour, Shard(epoch, 0, 4000, width, 10**9), np.inf)
+        shard = Shard(epoch, 0, 4000, width, 10**9, tries_new=False)
+        sample = sampler.sample(behaviour, shard, np.inf)
         mean[sample.sequences] = sample.sums / sample.traversals
     assert (
         sample.narrowings > 0 if width == 1 else sample.narrowings == 0 or width < 1e9
@@ -98,6 +102,33 @@ def test_the_utility_vector_is_unbiased(seed, width):
     errors = means.std(axis=0) / np.sqrt(len(means))
     assert np.all(np.abs(means.mean(axis=0) - exact) <= 5 * errors + 2e-3)
     assert errors.max() < 0.05 * np.abs(exact).max()
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+@pytest.mark.parametrize("seed", range(4))
+def test_an_epoch_learns_at_the_infosets_that_it_discovers(seed, workers, monkeypatch):
+    """Odd seeds start with some of the infosets, and even ones with none."""
+    game, rng = random_game(seed), np.random.default_rng(seed)
+    form, seen = es.SequenceForm(game), []
+    run = SampledRun(GameHandle(game), SamplingSettings(seed, workers, 10**9, 4))
+    described = describe(form)[0]
+    run.table.add(described[rng.random(len(described)) < seed % 2 / 2])
+    run.make_room()
+    run.learner.next_strategy()
+    run.pace = Pace(width=1e9, steps=0.2)  # 20,000 traversals in a shard.
+    monkeypatch.setattr("efcce_spiel.sampling.learning.pace._RUNAWAY", 10**6)
+    run.learner.observe_utility = lambda utility, *_: seen.append(utility)
+    run.epoch(np.inf)
+
+    plans = [np.ones(size) for size in form.num_sequences]
+    for player, infoset in describe(form)[1]:
+        share = plans[player][infoset.parent_sequence] / len(infoset.actions)
+        plans[player][list(infoset.sequences)] = share
+    vectors = form.utility_vectors(plans)
+    largest = max(np.abs(vector).max() for vector in vectors)
+    for exact, places in zip(vectors, columns(form, run.table), strict=True):
+        ours = np.where(places >= 0, seen[0][places], 0.0)
+        assert ours == pytest.approx(exact, abs=0.02 * largest)
 
 
 class PlainLearner:
@@ -141,7 +172,7 @@ class PlainLearner:
             x[own] = (
                 sum(flows)[own] / total
                 if total
-                else x[infoset.parent_sequence] / len(own)
+                else x[infoset.parent_sequence] * self.continuation(infoset)[own]
             )
         return x
 

@@ -38,7 +38,8 @@ def time(monkeypatch):
 
     fake = types.SimpleNamespace(now=1.0, tick=0.0, monotonic=read, perf_counter=read)
     monkeypatch.setattr(clock, "time", fake)
-    monkeypatch.setattr(jit, "time", fake)
+    monkeypatch.setattr(jit.watchers, "time", fake)
+    monkeypatch.setattr(jit.entries, "time", fake)
     return fake
 
 

@@ -73,9 +73,10 @@ class Rules(NamedTuple):
     Attributes:
       behaviours: (components, sequences) float32, by `starts`. See also `MISSING`.
       seed: Of the random numbers.
-      learning: If so, actions are tried only at known infosets, too many for the width
-        are sampled with importance weights, and traversals are spread evenly. If not,
-        the player follows the policy where they are too many, and all are independent.
+      learning: If so, traversals are spread evenly, and where a known infoset has too
+        many actions for the width, they are sampled with importance weights. If not,
+        all are independent, and the player follows the policy there.
+      tries_new: Whether actions are also tried at infosets that are not known.
       deviation: (infosets,) An action index to play, or `ABSENT`. It is read only
         by visits that have a spare component, since a deviator hears no more advice.
     """
@@ -83,6 +84,7 @@ class Rules(NamedTuple):
     behaviours: np.ndarray
     seed: int
     learning: bool
+    tries_new: bool
     deviation: np.ndarray
 
 
@@ -216,10 +218,9 @@ def _descend(tree: CachedTree, rules: Rules, visit: np.void, counts: np.void) ->
 
 @kernel
 def _may_try(tree: CachedTree, rules: Rules, visit: np.void, node: np.void) -> bool:
-    if rules.learning:
-        is_known = tree.starts[node["infoset"]] != ABSENT
-        return is_known and visit["importance"] < _HEAVIEST
-    return visit["width"] >= node["num_actions"]
+    if rules.learning and tree.starts[node["infoset"]] != ABSENT:
+        return visit["importance"] < _HEAVIEST
+    return rules.tries_new and visit["width"] >= node["num_actions"]
 
 
 @kernel

@@ -232,7 +232,7 @@ class Surveyor:
             return None
 
         def rules() -> Rules:
-            return Rules(self._source.behaviours, seed, False, self._actions)
+            return Rules(self._source.behaviours, seed, False, True, self._actions)
 
         game = self._handle.game
         with contextlib.suppress(clock.OutOfTimeError), blaming_openspiel(game):

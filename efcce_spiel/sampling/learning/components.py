@@ -8,7 +8,8 @@ A few snapshots in their place would keep the noise of single epochs.
 
 import numpy as np
 
-from efcce_spiel.sequence_form.infoset_table import InfosetTable, grown, to_behaviours
+from efcce_spiel.sequence_form.infoset_table import InfosetTable, grown
+from efcce_spiel.sequence_form.table_passes import extend_uniformly, to_behaviours
 from efcce_spiel.support.jit import kernel
 
 SKETCH_SIZE = 128
@@ -34,7 +35,7 @@ class Components:
         """Takes in the table's new infosets, at which play so far was uniform."""
         if self._known < self.table.num_infosets:
             self.plans = grown(self.plans, self.table.num_sequences)
-            _extend_uniformly(self.table.places[self._known :], self.plans)
+            extend_uniformly(self.table.places[self._known :], self.plans)
             self._known = self.table.num_infosets
 
     def add(self, plan: np.ndarray, weight: float) -> None:
@@ -64,15 +65,6 @@ class Components:
         share, self.weights[freed] = self.weights[freed] / self.weights[kept], 0.0
         self.sketches[kept] += share * (self.sketches[freed] - self.sketches[kept])
         _move_towards(self.plans[kept], plan, share)
-
-
-@kernel
-def _extend_uniformly(places: np.ndarray, plans: np.ndarray) -> None:
-    for plan in plans:
-        for place in places:
-            share = plan[place["parent_sequence"]] / place["num_actions"]
-            for action in range(place["num_actions"]):
-                plan[place["first_sequence"] + action] = share
 
 
 @kernel

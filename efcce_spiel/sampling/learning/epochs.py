@@ -11,7 +11,12 @@ from efcce_spiel.sampling.learning.pace import Pace
 from efcce_spiel.sampling.learning.utilities import Sample
 from efcce_spiel.sampling.learning.workers import Samplers
 from efcce_spiel.sequence_form import infoset_table
-from efcce_spiel.sequence_form.infoset_table import BYTES_PER_INFOSET, InfosetTable
+from efcce_spiel.sequence_form.infoset_table import (
+    ABSENT,
+    BYTES_PER_INFOSET,
+    InfosetTable,
+)
+from efcce_spiel.sequence_form.treeplex import expand
 from efcce_spiel.support import clock
 from efcce_spiel.support.errors import warn
 from efcce_spiel.support.interrupts import uninterrupted
@@ -77,17 +82,14 @@ class SampledRun:
             # 4. Add what was played to the device. Late epochs weigh more.
             plan = self.learner.state.plan[: table.num_sequences]
             self.components.add(plan, self._weight())
-            # 5. Show each player their utility vector (Algorithm 1).
-            utility, met = _mean_utility(samples, table.num_sequences)
-            steps = 1 + sum(sample.steps for sample in samples)
-            rules = rules_for(self.pace.epoch, steps / max(met.sum(), 1))
-            self.learner.observe_utility(utility, met, rules)
             try:
-                # 6. Take in the infosets that were met just beyond the table.
-                for sample in samples:
-                    table.add(sample.discovered, self.costs)
-            finally:  # Also if that raises, at a conflict of recall.
-                self.make_room()
+                # 5. Take in the new infosets, at which play was uniform.
+                sequences = self._take_in(samples)
+                # 6. Show each player their utility vector (Algorithm 1). The one epoch
+                # that fills the table may have tried actions that found no place in it.
+                if sequences is not None:
+                    self._observe(samples, sequences)
+            finally:  # Also at a conflict of recall.
                 # 7. Find the next strategies (Algorithm 2).
                 self.learner.next_strategy()
         if table.num_pairs > _SLOW_TO_UPDATE:
@@ -99,22 +101,41 @@ class SampledRun:
                 "those, and plays uniformly at all others."
             )
 
+    def _take_in(self, samples: list[Sample]) -> list[np.ndarray] | None:
+        """Returns each sample's sequences in the grown table, if it has them all."""
+        table, known = self.table, self.table.num_sequences
+        try:
+            found = [table.add(sample.discovered, self.costs) for sample in samples]
+        finally:
+            self.make_room()
+        renumbered = [sample.sequences.copy() for sample in samples]
+        for sample, infosets, sequences in zip(samples, found, renumbered, strict=True):
+            new = np.flatnonzero(sequences >= known)
+            owners, actions = expand(sample.discovered["num_actions"])
+            met = sequences[new] - known
+            if ABSENT in (owners := infosets[owners[met]]):
+                return None
+            sequences[new] = table.places["first_sequence"][owners] + actions[met]
+        return renumbered
+
+    def _observe(self, samples: list[Sample], sequences: list[np.ndarray]) -> None:
+        """The utility is the mean over all traversals."""
+        count = max(sum(sample.traversals for sample in samples), 1)
+        utility = np.zeros(self.table.num_sequences)
+        met = np.zeros(len(utility), bool)
+        for sample, own in zip(samples, sequences, strict=True):
+            utility[own] += sample.sums / count
+            met[own] = True
+        steps = 1 + sum(sample.steps for sample in samples)
+        rules = rules_for(self.pace.epoch, steps / max(met.sum(), 1))
+        self.learner.observe_utility(utility, met, rules)
+
     def _weight(self) -> float:
-        """Returns the latest epoch's. Its share makes weights grow as t^1.5."""
+        """Returns the latest epoch's. Its share makes weights grow as t^2."""
         earlier = self.components.weights.sum()
-        return earlier * 2.5 / max(self.pace.epoch - 1, 1) or 1.0
+        return earlier * 3 / max(self.pace.epoch - 1, 1) or 1.0
 
     def make_room(self) -> None:
         """Extends the learner and the components to the table's new infosets."""
         self.learner.make_room()
         self.components.make_room()
-
-
-def _mean_utility(samples: list[Sample], size: int) -> tuple[np.ndarray, np.ndarray]:
-    """Returns the mean (sequences,) over all traversals, and which entries were met."""
-    count = max(sum(sample.traversals for sample in samples), 1)
-    utility, met = np.zeros(size), np.zeros(size, bool)
-    for sample in samples:
-        utility[sample.sequences] += sample.sums / count
-        met[sample.sequences] = True
-    return utility, met

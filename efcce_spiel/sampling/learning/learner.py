@@ -14,6 +14,7 @@ from efcce_spiel.learning.regret_matching import Rule, match
 from efcce_spiel.sequence_form import infoset_table
 from efcce_spiel.sequence_form.infoset_table import ABSENT, InfosetTable, parent_pair
 from efcce_spiel.sequence_form.passes import add
+from efcce_spiel.sequence_form.table_passes import extend_uniformly
 from efcce_spiel.support.jit import kernel
 
 _TINY = 1e-300  # The reciprocal of a smaller flow could overflow.
@@ -75,12 +76,14 @@ class GrowingLearner:
         return sizes | dict.fromkeys(("behaviour", "plan"), table.num_sequences)
 
     def make_room(self) -> None:
-        """Takes in the table's new infosets, with no regret."""
+        """Takes in the table's new infosets, with no regret and uniform play."""
         self.state = State(*map(infoset_table.grown, self.state, self.sizes().values()))
         new = self.table.places[self._known :]
         sizes, stop = new["num_actions"], self.table.num_pairs
         uniform = np.repeat(1 / sizes, (new["depth"] + 1) * sizes)
         self.state.choices[stop - len(uniform) : stop] = uniform
+        self.state.plan[: self.table.num_players] = 1.0
+        extend_uniformly(new, self.state.plan[None])
         self._known = self.table.num_infosets
 
     def next_strategy(self) -> None:
@@ -127,8 +130,12 @@ def _fixed_point(
             for action in range(size):
                 flows[pair + action] = flow * state.choices[pair + action]
                 behaviour[first + action] += flows[pair + action]
+        # Where nothing flows, any play is a fixed point. Uniform play would be noise.
+        own = infoset_table.first_pair(place, place["depth"])
         for action in range(size):
-            share = behaviour[first + action] / total if total > _TINY else 1.0 / size
+            share = state.choices[own + action]
+            if total > _TINY:
+                share = behaviour[first + action] / total
             behaviour[first + action], plan[first + action] = share, reach * share
 
 

@@ -1,7 +1,8 @@
 """One share of an epoch: a sparse, unbiased estimate of the utility vectors.
 
-The estimate is over the sequences of the learner's table. At an infoset that is not
-in it the player plays uniformly, and the payoff goes to their last sequence that is.
+The estimate is over the sequences of the learner's table, and those of new infosets at
+which the traversals had the width to try all actions. At any other infoset the player
+plays uniformly, and the payoff goes to their last sequence before it.
 """
 
 from typing import Any, NamedTuple
@@ -12,15 +13,14 @@ from efcce_spiel.adapter.handle import GameHandle
 from efcce_spiel.adapter.nodes import blaming_openspiel
 from efcce_spiel.sampling.drawing import traversal
 from efcce_spiel.sampling.drawing.cache import NodeCache
-from efcce_spiel.sampling.drawing.nodes import CachedTree
 from efcce_spiel.sampling.drawing.traversal import (
-    FOLLOWS,
     TRIES,
     Rules,
     Traversed,
     Traverser,
 )
 from efcce_spiel.sequence_form.infoset_table import ABSENT, DESCRIPTION, InfosetTable
+from efcce_spiel.sequence_form.treeplex import offsets
 from efcce_spiel.support import clock
 from efcce_spiel.support.jit import kernel
 
@@ -36,6 +36,7 @@ class Shard(NamedTuple):
       first, traversals: The number of the first, and how many.
       width: Of each.
       most_steps: Give up after this many.
+      tries_new: Whether the table has room for new infosets.
     """
 
     seed: int
@@ -43,15 +44,16 @@ class Shard(NamedTuple):
     traversals: int
     width: float
     most_steps: int
+    tries_new: bool = True
 
 
 class Sample(NamedTuple):
     """What a shard found.
 
     Attributes:
-      sequences: Those that were met.
+      sequences: Those that were met. Numbers past the table's are for `discovered`.
       sums: Their utilities, summed over the traversals.
-      discovered: Of `DESCRIPTION`. Infosets just beyond the table.
+      discovered: Of `DESCRIPTION`. Infosets that are not in the table, parents first.
       traversals: Those made: 0 if the shard gave up.
       steps, narrowings: See `Traversed`.
       seconds: How long it took.
@@ -92,19 +94,33 @@ class UtilitySampler:
         if done is None:
             nothing = np.zeros(0, np.int64), np.zeros(0), np.zeros(0, DESCRIPTION)
             return Sample(*nothing, 0, shard.most_steps, 0, clock.now() - start)
-        sums, met = np.zeros(len(behaviour)), np.zeros(len(behaviour), bool)
-        is_new = np.zeros(len(done.visits), bool)
-        order, starts = (
-            np.empty(len(is_new), np.int64),
-            np.zeros(shard.traversals + 1, int),
-        )
-        _order_by_traversal(done.visits, shard.first, starts, order)
-        _add_up(cache.tree, done.visits, order, sums, met, is_new)
+        new, starts = self._discoveries(done), cache.tree.starts.copy()
+        discovered = cache.infosets.descriptions[new]
+        numbers = len(behaviour) + offsets(discovered["num_actions"])
+        starts[new] = numbers[:-1]
+        sums, met = np.zeros(numbers[-1]), np.zeros(numbers[-1], bool)
+        _add_up(done.visits, _by_traversal(done.visits, shard), starts, sums, met)
         sequences = np.flatnonzero(met)
-        frontier = cache.infosets.descriptions[done.visits["infoset"][is_new]]
-        discovered = _commonest(frontier, max(done.steps // 2, _FEWEST_NEW_ACTIONS))
         counts = shard.traversals, done.steps, done.narrowings, clock.now() - start
         return Sample(sequences, sums[sequences], discovered, *counts)
+
+    def _discoveries(self, done: Traversed) -> np.ndarray:
+        """Returns the cached infosets that should join the table, parents first.
+
+        The commonest come first, in case the table fills. Of those whose actions were
+        not tried, rare ones are left out, so that a wide game's table grows slowly.
+        """
+        cached, met = self._cache.infosets, done.visits["infoset"]
+        is_new = (met != ABSENT) & (
+            np.append(self._cache.tree.starts, 0)[met] == ABSENT
+        )
+        new, counts = np.unique(met[is_new], return_counts=True)
+        ties = cached.descriptions["hash"][new], cached.places["depth"][new]
+        new = new[np.lexsort((*ties, -counts))]
+        sizes = cached.places["num_actions"][new]
+        is_common = np.cumsum(sizes) - sizes < max(done.steps // 2, _FEWEST_NEW_ACTIONS)
+        tried = met[is_new & (done.visits["ending"] == TRIES)]
+        return new[is_common | np.isin(new, tried)]
 
     def _traverse(self, behaviour: np.ndarray, shard: Shard) -> Traversed | None:
         with blaming_openspiel(self._handle.game):
@@ -115,7 +131,7 @@ class UtilitySampler:
         # All players get the same numbers, and so share the nodes that pyspiel makes.
         numbers = shard.first + which
         first = traversal.first_visits(roots[which], players, numbers, shard.width)
-        rules = Rules(behaviour[None], shard.seed, learning=True, deviation=_NOWHERE)
+        rules = Rules(behaviour[None], shard.seed, True, shard.tries_new, _NOWHERE)
         return self._traverser.run(first, lambda: rules, shard.most_steps)
 
     def _locate(self, described: np.ndarray, _: list[Any]) -> np.ndarray:
@@ -130,51 +146,30 @@ class UtilitySampler:
             self._known = self.table.num_infosets
 
 
-def _commonest(described: np.ndarray, most_actions: int) -> np.ndarray:
-    """Returns the infosets met most often, so that a wide game's table grows slowly."""
-    hashes = described["hash"]
-    _, first, counts = np.unique(hashes, return_index=True, return_counts=True)
-    ranked = described[first[np.argsort(-counts, kind="stable")]]
-    sizes = ranked["num_actions"]
-    return ranked[np.cumsum(sizes) - sizes < most_actions]
-
-
-@kernel
-def _order_by_traversal(
-    visits: np.ndarray, first: int, starts: np.ndarray, order: np.ndarray
-) -> None:
-    """Fills `order` (visits,) by a counting sort. `starts` is zeroed scratch.
+def _by_traversal(visits: np.ndarray, shard: Shard) -> np.ndarray:
+    """Returns the indices of the visits, one traversal after the other.
 
     A traversal meets a sequence once. So in this order the rounding of a sequence's sum
     does not depend on which visits had to wait for the cache.
     """
-    for index in range(len(visits)):
-        starts[visits[index]["traversal"] - first + 1] += 1
-    for number in range(1, len(starts)):
-        starts[number] += starts[number - 1]
-    for index in range(len(visits)):
-        number = visits[index]["traversal"] - first
-        order[starts[number]] = index
-        starts[number] += 1
+    kind = np.min_scalar_type(shard.traversals)  # Short integers get a radix sort.
+    return np.argsort((visits["traversal"] - shard.first).astype(kind), kind="stable")
 
 
 @kernel
 def _add_up(
-    tree: CachedTree,
     visits: np.ndarray,
     order: np.ndarray,
+    starts: np.ndarray,
     sums: np.ndarray,
     met: np.ndarray,
-    is_new: np.ndarray,
 ) -> None:
-    """Fills `sums` and `met` (sequences,), and `is_new` (visits,) for discoveries."""
+    """Fills `sums` and `met` (sequences,), given each infoset's first sequence."""
     for index in order:
         visit = visits[index]
         sequence = np.int64(visit["player"])  # That is their empty sequence.
         if visit["parent"] != ABSENT:
-            sequence = tree.starts[visits[visit["parent"]]["infoset"]] + visit["action"]
+            sequence = starts[visits[visit["parent"]]["infoset"]] + visit["action"]
         met[sequence] = True
         if visit["ending"] != TRIES:
             sums[sequence] += visit["importance"] * visit["payoff"]
-        if visit["ending"] == FOLLOWS:
-            is_new[index] = tree.starts[visit["infoset"]] == ABSENT

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import joblib
 import numpy as np
+from joblib.externals.loky import process_executor
 
 from efcce_spiel.adapter.handle import GameHandle, PackedGame
 from efcce_spiel.sampling.jobs import run_jobs, warn_of_one_process
@@ -174,6 +175,9 @@ def _updated_replica(update: Update) -> _Replica | None:
     if replica is None or replica.run_id != update.run_id:
         if update.setup is None or (handle := update.setup[0].unpack()) is None:
             return None
+        # joblib would take the growing cache for a leak, and start a new worker without
+        # it. It has no public setting for that. `max_memory` is our limit.
+        vars(process_executor)["_MAX_MEMORY_LEAK_SIZE"] = np.inf
         replica = _Replica.latest = _Replica(update.run_id, handle, update.setup[1])
     if replica.version != update.version:
         if update.since not in (0, replica.version):
