@@ -66,11 +66,14 @@ class Roots:
             return player, checked_moves(state, player, state.legal_actions())
         return CHANCE, self.chance_moves(state, player)
 
-    def chance_moves(self, state: Any, player: int) -> Moves:
-        """Returns the moves at a node that is neither terminal nor a player's."""
+    def chance_moves(self, state: Any, player: int, listed: Any = ()) -> Moves:
+        """Returns the moves at a node that is neither terminal nor a player's.
+
+        A caller who has the `listed` outcomes spares asking for them again.
+        """
         if self._wide_nodes and (known := self._wide_nodes.get(tuple(state.history()))):
             return known
-        listed = outcomes = chance_outcomes(state, player)
+        listed = outcomes = listed or chance_outcomes(state, player)
         if self.possible_only:
             outcomes = [outcome for outcome in listed if outcome[1] != 0] or listed
         moves = checked_moves(state, CHANCE, outcomes)

@@ -260,7 +260,7 @@ def _conclude(
     (low, high), count, players = limits, plays.count, len(plays.centres)
     risk, span, lost = (1 - confidence) / 2, high - low, plays.lost
     # A lost play counts as the centre in `values`, and as the worst case in `errors`.
-    values = plays.centres + plays.payoffs[0] / (players * count)
+    values = plays.payoffs[0] / (players * count)
     margins = [bounds.margin(s, players * lost, span, risk) for s in plays.payoffs[1]]
     errors = np.divide(margins, players * count)
     errors = np.minimum(errors, np.maximum(high - values, values - low)).tolist()

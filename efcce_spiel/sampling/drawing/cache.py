@@ -102,13 +102,20 @@ class NodeCache:
         return actions[::-1]
 
     def _replay(self, wanted: np.ndarray) -> None:
-        """Makes the states of some nodes, and shares the work on their paths."""
-        nodes, levels = self.tree.nodes, [_distinct(wanted)]
+        """Makes the states of some nodes, and shares the work on their paths.
+
+        It starts from the states at hand, so a replay that ran out of time goes on.
+        """
+        if 0 not in self._states:
+            self._states[0] = self.roots.new()
+        nodes, is_held = self.tree.nodes, np.zeros(self._num_nodes, bool)
+        is_held[list(self._states)] = True
+        levels, kept = [_distinct(wanted[~is_held[wanted]])], set(wanted.tolist())
         while len(levels[-1]):
-            levels.append(_distinct(nodes["parent"][levels[-1][levels[-1] > 0]]))
-        path = _distinct(np.concatenate(levels))[1:]
+            above = nodes["parent"][levels[-1]]
+            levels.append(_distinct(above[~is_held[above]]))
+        path = _distinct(np.concatenate(levels))
         path = path[np.argsort(nodes["parent"][path], kind="stable")]
-        self._states, kept = {0: self.roots.new()}, set(levels[0].tolist())
         steps = self._step(nodes["parent"][path], nodes["branch"][path], kept)
         for node, state in zip(path.tolist(), steps, strict=False):
             self._states[node] = state

@@ -114,11 +114,12 @@ class MoveLists:
         if player >= 0 and listed:
             moves = checked_moves(state, player, list(listed))
         else:
-            moves = roots.chance_moves(state, player)
+            moves = roots.chance_moves(state, player, listed)
         start, stop = self._num_moves, self._num_moves + len(moves.actions)
         self.actions, self.odds = grown(self.actions, stop), grown(self.odds, stop)
         self.actions[start:stop], self.odds[start:stop] = moves
         self.ids[listed] = index = len(self.ids)
         self.lists, self._num_moves = grown(self.lists, index + 1), stop
-        self.lists[index] = start, stop - start, hash_of(str(moves.actions))
+        actions_hash = 0 if player == CHANCE else hash_of(str(moves.actions))
+        self.lists[index] = start, stop - start, actions_hash
         return index

@@ -7,7 +7,8 @@ with probability at most p. With -log(1 - b x) <= b (x + c x^2) for x <= R, that
     n m  <=  sum of X  +  c x sum of X^2  +  log(1 / p) / b.
 
 The second term pays for the spread that was seen, and the third for a payoff that is
-too rare to have been seen. Several b are tried, and p is split among them.
+too rare to have been seen. Several b are tried, and p is split among them. A
+sample may be measured from a centre that earlier samples chose.
 """
 
 import math

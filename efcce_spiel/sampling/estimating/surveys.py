@@ -67,10 +67,10 @@ class Plays:
     """Plays in which one player obeys, and then deviates on the same luck.
 
     Attributes:
-      payoffs: (2, players) The sums of obeying payoffs less `centres`, and of squares.
-        Each is over all players' plays.
+      payoffs: (2, players) Over all players' plays, the sums of obeying payoffs, and of
+        their squares about the `centres` of the time. A lost play counts as those.
       gains: (2,) The sum of all players' gains, and of their squares.
-      centres: (players,) Guesses of the values, from an earlier play.
+      centres: (players,) Guesses of the values, from the earlier batches.
       count, lost: As in `Survey`.
       decisions, covered: In obeying play: all, and those at which there is a policy.
       unsure: Those at which there may be one, or not.
@@ -149,20 +149,17 @@ class Surveyor:
         centre = min(max(0.0, game.min_utility()), game.max_utility())
         centres = np.full(self._players, centre, float)
         plays = Plays(np.zeros((2, self._players)), np.zeros(2), centres)
-        for _, done in self._batches(Budget(budget.seconds / 20, 8), 0.0, 2):
-            if done is not None:
-                plays.centres = self._payoffs(
-                    done.visits[: len(done.visits) // 2]
-                ).mean(0)
         for count, done in self._batches(budget, 0.0, 2):
             plays.count += count
             if done is None:
                 plays.lost += count
+                plays.payoffs[0] += count * self._players * plays.centres
                 continue
             obeying, deviating = done.visits.reshape(2, count, self._players)
-            excess = self._payoffs(obeying.ravel()) - plays.centres
+            payoffs = self._payoffs(obeying.ravel())
             gains = deviating["payoff"] - obeying["payoff"]
-            plays.payoffs += excess.sum(axis=0), (excess**2).sum(axis=0)
+            plays.payoffs += payoffs.sum(0), ((payoffs - plays.centres) ** 2).sum(0)
+            plays.centres = plays.payoffs[0] / (plays.count * self._players)
             plays.gains += gains.sum(), (gains**2).sum()
             plays.decisions += int(obeying["decisions"].sum())
             plays.covered += int(obeying["covered"].sum())

@@ -131,9 +131,9 @@ class SampledRun:
         self.learner.observe_utility(utility, met, rules)
 
     def _weight(self) -> float:
-        """Returns the latest epoch's. Its share makes weights grow as t^2."""
+        """Returns the latest epoch's. Its share makes weights grow as t^1.5."""
         earlier = self.components.weights.sum()
-        return earlier * 3 / max(self.pace.epoch - 1, 1) or 1.0
+        return earlier * 2.5 / max(self.pace.epoch - 1, 1) or 1.0
 
     def make_room(self) -> None:
         """Extends the learner and the components to the table's new infosets."""

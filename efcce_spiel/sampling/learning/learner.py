@@ -121,7 +121,7 @@ def _fixed_point(
         for action in range(size):
             behaviour[first + action] = 0.0
         total = 0.0
-        for level in range(place["depth"] + 1):
+        for level in range(place["depth"] + 1 if reach > 0.0 else 0):
             flow = weight * reach  # From its own trigger, or else from one above.
             if level < place["depth"]:
                 flow = flows[infoset_table.parent_pair(places, place, level)]

@@ -11,7 +11,7 @@ from efcce_spiel.sequence_form.infoset_table import InfosetTable
 # The steps of a shard: at first, more with each epoch, and at most.
 _FEWEST_STEPS, _MORE_STEPS, _MOST_STEPS = 4000, 100, 50_000
 _SLOWER_FROM = 100  # From this epoch on they grow as a root, to leave more updates.
-_STEPS_PER_PAIR = 0.04  # At least, or the update would take longer than the sampling.
+_STEPS_PER_PAIR = 0.03  # At least, or the update would take longer than the sampling.
 _MOST_STEPS_PER_PAIR = 30  # Beyond that, more updates help more than less noise.
 # Trying all own actions learns far more from a step than sampling them does. So one
 # traversal of each player may take more steps than a shard, soon after the start.
