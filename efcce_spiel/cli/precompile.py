@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from absl.flags import FlagValues
 
 from efcce_spiel.describing.view import describe
@@ -14,13 +15,16 @@ from efcce_spiel.devices.evaluator import evaluate
 from efcce_spiel.evaluation import side_by_side
 from efcce_spiel.learning.learner import EFCCELearner
 from efcce_spiel.optimal.optimum import optimal_efcce
+from efcce_spiel.optimal.standing import Problem
 from efcce_spiel.sampling.estimator import estimate
 from efcce_spiel.sampling.solver import MonteCarloEFCCESolver
+from efcce_spiel.sequence_form.form import model_of
 from efcce_spiel.solvers.solver import EFCCESolver, EFCESolver, Solver
 from efcce_spiel.support import jit
 from efcce_spiel.support.progress import progress_bar
 
 _GAME = "kuhn_poker"
+_GAME_OF_MANY_BELIEFS = "paper_goofspiel"
 _GAME_OF_MANY_CELLS = "sheriff(num_rounds=2,max_bribe=3,max_items=5)"
 
 
@@ -64,6 +68,9 @@ def _sample() -> None:
 
 def _optimise() -> None:
     optimal_efcce(_GAME)
+    optimal_efcce(_GAME_OF_MANY_BELIEFS, [1, 0, 0], tolerance=0.5)
+    problem = Problem(model_of(_GAME), "efcce")  # A quick run may leave floors no turn.
+    problem.clairvoyant.bound_above(np.ones(2), np.zeros(2), np.inf)
     _use(optimal_efcce(_GAME_OF_MANY_CELLS, tolerance=1.0).device)
 
 

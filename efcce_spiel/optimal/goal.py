@@ -1,4 +1,4 @@
-"""What both ways to optimise share: the objective, a first bound, and the result."""
+"""The objective, when a device meets it, and the result."""
 
 import dataclasses
 
@@ -6,10 +6,7 @@ import numpy as np
 
 from efcce_spiel.devices.device import CorrelationDevice, device_of
 from efcce_spiel.devices.distribution import Distribution
-from efcce_spiel.games import CHANCE, LEAF
-from efcce_spiel.games.tree import GameTree
-from efcce_spiel.optimal.scaling import ROUNDING_MARGIN, Scale
-from efcce_spiel.support.jit import kernel
+from efcce_spiel.optimal.scaling import Scale
 
 _CLOSED = 1e-7  # A bound meets a value within this much of the objective's unit.
 
@@ -67,14 +64,20 @@ class Goal:
         """
         return _CLOSED * min(1.0, max(self._least, abs(value)))
 
-    def verdict(self, payoffs: np.ndarray, gaps: np.ndarray, bound: float) -> str:
+    def meets(self, payoffs: np.ndarray, bound: float) -> bool:
+        value = float(payoffs @ self.weights)
+        return abs(bound - value) <= self.precision(value)
+
+    def verdict(
+        self, payoffs: np.ndarray, gaps: np.ndarray, bound: float, is_settled: bool
+    ) -> str:
         """Returns why to stop at a device, or "" if there is no reason yet.
 
-        The players' `payoffs` and `gaps`, and the `bound`, are scaled.
+        The players' `payoffs` and `gaps`, and the `bound`, are scaled. A device
+        `is_settled` if it is an equilibrium in exact arithmetic.
         """
-        value = float(payoffs @ self.weights)
-        meets = abs(bound - value) <= self.precision(value)
-        if meets and self.scale.is_equilibrium(gaps, payoffs):
+        value, meets = float(payoffs @ self.weights), self.meets(payoffs, bound)
+        if meets and self.scale.is_equilibrium(gaps, payoffs, is_settled):
             return "proof"
         error = max(abs(bound - value) * self._unit, (gaps * self.scale.units).max())
         if self._tolerance is not None and error <= self._tolerance:
@@ -104,33 +107,3 @@ class Goal:
             stopped_by=stopped_by,
             iterations=iterations,
         )
-
-    def clairvoyant_bound(self, tree: GameTree) -> float:
-        """Returns the scaled value of players who cooperate and hide nothing."""
-        payoffs, weights = self.scale.payoffs, self.weights
-        values = np.empty(len(tree.nodes))
-        rounding = ROUNDING_MARGIN * np.abs(payoffs) @ np.abs(weights)
-        values[tree.leaves] = payoffs @ weights + rounding
-        moves = tree.players, tree.first_branch, tree.probabilities
-        _back_up(tree.nodes, tree.ends, *moves, values)
-        return float(values[0])
-
-
-@kernel
-def _back_up(
-    nodes: np.ndarray,
-    ends: np.ndarray,
-    players: np.ndarray,
-    first_branch: np.ndarray,
-    probabilities: np.ndarray,
-    values: np.ndarray,
-) -> None:
-    """Fills `values` (nodes,) from the leaves up: a mean for chance, else a maximum."""
-    for node in range(len(nodes) - 1, -1, -1):
-        infoset, child, mean, best = nodes[node], node + 1, 0.0, -np.inf
-        if infoset != LEAF:
-            for branch in range(first_branch[infoset], first_branch[infoset + 1]):
-                mean += probabilities[branch] * values[child]
-                best = max(best, values[child])
-                child = ends[child]
-            values[node] = mean if players[infoset] == CHANCE else best

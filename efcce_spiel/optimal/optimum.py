@@ -17,6 +17,8 @@ from efcce_spiel.support.errors import check_choice, optional_amount, time_limit
 from efcce_spiel.support.files import Path
 from efcce_spiel.support.progress import progress_bar
 
+_LARGEST_VALUE = 1e300
+
 
 @dataclasses.dataclass(frozen=True)
 class Optimum(Found):
@@ -31,10 +33,10 @@ class Optimum(Found):
       concept: "nfcce", "efcce" or "efce".
       proven_optimal: Whether the gap is 0 and the value meets the bound, to the
         tolerances in docs/optimal.md.
-      stopped_by: "proof", "tolerance", "seconds", "interrupt", or "stall" if the
-        search could not go on: the game is too large for the mixed-integer program,
+      stopped_by: "proof", "tolerance", "seconds", "interrupt", or "stall" if no
+        method could go on: the game is too large for those that give a tight bound,
         or its stakes differ too much in size for a proof in floating point.
-      iterations: Of learning a correlation plan; 0 if linear programs did the work.
+      iterations: Of the mediator's self-play; 0 if other methods did all the work.
     """
 
     def plot(
@@ -106,19 +108,26 @@ def find_optimum(
     progress: bool,
 ) -> Optimum:
     deadline, model = clock.now() + seconds, model_of(form)
-    checked = _check_weights(weights, model.num_players)
+    checked = _check_weights(weights, model.tree.payoffs)
     with progress_bar(progress, "Optimising", "rounds", delay=0) as bar:
         found = Optimiser(model, concept).maximise(checked, deadline, tolerance, bar)
     return Optimum(**vars(found))
 
 
-def _check_weights(weights: Sequence[float] | None, num_players: int) -> np.ndarray:
+def _check_weights(weights: Sequence[float] | None, payoffs: np.ndarray) -> np.ndarray:
+    num_players = payoffs.shape[1]
     if weights is None:
         return np.ones(num_players)
     if np.ndim(weights) != 1 or len(weights) != num_players:
         raise ValueError(
             f"Give one weight for each of the {num_players} players, not {weights!r}."
         )
-    if not all(is_number(weight) and math.isfinite(weight) for weight in weights):
+    if not all(is_number(weight) and abs(weight) < math.inf for weight in weights):
         raise ValueError(f"The weights must be finite numbers, not {weights!r}.")
+    limits = (_LARGEST_VALUE / np.abs(payoffs).max(axis=0).clip(1.0)).tolist()
+    if any(abs(weight) > limit for weight, limit in zip(weights, limits, strict=True)):
+        raise ValueError(
+            "These weights are so large that a weighted sum of this game's payoffs "
+            "could overflow. Divide them all by one number: that changes no optimum."
+        )
     return np.array(weights, np.float64)

@@ -5,11 +5,12 @@ done on payoffs whose small differences are about 1. Scaling by the largest payo
 would not do: beside one huge penalty, every real gain would look like 0.
 
 A gain that is small in those units may still decide the game: a player who prefers
-one action by a hair, or only after a rare chance outcome, never plays the other. So a
-proof also needs the gap to be far below the *finest stake* that a choice can have.
-That is judged from single leaves, so sums of leaves may differ by less.
+one action by a hair never plays the other. So in a small game a proof needs exact
+arithmetic (`settling.py`). In a larger one the gap must be far below the *grain*, of
+which every difference between two sums of payoffs is a multiple.
 """
 
+import fractions
 from typing import NamedTuple
 
 import numpy as np
@@ -21,8 +22,11 @@ from efcce_spiel.sequence_form.triggers import Triggers
 # More than rounding can cost a sum, relative to the sizes of its terms.
 ROUNDING_MARGIN = 1e-14
 
-_NO_GAP = 1e-8  # Of a player's unit.
-_NO_STAKE = 1e-6  # Of a player's finest stake.
+SMALL_GAP = 1e-8  # Of a player's unit. No larger one is worth a closer look.
+FEW_LEAVES = 1000  # Up to here, exact arithmetic takes about a second at most.
+_NO_GRAIN = 1e-6  # Of a player's grain.
+_FINEST_FRACTION = 10**6  # With larger denominators, any number passes for a fraction.
+_CLEAR = 10  # A stake must be this many times what rounding can hide.
 _LEAST_GAP = 1e-13  # Of a unit. No method can be asked for less.
 
 # Two payoffs are one level if they differ by rounding, relative to their size. But that
@@ -40,7 +44,8 @@ class Scale(NamedTuple):
       payoffs: (leaves, players)
       units: (players,) A small distance of a payoff from the offset.
       offsets: (players,) 0, unless the payoffs that lie close together are far from it.
-      stakes: (players,) The finest stakes, in units.
+      stakes: (players,) The least step between two payoffs, after the rarest luck.
+      grains: (players,) In units, as the stakes are. 0 if the payoffs have none.
       prizes: (players,) The highest of `payoffs`, or 0.
     """
 
@@ -48,47 +53,75 @@ class Scale(NamedTuple):
     units: np.ndarray
     offsets: np.ndarray
     stakes: np.ndarray
+    grains: np.ndarray
     prizes: np.ndarray
+
+    @property
+    def is_small(self) -> bool:
+        return len(self.payoffs) <= FEW_LEAVES
 
     @property
     def no_gap(self) -> float:
         """The gap to aim for, in units."""
-        return float(np.clip(_NO_STAKE / 2 * self.stakes.min(), _LEAST_GAP, _NO_GAP))
+        return float(np.clip(_NO_GRAIN / 2 * self.grains.min(), _LEAST_GAP, SMALL_GAP))
 
-    def is_equilibrium(self, gaps: np.ndarray, values: np.ndarray) -> bool:
+    def is_equilibrium(
+        self, gaps: np.ndarray, values: np.ndarray, is_settled: bool
+    ) -> bool:
         """Says whether the players' gaps are 0, at a scale that rounding can't hide.
 
         The terms of a gain that is near 0 are no larger than the player's best payoff
         and their expected one, in `values`. A loss that nobody suffers plays no part.
         """
         hidden = ROUNDING_MARGIN * (self.prizes + np.abs(values))
-        is_fine = gaps + hidden <= _NO_STAKE * self.stakes
-        return bool(np.all((gaps <= _NO_GAP) & is_fine))
+        if np.any((gaps > SMALL_GAP) | (self.stakes < _CLEAR * hidden)):
+            return False
+        if self.is_small:
+            return is_settled
+        rounding = np.minimum(2 * hidden + _LEAST_GAP, SMALL_GAP)
+        return bool(
+            np.all(gaps + hidden <= np.maximum(_NO_GRAIN * self.grains, rounding))
+        )
 
 
 def measure_scale(tree: GameTree) -> Scale:
     chance = trace(tree).leaf_chance
     columns = [_measure(column, chance) for column in tree.payoffs.T]
-    units, offsets, stakes = np.array(columns).T
+    units, offsets, stakes, grains = np.array(columns).T
     payoffs = (tree.payoffs - offsets) / units
-    return Scale(payoffs, units, offsets, stakes / units, payoffs.max(axis=0).clip(0))
+    prizes = payoffs.max(axis=0).clip(0)
+    return Scale(payoffs, units, offsets, stakes / units, grains / units, prizes)
 
 
-def _measure(payoffs: np.ndarray, chance: np.ndarray) -> tuple[float, float, float]:
-    """Returns one player's unit, offset and finest stake."""
+def _measure(payoffs: np.ndarray, chance: np.ndarray) -> tuple[float, ...]:
+    """Returns one player's unit, offset, stake and grain."""
     levels = _levels(payoffs)
     if len(levels) == 1:  # This player does not care.
-        return 1.0, levels[0], np.inf
+        return 1.0, levels[0], np.inf, np.inf
     least_step, offset = np.diff(levels).min(), _offset(levels)
     distances = np.unique(np.abs(levels - offset))
     distances = distances[distances > least_step / _APART]  # Without the offset's own.
     unit = max(distances[len(distances) // _UNIT_RANK], distances[-1] / _WIDEST_RANGE)
-    # The finest stake is the least difference between two leaves' contributions to the
-    # expected payoff, or the least step between levels after the rarest luck.
-    weighted = np.unique(chance * (payoffs - offset))
-    steps = np.diff(weighted)
-    steps = steps[steps > ROUNDING_MARGIN * (np.abs(weighted[1:]) + unit)]
-    return unit, offset, steps.min(initial=least_step * chance[chance > 0].min())
+    sizes = np.abs(payoffs - offset)
+    terms = np.unique(chance * sizes * (sizes > least_step / _APART))
+    return unit, offset, least_step * chance[chance > 0].min(), _grain(terms[terms > 0])
+
+
+def _grain(terms: np.ndarray) -> float:
+    """Returns the greatest common divisor of ascending terms, up to their rounding."""
+    if not len(terms):
+        return np.inf
+    grain = terms[0]
+    while True:
+        multiples = np.minimum(terms, _WIDEST_RANGE * grain) / grain
+        is_off = np.abs(multiples - multiples.round()) > ROUNDING_MARGIN * multiples
+        if not is_off.any():
+            return float(grain)
+        multiple = float(multiples[is_off][0])
+        fraction = fractions.Fraction(multiple).limit_denominator(_FINEST_FRACTION)
+        if abs(fraction - multiple) > ROUNDING_MARGIN * multiple:
+            return 0.0
+        grain /= fraction.denominator
 
 
 def _levels(payoffs: np.ndarray) -> np.ndarray:

@@ -4,6 +4,7 @@ import dataclasses
 import os
 from typing import Any, ClassVar, Self
 
+import numpy as np
 import pyspiel
 from open_spiel.python.policy import Policy
 
@@ -193,7 +194,7 @@ class Solver(DrivenSolver):
         were correlated: see `correlation_device`. In a two-player zero-sum game it
         approaches a Nash equilibrium.
         """
-        return to_policy(self._model, self._model.behaviour(self._average.plan_sum))
+        return to_policy(self._model, average_behaviour(self))
 
     def correlation_device(self) -> CorrelationDevice:
         """Returns the equilibrium: the mixture of the joint policies played.
@@ -315,3 +316,8 @@ def some_iterates(solver: Solver, count: int) -> Mixture:
     """Returns at most `count` of a plain run's kept iterates, evenly spread."""
     assert isinstance(solver._average, RunAverage)
     return solver._average.some_iterates(count)
+
+
+def average_behaviour(solver: Solver) -> np.ndarray:
+    """Returns `average_policy` as a vector over sequences."""
+    return solver._model.behaviour(solver._average.plan_sum)

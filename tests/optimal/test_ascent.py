@@ -13,9 +13,12 @@ from random_games import NestedGame, leaf, move, random_game, scaled
 import efcce_spiel as es
 from efcce_spiel.optimal import optimiser
 from efcce_spiel.optimal.region import payoff_region
-from efcce_spiel.optimal.self_play import ascent
+from efcce_spiel.optimal.self_play import (
+    ascent,
+    correlation_steps,
+    on_correlation_plans,
+)
 from efcce_spiel.sequence_form.form import model_of
-from efcce_spiel.support import resources
 
 SHERIFF = (
     "sheriff(item_value=5.0,item_penalty=1.0,sheriff_penalty=1.0,max_bribe=2,"
@@ -70,7 +73,7 @@ def test_a_player_who_never_moves(learning):
 def test_the_structure_decides_the_method():
     assert es.optimal_efcce(form_of(BATTLESHIP)).iterations > 0
     assert es.optimal_efcce(form_of(SHERIFF(3, 1))).iterations == 0  # It is small.
-    assert optimiser.Optimiser(model_of("kuhn_poker"), "efcce")._mediation is None
+    assert optimiser.Optimiser(model_of("kuhn_poker"), "efcce")._on_plans is None
 
 
 @pytest.mark.parametrize(
@@ -124,11 +127,7 @@ def test_a_run_cut_short_says_so_and_stays_true(stop, monkeypatch):
 
 @pytest.mark.filterwarnings("ignore:This device is not proven")
 def test_without_room_linear_programs_take_over(monkeypatch):
-    monkeypatch.setattr(resources, "memory_limit", lambda: 500_000)
-    monkeypatch.setattr(optimiser, "EFCCESolver", lambda form: solver)
-    with monkeypatch.context() as roomy:
-        roomy.setattr(resources, "memory_limit", lambda: 2**30)
-        solver = es.EFCCESolver(form_of(BATTLESHIP))
+    monkeypatch.setattr(on_correlation_plans, "_BYTES_PER_CELL", 2**50)
     with pytest.warns(UserWarning, match="no room .* MiB"):
         best = es.optimal_efcce(form_of(BATTLESHIP), seconds=0.2)
     assert best.iterations == 0 and best.upper_bound >= -0.525
@@ -145,9 +144,9 @@ def test_the_learned_payoff_region(learning):
 
 
 def test_ctrl_c_at_the_very_end_loses_nothing(monkeypatch):
-    def interrupted(*arguments, to_correlation=ascent.to_correlation):
+    def interrupted(*arguments, to_correlation=correlation_steps.to_correlation):
         os.kill(os.getpid(), signal.SIGINT)
         return to_correlation(*arguments)
 
-    monkeypatch.setattr(ascent, "to_correlation", interrupted)
+    monkeypatch.setattr(correlation_steps, "to_correlation", interrupted)
     assert es.optimal_efcce(form_of(BATTLESHIP)).value == pytest.approx(-0.525)

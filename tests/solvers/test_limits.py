@@ -143,7 +143,7 @@ def test_self_play_is_not_set_up_without_the_time_for_it(time, monkeypatch):
     before_each(monkeypatch, optimiser, "lay_out", spend_a_second)
     form = form_of("sheriff(num_rounds=1)")
     assert es.optimal_efcce(form, seconds=9, tolerance=0.1).iterations > 0
-    monkeypatch.setattr(optimiser, "build_mediation", None)
+    monkeypatch.setattr(optimiser, "mediate_by_plans", None)
     assert es.optimal_efcce(form, seconds=0.5).stopped_by == "seconds"
 
 

@@ -182,7 +182,7 @@ from efcce_spiel.cli.main import main
 from efcce_spiel.support.jit.kernels import cached_forms
 
 def signatures():
-    return sum(len(form.signatures) for form in cached_forms())
+    return {(form, kinds) for form in cached_forms() for kinds in form.signatures}
 
 assert main(["precompile"]) == 0
 before = signatures()
@@ -195,10 +195,12 @@ for line in [
     "evaluate --device=b.json --method=monte_carlo --seconds=0.1",
     "describe --device=a.npz --output=a.html",
     "optimize --game=matrix_cd --concept=efce",
+    "optimize --game=leduc_poker --weights=1,0 --tolerance=0.01",
+    "optimize --game=paper_goofspiel --concept=nfcce --tolerance=0.01",
     "compare --game=kuhn_poker --iterations=3 --solvers=efcce,cfr_cpp",
 ]:
     assert main(line.split()) == 0
-assert signatures() == before > 0
+assert before and signatures() == before, signatures() - before
 """
 
 

@@ -19,7 +19,11 @@ from efcce_spiel.support import clock
 from efcce_spiel.support.highs import solve_within
 
 _NEGLIGIBLE = 1e-9
-_VARIABLES_PER_SECOND = 5000  # Don't start a program that HiGHS can't finish.
+# Prices can be so large that the rounding of doubles would keep the bound open. So the
+# bound is summed in long doubles, and only the matrices have the rounding of doubles.
+_DATA_MARGIN = 1e-15
+_LONG_MARGIN = ROUNDING_MARGIN * np.finfo(np.longdouble).eps / np.finfo(float).eps
+_VARIABLES_PER_SECOND = 5000  # HiGHS seldom does more.
 
 
 class Relaxation:
@@ -63,12 +67,19 @@ class Relaxation:
         self._incentives = sparse.hstack([earned - given_up, later - own], "csr")
         self._incentives.data.clip(-LARGEST_ENTRY, LARGEST_ENTRY, self._incentives.data)
 
+    @property
+    def seconds(self) -> float:
+        """About the least that a solve takes; infinity if there is no program."""
+        polytope = self._polytope
+        return (
+            np.inf if polytope is None else len(polytope.keys) / _VARIABLES_PER_SECOND
+        )
+
     def solve(
         self, weights: np.ndarray, deadline: float
     ) -> tuple[float, np.ndarray | None]:
         """Returns the bound and its optimal plan; infinity and None if out of time."""
-        polytope, seconds = self._polytope, deadline - clock.now()
-        if polytope is None or len(polytope.keys) > _VARIABLES_PER_SECOND * seconds:
+        if (polytope := self._polytope) is None:
             return np.inf, None
         height, width = self._incentives.shape
         size, leaves = len(polytope.keys), self._leaves
@@ -103,8 +114,8 @@ class Relaxation:
         for the objective less that gain, and what they leave over counts in full,
         since no entry of a plan is above 1.
         """
-        prices = (-result.ineqlin.marginals).clip(0)
-        multipliers = -result.eqlin.marginals
+        prices = (-result.ineqlin.marginals).clip(0).astype(np.longdouble)
+        multipliers = -result.eqlin.marginals.astype(np.longdouble)
         for block in self._forest.blocks:
             first, start, width, height = block.tolist()
             rows = prices[start : start + height * width].reshape(height, width)
@@ -113,9 +124,9 @@ class Relaxation:
             rows *= prices[self._forest.parents[first : first + width]]
         left = values + prices @ self._given_up - prices @ self._earned
         sizes = prices @ abs(self._given_up) + prices @ abs(self._earned)
-        left += ROUNDING_MARGIN * sizes
+        left += (_DATA_MARGIN + _LONG_MARGIN) * sizes
         left -= multipliers @ polytope.equations
-        left += ROUNDING_MARGIN * (np.abs(multipliers) @ abs(polytope.equations))
+        left += _LONG_MARGIN * (np.abs(multipliers) @ abs(polytope.equations))
         return float(multipliers @ polytope.totals + left.clip(0).sum())
 
     def decompose(

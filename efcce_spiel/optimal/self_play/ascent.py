@@ -1,4 +1,4 @@
-"""The best correlation plan, by self-play between a mediator and a deviator.
+"""The best equilibrium, by self-play between a mediator and a deviator.
 
 Both run predictive CFR+, in turns. Their strategies are averaged over a *window* of
 iterations, and a new window starts when the averages' duality gap has halved, or when
@@ -11,21 +11,18 @@ high enough, but a higher price slows learning. So it starts low, and rises only
 point passes the bound by so much that the price must be near the least that will do.
 """
 
-import contextlib
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from efcce_spiel.devices.correlation_plan import CorrelationPlan
-from efcce_spiel.optimal.goal import Found, Goal
 from efcce_spiel.optimal.scaling import ROUNDING_MARGIN, largest_by_player
 from efcce_spiel.optimal.self_play import extension, mediation
-from efcce_spiel.optimal.self_play.correlation_steps import to_correlation
 from efcce_spiel.optimal.self_play.extension import Learner, new_learner, observe
 from efcce_spiel.optimal.self_play.mediation import Matrix, Mediation, add_rows
+from efcce_spiel.optimal.standing import Candidate, Standing
 from efcce_spiel.sequence_form.passes import clear
 from efcce_spiel.support import clock
-from efcce_spiel.support.interrupts import uninterrupted
 from efcce_spiel.support.jit import kernel
 
 _FIRST_PRICE, _PRICE_RISE = 1.0, 1.5
@@ -39,70 +36,75 @@ _DAMPING, _SPURRING = 3.0, 0.1  # Factors for the regrets.
 _LEAST_PATIENCE, _PATIENCE = 20_000, 30  # Iterations, and times those so far.
 
 
-class _Candidate(NamedTuple):
+class _Measured(NamedTuple):
     """A point of the mediator's, measured in scaled payoffs.
 
     Attributes:
-      point: (entries,)
-      payoffs: (players,) What each gets.
-      gaps: (players,) The most that each gains by one trigger.
-      value: The objective.
+      entries: (entries,)
+      figures: The players' payoffs and gaps.
       distance: The most that the deviator gains.
     """
 
-    point: np.ndarray
-    payoffs: np.ndarray
-    gaps: np.ndarray
-    value: float
+    entries: np.ndarray
+    figures: Candidate
     distance: float
 
 
 class Ascent:
-    """One run, for one objective.
+    """The method, for one objective. It sets its game up at its first turn."""
 
-    Attributes:
-      iterations: How many have been played.
-    """
+    def __init__(self, set_up: Callable[[], Mediation | None]) -> None:
+        self._set_up, self._run = set_up, cast(_AscentRun | None, None)
 
-    def __init__(self, game: Mediation, goal: Goal, bound: float) -> None:
-        """Starts from uniform play, and from a scaled `bound` that is known."""
-        self._game, self._goal, self._bound = game, goal, bound
-        self._mediator = new_learner(game.mediator.steps)
+    def advance(self, standing: Standing, until: float) -> bool:
+        if self._run is None:
+            if (game := self._set_up()) is None:
+                return False
+            self._run = _AscentRun(game, standing, self)
+        return self._run.advance(until)
+
+
+class _AscentRun:
+    def __init__(self, game: Mediation, standing: Standing, method: Ascent) -> None:
+        """Starts from uniform play, and offers its devices in the name of `method`."""
+        self._game, self._standing, self._method = game, standing, method
+        self._mediator = new_learner(game.mediator)
         self._deviator = new_learner(game.deviator)
         self._price, self.iterations = _FIRST_PRICE, 0
         self._window, self._window_gap = 0, np.inf
         self._least_gap, self._last_progress = np.inf, 0
         self._best = self._measure(self._mediator.point.copy())
+        self._offered: _Measured | None = None
 
-    def run(self, deadline: float, bar: Any) -> Found:
+    def advance(self, until: float) -> bool:
+        standing = self._standing
         try:
-            while not (stopped_by := self._verdict(self._best)):
-                if stopped_by := self._reason_to_give_up(deadline):
-                    break
-                bar.update(self._play(deadline))
+            while not self._has_ended():
+                standing.show(self._play(until), self._best.figures)
                 self._check()
-                figures = self._best.payoffs, self._best.gaps, self._bound
-                bar.set_postfix_str(self._goal.describe(*figures), refresh=False)
-        except KeyboardInterrupt:
-            stopped_by = "interrupt"
-        with contextlib.suppress(KeyboardInterrupt), uninterrupted():  # Lose nothing.
-            best = self._result(stopped_by)
-        return best
+                if clock.now() >= until:
+                    break
+        finally:  # Also at Ctrl-C.
+            standing.iterations = self.iterations
+            self._offer()
+        return not self._has_ended()
 
-    def _result(self, stopped_by: str) -> Found:
-        game, weights = self._game, self._goal.real_weights
-        del self._mediator, self._deviator  # Makes room for the correlation plan.
-        cells = to_correlation(game.mediator, self._best.point)
-        device = CorrelationPlan(game.model, game.layout, cells, game.concept, weights)
-        return self._goal.measure(device, self._bound, stopped_by, self.iterations)
+    def _offer(self) -> None:
+        if self._offered is not self._best:
+            entries, figures, _ = self._offered = self._best
+            start, made = (
+                clock.now(),
+                self._game.realise(entries, figures, self._standing),
+            )
+            self._standing.set_aside(clock.now() - start)
+            self._standing.offer(self._method, made)
 
-    def _verdict(self, candidate: _Candidate) -> str:
-        return self._goal.verdict(candidate.payoffs, candidate.gaps, self._bound)
-
-    def _reason_to_give_up(self, deadline: float) -> str:
+    def _has_ended(self) -> bool:
         patience = max(_LEAST_PATIENCE, _PATIENCE * self._last_progress)
-        stall = "stall" if self.iterations > patience else ""
-        return "seconds" if clock.now() >= deadline else stall
+        is_closed = (
+            self._standing.verdict(self._best.figures) or self._standing.is_done()
+        )
+        return bool(is_closed) or self.iterations > patience
 
     def _play(self, deadline: float) -> int:
         """Plays until the next check, and returns the number of iterations."""
@@ -116,7 +118,7 @@ class Ascent:
         return self.iterations - start
 
     def _advance(self, count: int) -> None:
-        game, weights = self._game, self._goal.weights
+        game, weights = self._game, self._standing.goal.weights
         arrays = self._mediator, self._deviator, game.payoffs, game.gains, weights
         _iterate(*arrays, self._price, self._window, count)
         self.iterations += count
@@ -125,9 +127,9 @@ class Ascent:
     def _check(self) -> None:
         """Measures the window's averages, and starts a new window if it is time."""
         bound = self._best_response(self._deviator.total)
-        self._bound = min(self._bound, bound)
+        self._standing.lower_bound_to(bound)
         found = self._measure(self._mediator.total / self._mediator.total[0])
-        if self._verdict(found) or self._merit(found) > self._merit(self._best):
+        if self._standing.better(found.figures, self._best.figures) is found.figures:
             self._best = found
         gap = bound - self._merit(found)
         if gap < self._least_gap / 2:
@@ -148,12 +150,13 @@ class Ascent:
             return _DAMPING
         return _SPURRING if _STILL * self._window_gap < last_gap < gap / _STILL else 1.0
 
-    def _new_window(self, found: _Candidate, gap: float, damping: float) -> None:
+    def _new_window(self, found: _Measured, gap: float, damping: float) -> None:
         self._window, self._window_gap = 0, gap
         for learner in (self._mediator, self._deviator):
             extension.restart(learner, damping, _MOST_REGRET * self._price)
         is_cheap = self._price * found.distance > _TOO_CHEAP * gap
-        if is_cheap and found.gaps.max() > self._goal.scale.no_gap:
+        if is_cheap and found.figures.gaps.max() > self._standing.goal.scale.no_gap:
+            self._standing.note_price(self._price)
             self._price *= _PRICE_RISE
             self._window_gap = self._least_gap = np.inf
 
@@ -167,21 +170,24 @@ class Ascent:
         extension.normalise(game.deviator, deviator)
         extension.extend(game.deviator, deviator, deviator)
         clear(utility)
-        add_rows(game.payoffs, self._goal.weights, 1.0, ROUNDING_MARGIN, utility)
+        add_rows(
+            game.payoffs, self._standing.goal.weights, 1.0, ROUNDING_MARGIN, utility
+        )
         add_rows(game.gains, deviator, -self._price, ROUNDING_MARGIN, utility)
-        return extension.best_value(game.mediator.steps, utility)
+        return extension.best_value(game.mediator, utility)
 
-    def _measure(self, point: np.ndarray) -> _Candidate:
-        game, payoffs, utility = self._game, np.empty(2), self._deviator.utility
+    def _measure(self, point: np.ndarray) -> _Measured:
+        game, utility = self._game, self._deviator.utility
+        payoffs = np.empty(len(game.payoffs.first) - 1)
         mediation.multiply(game.payoffs, point, payoffs)
         mediation.multiply(game.gains, point, utility)
         distance = extension.best_value(game.deviator, utility)
-        triggers = game.model.forest(game.concept).triggers
-        gaps = largest_by_player(triggers, utility[2 : 1 + 2 * triggers.first[-1] : 2])
-        return _Candidate(point, payoffs, gaps, payoffs @ self._goal.weights, distance)
+        leaving = utility[2 : 1 + 2 * game.triggers.first[-1] : 2]
+        gaps = largest_by_player(game.triggers, leaving)
+        return _Measured(point, Candidate(payoffs, gaps), distance)
 
-    def _merit(self, candidate: _Candidate) -> float:
-        return candidate.value - self._price * candidate.distance
+    def _merit(self, point: _Measured) -> float:
+        return self._standing.value(point.figures) - self._price * point.distance
 
 
 @kernel

@@ -1,0 +1,1 @@
+"""The correlation DAG, on which a mediator can learn in a game with hidden chance."""

@@ -1,0 +1,63 @@
+"""The mediator's game on the correlation plans of a triangle-free game."""
+
+import numpy as np
+from scipy import sparse
+
+from efcce_spiel.devices.correlation_plan import CorrelationPlan
+from efcce_spiel.optimal.self_play import correlation_steps
+from efcce_spiel.optimal.self_play.deviator import Deviator
+from efcce_spiel.optimal.self_play.mediation import Mediation, mediation_of
+from efcce_spiel.optimal.standing import Candidate, Standing
+from efcce_spiel.sequence_form.correlation import Earnings, Layout
+from efcce_spiel.sequence_form.model import Model
+from efcce_spiel.support.resources import require_memory
+
+# At the peak, if no cell is pooled.
+_BYTES_PER_CELL, _BYTES_PER_TERM, _BYTES_PER_PAIR = 100, 60, 120
+
+
+def mediate_by_plans(
+    model: Model,
+    layout: Layout,
+    branchings: np.ndarray,
+    concept: str,
+    payoffs: np.ndarray,
+) -> Mediation:
+    """Builds the game for scaled (leaves, 2) `payoffs`.
+
+    Raises:
+      GameError: If learning it would not fit in memory.
+    """
+    deviator, earnings = Deviator(model, concept), Earnings(model, layout, payoffs)
+    terms = int(earnings.counts[deviator.played].sum())
+    _check_memory(layout.num_cells, terms, len(deviator.played))
+    everyone = np.arange(model.num_sequences)
+    obeying = earnings.of(everyone, everyone)
+    continuing = earnings.of(deviator.played, deviator.firing)
+    needed = np.zeros(layout.num_cells, bool)
+    needed[continuing.indices] = needed[obeying.indices] = True
+    built = correlation_steps.build_pooled_steps(layout, branchings, needed)
+
+    def over_entries(by_cell: sparse.csr_array) -> sparse.csr_array:
+        arrays = by_cell.data, built.entries[by_cell.indices], by_cell.indptr
+        shape = by_cell.shape[0], int(built.steps.first_output[-1])
+        return sparse.csr_array(arrays, shape)
+
+    def realise(point: np.ndarray, figures: Candidate, standing: Standing) -> Candidate:
+        weights = standing.goal.real_weights
+
+        def make() -> CorrelationPlan:
+            cells = correlation_steps.to_correlation(built, point)
+            return CorrelationPlan(model, layout, cells, concept, weights)
+
+        return figures._replace(held=make)
+
+    obeying, continuing = over_entries(obeying), over_entries(continuing)
+    return mediation_of(built.steps, deviator, obeying, continuing, realise)
+
+
+def _check_memory(cells: int, terms: int, pairs: int) -> None:
+    needed = _BYTES_PER_CELL * cells + _BYTES_PER_TERM * terms + _BYTES_PER_PAIR * pairs
+    for limit in (None, _BYTES_PER_TERM * 2**30):  # Terms are counted in 32 bits.
+        purpose = "Learning this game's best correlation plan"
+        require_memory(needed, purpose, "Choose a smaller game.", limit)
