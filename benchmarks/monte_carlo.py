@@ -20,7 +20,13 @@ RACED = [
     GOOFSPIEL(5),
 ]
 SECONDS = dict.fromkeys(RACED, 20) | {"kuhn_poker(players=6)": 10}
-LARGE = ["kuhn_poker(players=8)", "leduc_poker(players=4)", GOOFSPIEL(7)]
+# With the samples of an estimate that takes about 20 s.
+LARGE = {
+    "kuhn_poker(players=8)": 30_000,
+    "leduc_poker(players=4)": 30_000,
+    GOOFSPIEL(7): 200,
+}
+TURNS = 5
 SMALL = ["kuhn_poker(players=3)", "sheriff(num_rounds=2)", "leduc_poker"]
 
 
@@ -31,11 +37,23 @@ def learned(name, seconds, workers):
     return solver.correlation_device(), result
 
 
-def mccfr_policy(game, seconds):
-    solver, stop = pyspiel.ExternalSamplingMCCFRSolver(game), time.monotonic() + seconds
-    while time.monotonic() < stop:
-        solver.run_iteration()
-    return solver.average_policy(), solver  # The policy refers to its solver.
+def side_by_side(game, seconds, *workers):
+    """Returns MCCFR, and our device for each number of workers.
+
+    They take turns of some seconds, so that a change in the machine's speed hits all.
+    """
+    theirs, ours, used = pyspiel.ExternalSamplingMCCFRSolver(game), [], []
+    for count in workers:
+        start = time.monotonic()
+        ours.append(es.MonteCarloEFCCESolver(game, workers=count))
+        used.append(time.monotonic() - start)
+    for turn in range(1, TURNS + 1):
+        stop = time.monotonic() + seconds / TURNS
+        while time.monotonic() < stop:
+            theirs.run_iteration()
+        for k, solver in enumerate(ours):
+            used[k] += solver.solve(seconds=seconds * turn / TURNS - used[k]).seconds
+    return theirs, *(solver.correlation_device() for solver in ours)
 
 
 def bracket(guess):
@@ -46,9 +64,9 @@ def race():
     rows = []
     for name, seconds in SECONDS.items():
         form = es.SequenceForm(name)
-        theirs, _solver = mccfr_policy(form.game, seconds)
-        one, two = (learned(name, seconds, workers)[0] for workers in (1, 2))
-        dists = [es.evaluate(form, device).efcce_dist for device in (theirs, one, two)]
+        theirs, one, two = side_by_side(form.game, seconds, 1, 2)
+        devices = theirs.average_policy(), one, two
+        dists = [es.evaluate(form, device).efcce_dist for device in devices]
         guess = es.estimate(form, two, 10, workers=2)
         figures = (f"{dist:.3g}" for dist in dists)
         rows.append([f"`{name}`", seconds, *figures, bracket(guess)])
@@ -77,15 +95,13 @@ def large():
 
 def large_race():
     rows = []
-    for name in LARGE:
-        game = es.load_game(name)
-        theirs, solver = mccfr_policy(game, 60)
-        brackets = [bracket(es.estimate(game, theirs, 20))]
-        del theirs, solver
-        brackets.append(bracket(es.estimate(game, learned(name, 60, 1)[0], 20)))
-        rows.append([f"`{name}`", *brackets])
+    for name, samples in LARGE.items():
+        theirs, ours = side_by_side(game := es.load_game(name), 60, 1)
+        devices = theirs.average_policy(), ours
+        guesses = (es.estimate(game, each, None, samples=samples) for each in devices)
+        rows.append([f"`{name}`", f"{samples:,}", *map(bracket, guesses)])
         print(rows[-1], flush=True)
-    return markdown_table(["Game", "C++ MCCFR", "Ours, one worker"], rows)
+    return markdown_table(["Game", "Samples", "C++ MCCFR", "Ours, one worker"], rows)
 
 
 def uniform(state):

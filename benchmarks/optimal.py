@@ -25,6 +25,8 @@ BATTLESHIP = (
     "num_shots={},allow_repeated_shots=false,loss_multiplier=2.0)"
 ).format
 GOOFSPIEL = "goofspiel(num_cards=4,imp_info=True,returns_type=total_points)"
+DILEMMA = "python_iterated_prisoners_dilemma(max_game_length=5)"
+LEDUC = "efcce_leduc(players=3,ranks=2,suits=3)"
 
 
 class Row(NamedTuple):
@@ -45,6 +47,10 @@ ROWS = {
     "paper_battleship": Row("`paper_battleship`", "paper_battleship"),
     "goofspiel": Row("Goofspiel, 4 cards", GOOFSPIEL),
     "paper_kuhn": Row("`paper_kuhn`, weights 1,0,0", "paper_kuhn", weights=(1, 0, 0)),
+    "dilemma": Row("Prisoner's dilemma, 5 rounds", DILEMMA),
+    "small_leduc": Row(f"`{LEDUC}`, weights 1,0,0", LEDUC, None, 290, (1, 0, 0)),
+    "leduc_poker": Row("`leduc_poker`, weights 1,0", "leduc_poker", 1e-3, 60, (1, 0)),
+    "liars_dice": Row("`liars_dice`, weights 1,0", "liars_dice", 1e-3, 60, (1, 0)),
     "paper_leduc": Row(
         "`paper_leduc`, weights 1,0,0", "paper_leduc", weights=(1, 0, 0)
     ),
@@ -62,7 +68,7 @@ _WRITE = flags.DEFINE_bool("write", True, "Whether to change docs/optimal.md.")
 
 def measure(row):
     warnings.filterwarnings("ignore", "This device is not proven")
-    for game in (SHERIFF(2, 2, 1), SHERIFF(2, 2, 3)):  # Loads both methods' kernels.
+    for game in (SHERIFF(2, 2, 1), SHERIFF(2, 2, 3)):  # Loads the kernels.
         es.optimal_efcce(game, tolerance=0.1, seconds=None)
     start = time.perf_counter()
     form = es.SequenceForm(row.game)

@@ -23,7 +23,7 @@ class Enumerated:
             )
             for p, own in enumerate(self.strategies)
         ]
-        axes = "abc"[: self.num_players]
+        axes = "abcd"[: self.num_players]
         formula = ",".join(f"{a}z" for a in axes) + f",zp->{axes}p"
         self.payoffs = np.einsum(
             formula, *follows, [payoff for _, payoff in self.leaves]

@@ -42,7 +42,8 @@ class Optimiser:
         self._problem = problem = Problem(model, concept)
         self.scale, self._layout_seconds = problem.scale, 0.0
         self._search, self._floors = Search(problem), Floors(problem)
-        self._dag: list[Mediation | None] = []  # Empty until it has been tried.
+        self._on_beliefs: Mediation | None = None
+        self._has_tried_beliefs = False
 
     @functools.cached_property
     def _structure(self) -> tuple[Layout, np.ndarray] | None:
@@ -102,20 +103,18 @@ class Optimiser:
         return {first: 1.0, self._floors: 1.0, dynamics: _DYNAMICS_SHARE}, reserve
 
     def _mediation(self, standing: Standing, seconds: float) -> Mediation | None:
+        problem, deadline = self._problem, standing.deadline
         if self._structure is not None:
             ready = clock.now() + _SET_UP_COST * self._layout_seconds
-            return (
-                None if ready > standing.deadline + _GRACE_SECONDS else self._on_plans
-            )
-        if not self._dag:
-            until = min(clock.now() + _DAG_SHARE * seconds, standing.deadline)
-            self._dag.append(None)
+            return None if ready > deadline + _GRACE_SECONDS else self._on_plans
+        if not self._has_tried_beliefs:
+            self._has_tried_beliefs = True
+            until = min(clock.now() + _DAG_SHARE * seconds, deadline)
             with contextlib.suppress(GameError, MemoryError):
-                problem = self._problem
-                self._dag[0] = mediate_by_beliefs(
+                self._on_beliefs = mediate_by_beliefs(
                     problem.scaled, problem.concept, until
                 )
-        return self._dag[0]
+        return self._on_beliefs
 
 
 @contextlib.contextmanager

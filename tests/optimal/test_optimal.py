@@ -93,6 +93,17 @@ def test_bad_weights(weights):
         es.optimal_efcce(form_of("kuhn_poker"), weights)
 
 
+@pytest.mark.parametrize("weights", [[1e308, 1e308], [-1e300, 0], [10**400, 1]])
+def test_weights_that_would_overflow(weights):
+    with pytest.raises(ValueError, match="could overflow"):
+        es.optimal_efcce(form_of("kuhn_poker"), weights)
+
+
+def test_huge_weights_that_fit():
+    best = es.optimal_efcce(form_of("kuhn_poker"), [1e290, 0])
+    assert best.proven_optimal and best.value == pytest.approx(-1e290 / 18)
+
+
 def test_the_payoff_region_reaches_as_far_as_the_definition():
     game = es.load_game(SHERIFF(2, 1))
     truth = Enumerated(game)
