@@ -6,6 +6,7 @@ import numpy as np
 
 from efcce_spiel.devices.device import distribution_of
 from efcce_spiel.optimal.standing import Problem, Standing
+from efcce_spiel.optimal.turns import has_stalled
 from efcce_spiel.policies.reading import Mixture
 from efcce_spiel.sequence_form.form import form_of
 from efcce_spiel.solvers.solver import (
@@ -31,11 +32,12 @@ def solver_for(problem: Problem, variant: str) -> Solver:
 
 
 class Dynamics:
-    """Runs the accelerated solver. Its devices serve every objective."""
+    """Runs the accelerated solver, and offers its devices as their gaps fall."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self._gap = problem, _FIRST_GAP
         self._solver: Solver | None = None
+        self._last_progress = 0
 
     def advance(self, standing: Standing, until: float) -> bool:
         while self._is_wanted(standing) and not standing.is_done():
@@ -50,6 +52,9 @@ class Dynamics:
                     device = distribution_of(solver.correlation_device())
                     standing.offer(self, standing.measure(device.mixture))
                     self._gap *= _GAP_FACTOR if ending == "gap" else 0.0
+                    self._last_progress = solver.num_iterations
+                elif has_stalled(solver.num_iterations, self._last_progress):
+                    self._gap = 0.0
             # In a two-player zero-sum game the average strategies alone will do.
             product = average_behaviour(solver)[None]
             standing.offer(

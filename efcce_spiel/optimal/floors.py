@@ -11,6 +11,7 @@ from efcce_spiel.games import CHANCE, LEAF
 from efcce_spiel.games.tree import GameTree
 from efcce_spiel.optimal.scaling import ROUNDING_MARGIN
 from efcce_spiel.optimal.standing import Problem, Standing
+from efcce_spiel.optimal.turns import has_stalled
 from efcce_spiel.sequence_form.form import form_of
 from efcce_spiel.sequence_form.model import Model
 from efcce_spiel.sequence_form.passes import best_values
@@ -27,7 +28,7 @@ class Guarantee:
 
     Attributes:
       floor: The best so far, rounded down.
-      ceiling: No floor is higher.
+      ceiling: No higher floor can be learned.
     """
 
     def __init__(self, problem: Problem, player: int) -> None:
@@ -36,6 +37,7 @@ class Guarantee:
         self._solver = EFCCESolver(
             form_of(self._model), variant="accelerated", max_components=0, threads=1
         )
+        self._least_width, self._last_progress = np.inf, 0
 
     def learn(self, seconds: float) -> None:
         model, treeplex = self._model, self._model.treeplex
@@ -47,6 +49,11 @@ class Guarantee:
         rounding = ROUNDING_MARGIN * np.abs(model.table.payoffs).sum()
         self.floor = max(self.floor, -theirs - rounding)
         self.ceiling = min(self.ceiling, own - rounding)
+        iterations, width = self._solver.num_iterations, self.ceiling - self.floor
+        if 0 < width < self._least_width / 2:
+            self._least_width, self._last_progress = width, iterations
+        elif has_stalled(iterations, self._last_progress):
+            self.ceiling = self.floor
 
 
 class Floors:
@@ -64,6 +71,8 @@ class Floors:
                 range(len(players), 0, -1), players, strict=True
             ):
                 if player not in self._guarantees:
+                    if clock.now() >= standing.deadline:
+                        break
                     self._guarantees[player] = Guarantee(self._problem, player)
                 self._guarantees[player].learn((until - clock.now()) / turns_left)
             floors = np.full(len(weights), -np.inf)

@@ -9,6 +9,7 @@ from efcce_spiel.devices.distribution import Distribution
 from efcce_spiel.optimal.scaling import Scale
 
 _CLOSED = 1e-7  # A bound meets a value within this much of the objective's unit.
+_MOST_MARGIN = 1e-7  # Of the value. If rounding can move it further, there is no proof.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,11 +45,12 @@ class Goal:
         self, scale: Scale, weights: np.ndarray, tolerance: float | None
     ) -> None:
         self.scale, self.real_weights, self._tolerance = scale, weights, tolerance
-        scaled = weights * scale.units
+        counts = (weights != 0) & np.isfinite(scale.stakes)  # Not if payoffs are fixed.
+        scaled = weights * scale.units * counts
         self._unit = float(np.abs(scaled).sum()) or 1.0
         self._offset = float(weights @ scale.offsets)
         self.weights = scaled / self._unit
-        units = scale.units[(weights != 0) & np.isfinite(scale.stakes)]
+        units = scale.units[counts]
         finest = np.abs(weights).sum() * units.min() if units.size else self._unit
         self._least = finest / self._unit
 
@@ -64,19 +66,29 @@ class Goal:
         """
         return _CLOSED * min(1.0, max(self._least, abs(value)))
 
-    def meets(self, payoffs: np.ndarray, bound: float) -> bool:
+    def meets(self, payoffs: np.ndarray, bound: float, margin: float) -> bool:
+        """Says whether a value meets a bound, which has a `margin` for rounding.
+
+        The prices behind that bound are rounded too, which can cost as much again.
+        """
         value = float(payoffs @ self.weights)
-        return abs(bound - value) <= self.precision(value)
+        margin = min(2 * margin, _MOST_MARGIN * abs(value))
+        return -self.precision(value) <= bound - value <= self.precision(value) + margin
 
     def verdict(
-        self, payoffs: np.ndarray, gaps: np.ndarray, bound: float, is_settled: bool
+        self,
+        payoffs: np.ndarray,
+        gaps: np.ndarray,
+        bound: float,
+        margin: float,
+        is_settled: bool,
     ) -> str:
         """Returns why to stop at a device, or "" if there is no reason yet.
 
         The players' `payoffs` and `gaps`, and the `bound`, are scaled. A device
         `is_settled` if it is an equilibrium in exact arithmetic.
         """
-        value, meets = float(payoffs @ self.weights), self.meets(payoffs, bound)
+        value, meets = float(payoffs @ self.weights), self.meets(payoffs, bound, margin)
         if meets and self.scale.is_equilibrium(gaps, payoffs, is_settled):
             return "proof"
         error = max(abs(bound - value) * self._unit, (gaps * self.scale.units).max())

@@ -16,12 +16,12 @@ from efcce_spiel.optimal.self_play.ascent import Ascent
 from efcce_spiel.optimal.self_play.mediation import Mediation
 from efcce_spiel.optimal.self_play.on_correlation_plans import mediate_by_plans
 from efcce_spiel.optimal.standing import Problem, Standing
-from efcce_spiel.optimal.turns import SearchMethod, take_turns
+from efcce_spiel.optimal.turns import SearchMethod, take_turns, warn_of_no_room
 from efcce_spiel.sequence_form.correlation import Layout, lay_out
 from efcce_spiel.sequence_form.decomposition import list_branchings
 from efcce_spiel.sequence_form.model import Model
 from efcce_spiel.support import clock
-from efcce_spiel.support.errors import GameError, warn
+from efcce_spiel.support.errors import GameError
 from efcce_spiel.support.interrupts import uninterrupted
 
 FEW_CELLS = 4000  # Up to here a linear program is as quick, and its device is shorter.
@@ -106,7 +106,8 @@ class Optimiser:
         problem, deadline = self._problem, standing.deadline
         if self._structure is not None:
             ready = clock.now() + _SET_UP_COST * self._layout_seconds
-            return None if ready > deadline + _GRACE_SECONDS else self._on_plans
+            has_time = "_on_plans" in vars(self) or ready <= deadline + _GRACE_SECONDS
+            return self._on_plans if has_time else None
         if not self._has_tried_beliefs:
             self._has_tried_beliefs = True
             until = min(clock.now() + _DAG_SHARE * seconds, deadline)
@@ -122,7 +123,4 @@ def _if_there_is_room() -> Iterator[None]:
     try:
         yield
     except (GameError, MemoryError) as error:
-        warn(
-            "There is no room to learn a correlation plan, so other methods take "
-            f"over, and their bound may stay wide. {error}"
-        )
+        warn_of_no_room("learn a correlation plan", error)

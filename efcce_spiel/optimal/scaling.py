@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from efcce_spiel.adapter.trace import trace
+from efcce_spiel.games import CHANCE
 from efcce_spiel.games.tree import GameTree
 from efcce_spiel.sequence_form.triggers import Triggers
 
@@ -65,40 +66,56 @@ class Scale(NamedTuple):
         """The gap to aim for, in units."""
         return float(np.clip(_NO_GRAIN / 2 * self.grains.min(), _LEAST_GAP, SMALL_GAP))
 
-    def is_equilibrium(
-        self, gaps: np.ndarray, values: np.ndarray, is_settled: bool
-    ) -> bool:
-        """Says whether the players' gaps are 0, at a scale that rounding can't hide.
+    def _hidden(self, values: np.ndarray) -> np.ndarray:
+        """Returns the most that rounding can hide of each player's gain.
 
         The terms of a gain that is near 0 are no larger than the player's best payoff
         and their expected one, in `values`. A loss that nobody suffers plays no part.
         """
-        hidden = ROUNDING_MARGIN * (self.prizes + np.abs(values))
-        if np.any((gaps > SMALL_GAP) | (self.stakes < _CLEAR * hidden)):
+        return ROUNDING_MARGIN * (self.prizes + np.abs(values))
+
+    def may_hide_a_stake(self, values: np.ndarray) -> bool:
+        """Says whether a real gain could be as small as rounding."""
+        return bool(np.any(self.stakes < _CLEAR * self._hidden(values)))
+
+    def is_equilibrium(
+        self, gaps: np.ndarray, values: np.ndarray, is_settled: bool
+    ) -> bool:
+        """Says whether the players' gaps are 0, at a scale that rounding can't hide."""
+        if np.any(gaps > SMALL_GAP):
             return False
         if self.is_small:
             return is_settled
+        hidden = self._hidden(values)
         rounding = np.minimum(2 * hidden + _LEAST_GAP, SMALL_GAP)
-        return bool(
-            np.all(gaps + hidden <= np.maximum(_NO_GRAIN * self.grains, rounding))
-        )
+        is_within = gaps + hidden <= np.maximum(_NO_GRAIN * self.grains, rounding)
+        return bool(is_within.all()) and not self.may_hide_a_stake(values)
 
 
 def measure_scale(tree: GameTree) -> Scale:
-    chance = trace(tree).leaf_chance
-    columns = [_measure(column, chance) for column in tree.payoffs.T]
+    chance, leaks = trace(tree).leaf_chance, _leaks(tree)
+    columns = [_measure(column, chance, leaks) for column in tree.payoffs.T]
     units, offsets, stakes, grains = np.array(columns).T
     payoffs = (tree.payoffs - offsets) / units
     prizes = payoffs.max(axis=0).clip(0)
     return Scale(payoffs, units, offsets, stakes / units, grains / units, prizes)
 
 
-def _measure(payoffs: np.ndarray, chance: np.ndarray) -> tuple[float, ...]:
+def _leaks(tree: GameTree) -> bool:
+    """Says whether chance's probabilities miss a sum of 1, as three of 0.3333333 do.
+
+    What is missing pays 0. So shifting the payoffs of such a game would change it.
+    """
+    totals = np.add.reduceat(tree.probabilities, tree.first_branch[:-1])
+    return bool(np.any(np.abs(totals[tree.players == CHANCE] - 1) > ROUNDING_MARGIN))
+
+
+def _measure(payoffs: np.ndarray, chance: np.ndarray, leaks: bool) -> tuple[float, ...]:
     """Returns one player's unit, offset, stake and grain."""
-    levels = _levels(payoffs)
+    levels = _levels(np.append(payoffs, 0.0) if leaks else payoffs)
     if len(levels) == 1:  # This player does not care.
         return 1.0, levels[0], np.inf, np.inf
-    least_step, offset = np.diff(levels).min(), _offset(levels)
+    least_step, offset = np.diff(levels).min(), 0.0 if leaks else _offset(levels)
     distances = np.unique(np.abs(levels - offset))
     distances = distances[distances > least_step / _APART]  # Without the offset's own.
     unit = max(distances[len(distances) // _UNIT_RANK], distances[-1] / _WIDEST_RANGE)

@@ -3,6 +3,9 @@
 A tiny gap can hold up a value that no equilibrium comes near, so no tolerance on the
 gap would do. Here a deviation may gain only what rounding could have put into the very
 payoffs that it changes. Weights from a linear program are first corrected to pass that.
+
+If a real gain could be that small, as after a very rare chance outcome, the check is
+*strict*: the deviation must lose, whichever way those payoffs were rounded.
 """
 
 import math
@@ -25,7 +28,7 @@ _FAR = 1e9  # As good as no limit, for a correction of about 1.
 class Settler:
     """A game's deviations as *terms*: one for each pair and leaf that it ends in."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, is_strict: bool = False) -> None:
         model, scale, traced = problem.scaled, problem.scale, trace(problem.model.tree)
         self._deviator = deviator = Deviator(model, problem.concept)
         self._sequences = sequences = model.leaf_sequences(traced)
@@ -40,7 +43,7 @@ class Settler:
         doubts = _INPUT_ROUNDING * (np.abs(scale.payoffs) + sizes / scale.units)
         chance = traced.leaf_chance[self._leaves]
         self._payoffs = chance * scale.payoffs.ravel()[cells]
-        self._doubts = chance * doubts.ravel()[cells]
+        self._doubts = (-1 if is_strict else 1) * chance * doubts.ravel()[cells]
 
     def settle(
         self, weights: np.ndarray, plans: np.ndarray, deadline: float
@@ -95,10 +98,11 @@ class Settler:
         """Returns (triggers, plans). Half the doubt is left for the last rounding."""
         triggers, plays = self._deviator.triggers[self._pairs], is_played[self._pairs]
         gains = np.zeros((len(reached), len(self._deviator.above)), np.longdouble)
+        allowed = self._doubts - np.abs(self._doubts) / 2
         for row, (own, others) in zip(gains, reached, strict=True):
             for sign, terms in (-1, own[~plays[own]]), (1, others[plays[others]]):
                 np.add.at(row, triggers[terms], sign * self._payoffs[terms])
-                np.subtract.at(row, triggers[terms], self._doubts[terms] / 2)
+                np.subtract.at(row, triggers[terms], allowed[terms])
         return gains.T.astype(float)
 
 

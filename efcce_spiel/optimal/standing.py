@@ -56,6 +56,7 @@ class Standing:
 
     Attributes:
       bound: The least that is known, scaled.
+      margin: How much of it only allows for the rounding of the payoffs.
       deadline: For the methods, on `clock.now`.
       kept: Each method's best device.
       iterations: Of the mediator's self-play.
@@ -64,7 +65,7 @@ class Standing:
     def __init__(self, problem: Problem, goal: Goal, deadline: float, bar: Any) -> None:
         self.problem, self.goal, self.deadline, self._bar = problem, goal, deadline, bar
         self.bound = problem.clairvoyant.bound(goal.weights)
-        self._limit = deadline
+        self.margin, self._limit = 0.0, deadline
         self.kept: dict[object, Candidate] = {}
         self.iterations, self._penalty = 0, _PENALTY
 
@@ -72,8 +73,10 @@ class Standing:
         """Ends the methods' work so much earlier, for making the last device."""
         self.deadline = min(self.deadline, self._limit - seconds)
 
-    def lower_bound_to(self, bound: float) -> None:
+    def lower_bound_to(self, bound: float, margin: float = 0.0) -> None:
+        bare = min(self.bound - self.margin, bound - margin)
         self.bound = min(self.bound, bound)
+        self.margin = self.bound - bare
 
     def note_price(self, price: float) -> None:
         """Takes a price on gaps that has proved too low to keep them away."""
@@ -100,7 +103,7 @@ class Standing:
         if candidate is None:
             return ""
         payoffs, gaps, _, is_settled = candidate
-        return self.goal.verdict(payoffs, gaps, self.bound, is_settled)
+        return self.goal.verdict(payoffs, gaps, self.bound, self.margin, is_settled)
 
     def is_done(self) -> bool:
         return self.verdict(self.best()) in ("proof", "tolerance")

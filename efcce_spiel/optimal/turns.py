@@ -6,11 +6,25 @@ from typing import Protocol
 
 from efcce_spiel.optimal.standing import Standing
 from efcce_spiel.support import clock
+from efcce_spiel.support.errors import GameError, warn
 
 # Shares of the time. A method that is closing in has 1, and each bad turn halves it.
 _STUCK, _RESERVE, _LEAST = 1 / 4, 1 / 16, 1 / 32
 _CLOSING_IN = 0.7  # A good turn leaves this much of the method's least error so far,
 _NEAR_THE_LEAD = 2.0  # and at most this many times the least of all methods.
+_LEAST_PATIENCE, _PATIENCE = 20_000, 30  # Iterations, and times those so far.
+
+
+def has_stalled(iterations: int, last_progress: int) -> bool:
+    """Says whether a learner should give up, so that a run with no time limit ends."""
+    return iterations > max(_LEAST_PATIENCE, _PATIENCE * last_progress)
+
+
+def warn_of_no_room(task: str, error: Exception) -> None:
+    warn(
+        f"There is no room to {task}, so other methods take over, and their bound may "
+        f"stay wide. {error}"
+    )
 
 
 class SearchMethod(Protocol):
@@ -27,6 +41,16 @@ class _Account:
     spent: float = 0.0
     record: float = math.inf
     is_idle: bool = False
+    has_failed: bool = False
+
+    def take_turn(self, standing: Standing, until: float) -> bool:
+        """A method that lacks memory must not cost us the work of the others."""
+        try:
+            return not self.has_failed and self.method.advance(standing, until)
+        except (GameError, MemoryError, OSError) as error:
+            warn_of_no_room("run one of the optimiser's methods", error)
+            self.has_failed = True
+            return False
 
     def error(self, standing: Standing) -> float:
         """A method that makes no devices is judged by the best of the others'."""
@@ -70,7 +94,7 @@ def take_turns(
         account = min(busy, key=lambda each: (each.spent + shortest) / each.share)
         before = standing.error(standing.best())
         until = min(start + max(account.spent, shortest), standing.deadline)
-        has_more = account.method.advance(standing, until)
+        has_more = account.take_turn(standing, until)
         account.spent += clock.now() - start
         if standing.error(standing.best()) < _CLOSING_IN * before:
             for other in accounts:  # They may have a use for the news.

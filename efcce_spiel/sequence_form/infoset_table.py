@@ -13,6 +13,7 @@ from efcce_spiel.adapter.trace import RECALL_REMEDY, RecallError
 from efcce_spiel.games.tree import GameTree
 from efcce_spiel.sequence_form.hashing import infoset_hashes
 from efcce_spiel.support.archive import checked_array
+from efcce_spiel.support.arrays import SPARE_ROOM, grown
 from efcce_spiel.support.jit import kernel
 
 ABSENT = -1
@@ -44,7 +45,6 @@ PLACE = np.dtype(
 )
 SIZES = np.dtype([("infosets", np.int64), ("sequences", np.int64), ("pairs", np.int64)])
 BYTES_PER_INFOSET = DESCRIPTION.itemsize + PLACE.itemsize + 16
-SPARE_ROOM = 1.5  # Of an array that grows, at most.
 
 
 class Costs(NamedTuple):
@@ -63,19 +63,6 @@ class Costs(NamedTuple):
 
 
 FREE = Costs()
-
-
-def grown(array: np.ndarray, size: int, fill: float = 0) -> np.ndarray:
-    """Returns `array`, or a copy with room for `size` entries on its last axis."""
-    held = array.shape[-1]
-    if size <= held:
-        return array
-    size = max(size, int(SPARE_ROOM * held))
-    larger = np.zeros((*array.shape[:-1], size), array.dtype)
-    larger[..., :held] = array
-    if fill:
-        larger[..., held:] = fill
-    return larger
 
 
 class ConflictError(RecallError):

@@ -37,11 +37,11 @@ def _other_half_elsewhere(run: Run) -> Iterator[None]:
             helper = _start("efce" if run.learners.informed else "efcce")
     try:
         yield
-        start = time.monotonic()
-        with contextlib.suppress(subprocess.TimeoutExpired):
-            if helper is not None:
+        if helper is not None:
+            start = time.monotonic()
+            with contextlib.suppress(subprocess.TimeoutExpired):
                 helper.wait(_PATIENCE_SECONDS)
-                clock.set_back(time.monotonic() - start)
+            clock.set_back(time.monotonic() - start)
     finally:
         if helper is not None:
             helper.kill()

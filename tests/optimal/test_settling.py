@@ -4,6 +4,8 @@ import pathlib
 
 import numpy as np
 import pytest
+from definitions import Enumerated
+from exact import exact_optimum, hidden_draw
 from random_games import NestedGame, chance, leaf, move
 
 import efcce_spiel as es
@@ -114,3 +116,43 @@ def test_weights_are_corrected_to_the_last_digit():
 @pytest.mark.parametrize("factor", [1, 1e-9, 3e11])
 def test_the_grain(terms, grain, factor):
     assert scaling._grain(factor * np.array(terms)) / factor == pytest.approx(grain)
+
+
+@pytest.mark.parametrize("seed", [27, 37, 75, 87, 119])
+def test_a_bound_may_be_off_by_its_own_allowance_for_rounding(seed):
+    """Payoffs of up to six orders of size make prices that magnify that allowance."""
+    rng, concept = np.random.default_rng(seed), "efce"
+    table = rng.normal(size=(6, 6, 2)) * 10 ** rng.uniform(0, 3 + seed % 4, (6, 6, 2))
+    tables, weights = [table.round(2) if seed >= 80 else table], rng.normal(size=2)
+    best = es.optimal_efcce(game := hidden_draw([1], tables), weights, concept=concept)
+    assert best.proven_optimal
+    assert best.value == pytest.approx(Enumerated(game).optimum(weights, concept), 1e-9)
+
+
+@pytest.mark.parametrize("rare", [1e-3, 1e-20])
+def test_a_rare_outcome_leaves_a_proof_only_to_a_strict_equilibrium(rare):
+    def best_if(usual):
+        tables = [[[1, 9]], [[usual, 0]]], [[[0, 9]], [[1, 0]]]
+        return es.optimal_efcce(hidden_draw([1 - rare, rare], tables), seconds=None)
+
+    strict, tied = best_if(0), best_if(1)
+    assert strict.proven_optimal and strict.value == pytest.approx(10, abs=0.01)
+    assert not tied.proven_optimal or tied.value == pytest.approx(1)
+
+
+@pytest.mark.parametrize(("third", "value"), [(0.3333333, 1e8), (0.3333334, 1e8 + 21)])
+def test_chance_that_misses_a_sum_of_one(third, value):
+    game = NestedGame(
+        move(0, "a", leaf(1e8), chance([third] * 3, *[leaf(1e8 + 1)] * 3)), 1
+    )
+    best = es.optimal_efcce(game)
+    assert best.proven_optimal and best.gap == 0
+    assert best.value == pytest.approx(value, abs=1e-3)
+
+
+def test_a_player_with_one_payoff_does_not_set_the_scale():
+    table = 1e-12 * np.random.default_rng(0).integers(0, 10, (4, 4, 2))
+    rows = [move(1, "column", *(leaf(*cell, 0.0) for cell in row)) for row in table]
+    best = es.optimal_efcce(NestedGame(move(0, "row", *rows), 3))
+    truth = float(exact_optimum([1], [table], [1, 1], "efcce"))
+    assert best.proven_optimal and best.value / truth == pytest.approx(1)

@@ -70,3 +70,14 @@ def test_a_repeated_dilemma_is_proven():
     """Tiny gaps support much cooperation here, so learning needs a huge price."""
     best = es.optimal_efcce(DILEMMA, seconds=None)
     assert best.proven_optimal and best.value == pytest.approx(7.79346, abs=1e-5)
+
+
+def test_a_method_without_room_costs_the_others_nothing(standing):
+    def fail(*_):
+        raise MemoryError
+
+    first, second, reserve = Fake(None), Fake(lambda t: 1 / t), Fake(lambda t: 1.0)
+    first.advance = fail
+    with pytest.warns(UserWarning, match="no room") as warned:
+        turns.take_turns({first: 1.0, second: 1.0}, reserve, standing, 0.25)
+    assert second.spent == 100 and len(warned) == 1

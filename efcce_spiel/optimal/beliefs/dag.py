@@ -24,9 +24,9 @@ from efcce_spiel.optimal.beliefs.expansion import (
     Scratch,
 )
 from efcce_spiel.optimal.beliefs.ties import TiedTree
-from efcce_spiel.sequence_form.infoset_table import grown
 from efcce_spiel.sequence_form.treeplex import expand, offsets
 from efcce_spiel.support import clock
+from efcce_spiel.support.arrays import grown
 
 _CHILDREN_IN_A_CALL = 500_000  # Ctrl-C and the clock are seen between calls.
 _CHILDREN_PER_SECOND = 1e7

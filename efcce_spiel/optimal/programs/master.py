@@ -1,6 +1,5 @@
 """The master program of column generation: the best weights for the columns at hand."""
 
-import functools
 from typing import cast
 
 import numpy as np
@@ -36,10 +35,6 @@ class Master:
         self._idle = np.zeros(0, int)
         self._taken: dict[object, Candidate] = {}
         self._tried_to_settle: Candidate | None = None
-
-    @functools.cached_property
-    def _settler(self) -> Settler:
-        return Settler(self._problem)
 
     def take_in_others(self) -> None:
         """Adds the components of the other methods' new devices, if they are few."""
@@ -82,11 +77,8 @@ class Master:
 
     def solve(self, penalty: float, until: float) -> Solution | None:
         """Adds cuts until the weights are the best. Returns None if it stops short."""
-        program, no_gap, values = (
-            self.program,
-            self._problem.scale.no_gap,
-            self.values(),
-        )
+        program, values = self.program, self.values()
+        no_gap = self._problem.scale.no_gap
         unit = max(1e8 * no_gap, 1e-3)  # HiGHS's tolerance is 1e-9 of this.
         while (seconds := self.standing.deadline - clock.now()) > 0:
             if (solution := program.solve(values, penalty, unit, seconds)) is None:
@@ -97,6 +89,10 @@ class Master:
             if largest(gains, 1.0) <= allowed or self.is_closed():
                 return solution
             program.add_cuts(gains, above=allowed, at_most=100)
+            if (program.gains @ solution.weights).max() <= known:
+                # The gain was rounding, so its cuts have no price.
+                added = len(program.gains) - len(solution.prices)
+                return solution._replace(prices=np.pad(solution.prices, (0, added)))
             if clock.now() >= until:
                 break
         return None
@@ -106,17 +102,18 @@ class Master:
         standing, own = self.standing, self.standing.kept.get(self._method)
         if own is None or standing.is_done():
             return standing.is_done()
-        is_near = standing.goal.meets(own.payoffs, standing.bound)
+        is_near = standing.goal.meets(own.payoffs, standing.bound, standing.margin)
         is_near &= bool(own.gaps.max() <= SMALL_GAP)
         is_tried = own.is_settled or own is self._tried_to_settle
         if self._problem.scale.is_small and is_near and not is_tried:
             self._tried_to_settle = own
-            self._settle(cast(Mixture, own.held))
+            self._settle(cast(Mixture, own.held), own.payoffs)
         return bool(standing.verdict(standing.kept[self._method]))
 
-    def _settle(self, mixture: Mixture) -> None:
+    def _settle(self, mixture: Mixture, values: np.ndarray) -> None:
         standing, plans = self.standing, mixture.model.plan(mixture.behaviours)
-        weights = self._settler.settle(mixture.weights, plans, standing.deadline)
+        settler = Settler(self._problem, self._problem.scale.may_hide_a_stake(values))
+        weights = settler.settle(mixture.weights, plans, standing.deadline)
         if weights is not None:
             settled = standing.measure(subset(mixture, weights))
             standing.offer(self._method, settled._replace(is_settled=True))

@@ -77,10 +77,10 @@ class Relaxation:
 
     def solve(
         self, weights: np.ndarray, deadline: float
-    ) -> tuple[float, np.ndarray | None]:
-        """Returns the bound and its optimal plan; infinity and None if out of time."""
+    ) -> tuple[float, float, np.ndarray | None]:
+        """Returns the bound, its margin and the optimal plan, if there is the time."""
         if (polytope := self._polytope) is None:
-            return np.inf, None
+            return np.inf, 0.0, None
         height, width = self._incentives.shape
         size, leaves = len(polytope.keys), self._leaves
         equations = polytope.equations.copy()
@@ -101,18 +101,21 @@ class Relaxation:
         entries = self._incentives.nnz + equations.nnz
         result = solve_within(deadline, optimize.linprog, problem, {}, entries)
         if result is None or result.status != 0:
-            return np.inf, None
+            return np.inf, 0.0, None
         terms += ROUNDING_MARGIN * np.abs(terms)
         values = np.bincount(self._leaf_variables, terms, size)
-        return self._dual_bound(polytope, values, result), result.x[:size]
+        return *self._dual_bound(polytope, values, result), result.x[:size]
 
-    def _dual_bound(self, polytope: Polytope, values: np.ndarray, result: Any) -> float:
+    def _dual_bound(
+        self, polytope: Polytope, values: np.ndarray, result: Any
+    ) -> tuple[float, float]:
         """Returns a bound that holds however wrong HiGHS's dual solution is.
 
         Its prices (pairs,) are first made a true mixture of deviations, whose gain is
         not positive in any equilibrium. Its multipliers (equations,) then account
         for the objective less that gain, and what they leave over counts in full,
-        since no entry of a plan is above 1.
+        since no entry of a plan is above 1. Also returns the bound's margin for
+        rounding, which high prices magnify.
         """
         prices = (-result.ineqlin.marginals).clip(0).astype(np.longdouble)
         multipliers = -result.eqlin.marginals.astype(np.longdouble)
@@ -123,11 +126,12 @@ class Relaxation:
             rows /= rows.sum(axis=0)
             rows *= prices[self._forest.parents[first : first + width]]
         left = values + prices @ self._given_up - prices @ self._earned
-        sizes = prices @ abs(self._given_up) + prices @ abs(self._earned)
-        left += (_DATA_MARGIN + _LONG_MARGIN) * sizes
         left -= multipliers @ polytope.equations
-        left += _LONG_MARGIN * (np.abs(multipliers) @ abs(polytope.equations))
-        return float(multipliers @ polytope.totals + left.clip(0).sum())
+        sizes = prices @ abs(self._given_up) + prices @ abs(self._earned)
+        margins = (_DATA_MARGIN + _LONG_MARGIN) * sizes
+        margins += _LONG_MARGIN * (np.abs(multipliers) @ abs(polytope.equations))
+        bare, full = left.clip(0).sum(), (left + margins).clip(0).sum()
+        return float(multipliers @ polytope.totals + full), float(full - bare)
 
     def decompose(
         self, correlation: np.ndarray, deadline: float

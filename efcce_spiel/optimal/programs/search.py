@@ -114,8 +114,10 @@ class Search:
             max(seconds, _OVERRUN * self._relaxation.seconds), self._longest_solve()
         )
         weights = self._standing.goal.weights
-        bound, correlation = self._relaxation.solve(weights, clock.now() + seconds)
-        self._standing.lower_bound_to(bound)
+        bound, margin, correlation = self._relaxation.solve(
+            weights, clock.now() + seconds
+        )
+        self._standing.lower_bound_to(bound, margin)
         self._relaxed_for = seconds if correlation is None else np.inf
         if correlation is not None:
             stop = clock.now() + self._patience()

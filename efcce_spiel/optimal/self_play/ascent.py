@@ -21,8 +21,10 @@ from efcce_spiel.optimal.self_play import extension, mediation
 from efcce_spiel.optimal.self_play.extension import Learner, new_learner, observe
 from efcce_spiel.optimal.self_play.mediation import Matrix, Mediation, add_rows
 from efcce_spiel.optimal.standing import Candidate, Standing
+from efcce_spiel.optimal.turns import has_stalled
 from efcce_spiel.sequence_form.passes import clear
 from efcce_spiel.support import clock
+from efcce_spiel.support.interrupts import uninterrupted
 from efcce_spiel.support.jit import kernel
 
 _FIRST_PRICE, _PRICE_RISE = 1.0, 1.5
@@ -33,7 +35,6 @@ _MOST_REGRET = 1e4  # In prices. More is left from a ruinous move, long since dr
 _CIRCLING = 3.0  # The last iterates' duality gap, over that of the averages.
 _STILL = 0.8  # Gaps with a ratio above this have hardly moved.
 _DAMPING, _SPURRING = 3.0, 0.1  # Factors for the regrets.
-_LEAST_PATIENCE, _PATIENCE = 20_000, 30  # Iterations, and times those so far.
 
 
 class _Measured(NamedTuple):
@@ -91,20 +92,18 @@ class _AscentRun:
 
     def _offer(self) -> None:
         if self._offered is not self._best:
-            entries, figures, _ = self._offered = self._best
-            start, made = (
-                clock.now(),
-                self._game.realise(entries, figures, self._standing),
-            )
-            self._standing.set_aside(clock.now() - start)
-            self._standing.offer(self._method, made)
+            start, (entries, figures, _) = clock.now(), self._best
+            with uninterrupted():  # Or Ctrl-C would lose this turn's device.
+                made = self._game.realise(entries, figures, self._standing)
+                self._standing.set_aside(clock.now() - start)
+                self._standing.offer(self._method, made)
+                self._offered = self._best
 
     def _has_ended(self) -> bool:
-        patience = max(_LEAST_PATIENCE, _PATIENCE * self._last_progress)
         is_closed = (
             self._standing.verdict(self._best.figures) or self._standing.is_done()
         )
-        return bool(is_closed) or self.iterations > patience
+        return bool(is_closed) or has_stalled(self.iterations, self._last_progress)
 
     def _play(self, deadline: float) -> int:
         """Plays until the next check, and returns the number of iterations."""

@@ -20,8 +20,9 @@ from efcce_spiel.policies.turn import describe_key
 from efcce_spiel.sampling.drawing.nodes import NODE, CachedTree, MoveLists, attach
 from efcce_spiel.sequence_form import infoset_table
 from efcce_spiel.sequence_form.hashing import infoset_hashes
-from efcce_spiel.sequence_form.infoset_table import ABSENT, grown
+from efcce_spiel.sequence_form.infoset_table import ABSENT
 from efcce_spiel.support import clock
+from efcce_spiel.support.arrays import SPARE_ROOM, grown
 from efcce_spiel.support.errors import GameError
 
 
@@ -77,7 +78,7 @@ class NodeCache:
         used = NODE.itemsize * self._num_nodes + 4 * self._num_children
         used += 8 * self._num_payoffs + self._moves.num_bytes
         used += (infoset_table.BYTES_PER_INFOSET + 12) * self.infosets.num_infosets
-        if self._is_sampled or infoset_table.SPARE_ROOM * used > self._max_bytes:
+        if self._is_sampled or SPARE_ROOM * used > self._max_bytes:
             self.clear()
         if self._num_nodes == 0:
             missing = [ABSENT] * (count if self._is_sampled else 1)

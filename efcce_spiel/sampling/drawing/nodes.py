@@ -8,7 +8,8 @@ from efcce_spiel.adapter.checked import TERMINAL
 from efcce_spiel.adapter.keys import Roots
 from efcce_spiel.adapter.nodes import checked_moves
 from efcce_spiel.games import CHANCE
-from efcce_spiel.sequence_form.infoset_table import ABSENT, NO_PARENT, grown
+from efcce_spiel.sequence_form.infoset_table import ABSENT, NO_PARENT
+from efcce_spiel.support.arrays import grown
 from efcce_spiel.support.jit import kernel
 from efcce_spiel.support.text import hash_of
 

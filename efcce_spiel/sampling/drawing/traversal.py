@@ -21,7 +21,8 @@ from efcce_spiel.games import CHANCE
 from efcce_spiel.sampling.drawing.cache import NodeCache
 from efcce_spiel.sampling.drawing.nodes import CachedTree
 from efcce_spiel.sequence_form.hashing import scramble
-from efcce_spiel.sequence_form.infoset_table import ABSENT, grown
+from efcce_spiel.sequence_form.infoset_table import ABSENT
+from efcce_spiel.support.arrays import grown
 from efcce_spiel.support.jit import kernel
 
 _EXPLORATION = 0.5  # The share of uniform play, where own actions are sampled.

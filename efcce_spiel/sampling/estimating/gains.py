@@ -11,8 +11,9 @@ import numpy as np
 
 from efcce_spiel.sampling.drawing.traversal import FOLLOWS, TRIES
 from efcce_spiel.sequence_form import infoset_table
-from efcce_spiel.sequence_form.infoset_table import ABSENT, Costs, InfosetTable, grown
+from efcce_spiel.sequence_form.infoset_table import ABSENT, Costs, InfosetTable
 from efcce_spiel.sequence_form.treeplex import expand
+from efcce_spiel.support.arrays import grown
 from efcce_spiel.support.jit import kernel
 
 SUMS = np.dtype(

@@ -24,8 +24,9 @@ from efcce_spiel.policies.turn import Turn, probing_turns, turn_at
 from efcce_spiel.sampling.drawing.cache import Reviewer
 from efcce_spiel.sampling.drawing.traversal import MISSING, UNSURE
 from efcce_spiel.sequence_form.form import GameLike, handle_of
-from efcce_spiel.sequence_form.infoset_table import ABSENT, grown
+from efcce_spiel.sequence_form.infoset_table import ABSENT
 from efcce_spiel.support import clock
+from efcce_spiel.support.arrays import grown
 
 # A policy is asked again at this many further nodes of its infosets: all, in a game the
 # size of Leduc poker. After them, at each infoset's second and at one in `_RARELY`.

@@ -15,8 +15,9 @@ from efcce_spiel.sampling.drawing.cache import NodeCache
 from efcce_spiel.sampling.drawing.traversal import Rules, Traversed, Traverser
 from efcce_spiel.sampling.estimating.gains import GainSums
 from efcce_spiel.sampling.estimating.sources import Source
-from efcce_spiel.sequence_form.infoset_table import ABSENT, InfosetTable, grown
+from efcce_spiel.sequence_form.infoset_table import ABSENT, InfosetTable
 from efcce_spiel.support import clock
+from efcce_spiel.support.arrays import grown
 
 _BATCH_STEPS = 60_000
 _MOST_STEPS = 400_000  # In one traversal of each player.

@@ -8,8 +8,9 @@ A few snapshots in their place would keep the noise of single epochs.
 
 import numpy as np
 
-from efcce_spiel.sequence_form.infoset_table import InfosetTable, grown
+from efcce_spiel.sequence_form.infoset_table import InfosetTable
 from efcce_spiel.sequence_form.table_passes import extend_uniformly, to_behaviours
+from efcce_spiel.support.arrays import grown
 from efcce_spiel.support.jit import kernel
 
 SKETCH_SIZE = 128

@@ -16,8 +16,9 @@ from joblib.externals.loky import process_executor
 from efcce_spiel.adapter.handle import GameHandle, PackedGame
 from efcce_spiel.sampling.jobs import run_jobs, warn_of_one_process
 from efcce_spiel.sampling.learning.utilities import Sample, Shard, UtilitySampler
-from efcce_spiel.sequence_form.infoset_table import InfosetTable, grown
+from efcce_spiel.sequence_form.infoset_table import InfosetTable
 from efcce_spiel.support import clock
+from efcce_spiel.support.arrays import grown
 
 _WORTH_SENDING = 0.04  # Seconds of sampling in an epoch. A round trip takes about 0.01.
 _WARMING_SECONDS = 1.0  # In which this process's cache may come to hold a small game.
