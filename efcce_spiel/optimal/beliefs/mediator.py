@@ -18,8 +18,10 @@ from efcce_spiel.optimal.self_play.mediation import Mediation, mediation_of
 from efcce_spiel.optimal.standing import Candidate, Standing
 from efcce_spiel.sequence_form.model import Model
 from efcce_spiel.sequence_form.treeplex import expand, offsets
+from efcce_spiel.support import clock
 from efcce_spiel.support.resources import memory_limit
 
+_NODES_PER_SECOND = 2e6  # In `tie_tree`, which the estimate of the size needs first.
 _BYTES_PER_CHILD = 30  # At the peak, in building or in learning.
 _MOST_CHILDREN = 1e8  # An iteration then takes some tenths of a second.
 # A device has at most so many probabilities, and measuring it visits so many nodes.
@@ -31,6 +33,8 @@ def mediate_by_beliefs(model: Model, concept: str, deadline: float) -> Mediation
 
     `model` has the scaled payoffs.
     """
+    if len(model.tree.nodes) > _NODES_PER_SECOND * (deadline - clock.now()):
+        return None
     if (tied := tie_tree(model.tree)) is None:
         return None
     deviator = Deviator(model, concept)
