@@ -20,6 +20,7 @@ from efcce_spiel.solvers.solver import EFCCESolver, average_behaviour
 from efcce_spiel.support import clock
 
 _WORTH_A_TURN = 0.2  # The share of the way to the best value that the bound might go.
+_SET_UP_PER_NODE = 3e-6  # Seconds for making a `Guarantee`, which can't be paused.
 _FEWEST_ITERATIONS = 100  # Between two measurements of a floor.
 
 
@@ -70,9 +71,9 @@ class Floors:
             for turns_left, player in zip(
                 range(len(players), 0, -1), players, strict=True
             ):
+                if not self._has_time_for(player, standing):
+                    continue
                 if player not in self._guarantees:
-                    if clock.now() >= standing.deadline:
-                        break
                     self._guarantees[player] = Guarantee(self._problem, player)
                 self._guarantees[player].learn((until - clock.now()) / turns_left)
             floors = np.full(len(weights), -np.inf)
@@ -84,6 +85,10 @@ class Floors:
             if clock.now() >= until:
                 break
         return True
+
+    def _has_time_for(self, player: int, standing: Standing) -> bool:
+        set_up = _SET_UP_PER_NODE * len(self._problem.model.tree.nodes)
+        return player in self._guarantees or clock.now() + set_up < standing.deadline
 
     def _promising(self, standing: Standing) -> list[int]:
         """Returns the players whose floors might still bring the bound down.
@@ -102,7 +107,8 @@ class Floors:
         way = standing.bound - standing.value(best)
         is_open = way > goal.precision(standing.bound)
         if is_open and standing.bound - lowest >= _WORTH_A_TURN * way:
-            return np.flatnonzero(multipliers).tolist()
+            players = np.flatnonzero(multipliers).tolist()
+            return [p for p in players if self._has_time_for(p, standing)]
         return []
 
 

@@ -53,9 +53,10 @@ class Master:
         if self._problem.scale.is_small:
             model, rng = self.program.model, self._rng
             plans = [model.plan(model.sample(model.behaviour(p), rng)) for p in plans]
-        distinct, which = np.unique(plans, axis=0, return_inverse=True)
+        keys = np.array([plan.tobytes() for plan in plans], object)  # Quick to compare.
+        _, firsts, which = np.unique(keys, return_index=True, return_inverse=True)
         before = np.zeros(len(self.program.columns))
-        self._add_columns(list(distinct))
+        self._add_columns([plans[first] for first in firsts])
         self._consider(np.append(before, np.bincount(which, shares)))
 
     def new_among(self, plans: list[np.ndarray]) -> list[np.ndarray]:
