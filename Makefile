@@ -1,6 +1,8 @@
 PYTHON ?= python3
 GAME ?= leduc_poker(players=3)
 BIN := .venv/bin
+BENCHMARKS ?= time_to_gap performance accelerated monte_carlo optimal page \
+	policy_check gambit_reading all_games
 
 .PHONY: solve test lint benchmark
 
@@ -16,8 +18,8 @@ lint: .venv/.installed-dev
 	$(BIN)/mypy
 
 benchmark: .venv/.installed-dev
-	$(BIN)/python benchmarks/performance.py
-	$(BIN)/python benchmarks/accelerated.py
+	$(BIN)/efcce-spiel precompile
+	for name in $(BENCHMARKS); do $(BIN)/python benchmarks/$$name.py || exit; done
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

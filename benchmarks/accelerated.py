@@ -10,10 +10,9 @@ import sys
 import time
 
 import numpy as np
-import pyspiel
 from absl import app, flags
 from common import duration, markdown_table, publish
-from iterations import GAMES, mean_time
+from iterations import GAMES
 
 import efcce_spiel as es
 
@@ -29,8 +28,7 @@ NINE_DIGITS = [
     "paper_battleship",
     "sheriff",
     GOOFSPIEL,
-    "leduc_poker",
-]
+]  # Leduc poker has its own race, in time_to_gap.py.
 SMALLER_LEDUC = "leduc_poker(players=3,suit_isomorphism=True)"
 VARIANTS = "predictive", "accelerated"
 FLOOR = 1e-9
@@ -59,28 +57,7 @@ def digits_table():
             ]
         )
     header = ["Game", "Iterations", "Time, with the device", "Its gap", "Components"]
-    return markdown_table([*header, "Predictive gap by then"], rows)
-
-
-def cfr_table():
-    form, rounds = form_of("leduc_poker"), []
-    (peer,) = es.compare(form, ["cfr_plus_cpp"], iterations=600).results
-    count = next(point.iterations for point in peer.curve if point.gap <= 1e-3)
-    for _ in range(5):
-        cfr = pyspiel.CFRPlusSolver(form.game)
-        theirs = count * mean_time(cfr.evaluate_and_update_policy, count)
-        start = time.perf_counter()
-        solver = es.EFCCESolver(form, variant="accelerated")
-        solver.solve(gap=FLOOR)
-        solver.correlation_device()
-        rounds.append((time.perf_counter() - start, theirs))
-    ours, theirs = map(statistics.median, zip(*rounds, strict=True))
-    ratios = [a / b for a, b in rounds]
-    return (
-        f"On `leduc_poker`, a device with a gap of 1e-9 takes {duration(ours)}. "
-        f"`pyspiel.CFRPlusSolver` takes {duration(theirs)} to 1e-3. The ratio is "
-        f"{statistics.median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})."
-    )
+    return markdown_table([*header, "Predictive gap after as many"], rows)
 
 
 def gaps_after_5000(form):
@@ -103,7 +80,7 @@ def worst_case_table():
         gaps = np.array([gaps_after_5000(es.SequenceForm(make(k))) for k in range(50)])
         worst = [f"{gap:.1e}" for gap in gaps.max(axis=0)]
         ratio = max(gaps[:, 1] / gaps[:, 0])
-        rows.append([f"50 {label}, the largest of each", *worst, f"{ratio:.2g}"])
+        rows.append([f"50 {label}", *worst, f"{ratio:.2g}"])
     return markdown_table(["Game", "Predictive", "Accelerated", "Ratio"], rows)
 
 
@@ -132,13 +109,12 @@ def recording_table():
         ratios = np.median([np.divide(row[1:], row[0]) for row in times], axis=0)
         bare = statistics.median(row[0] for row in times) / count
         rows.append([f"`{name}`", duration(bare), *(f"{r:.2f}" for r in ratios)])
-    header = ["Game", "Predictive, no device", "With one"]
-    return markdown_table([*header, "Accelerated, no device", "With one"], rows)
+    header = ["Game", "Predictive, no device", "Predictive"]
+    return markdown_table([*header, "Accelerated, no device", "Accelerated"], rows)
 
 
 SECTIONS = {
     "digits": digits_table,
-    "cfr_plus": cfr_table,
     "worst_case": worst_case_table,
     "efce": efce_table,
     "recording": recording_table,
@@ -149,7 +125,7 @@ WRITE = flags.DEFINE_bool("write", True, "Whether to write the tables into the d
 
 def main(_):
     for name in ONLY.value or SECTIONS:
-        publish("performance.md", name, SECTIONS[name](), write=WRITE.value)
+        publish(name, SECTIONS[name](), write=WRITE.value)
 
 
 if __name__ == "__main__":

@@ -1,8 +1,9 @@
-"""Tries every game that OpenSpiel registers, and writes the table in docs/games.md.
+"""Tries every game that OpenSpiel registers, and writes docs/all_games.md.
 
 Each try runs in a process of its own, so that a crash or a hang is seen as one.
 """
 
+import collections
 import contextlib
 import multiprocessing
 import sys
@@ -26,6 +27,7 @@ ONLY = flags.DEFINE_list("only", [], "Try only these games, and write nothing.")
 REFUSAL_SECONDS = 10
 WALK_SECONDS = 90
 HANG_SECONDS = 240
+SAMPLING_SECONDS, ESTIMATE_SECONDS = 5, 2
 CAUSES = {
     "too large": "too large",
     "memory": "too large",
@@ -38,13 +40,27 @@ CAUSES = {
     "OpenSpiel failed": "OpenSpiel fails in play",
     "has no moves": "a node has no moves",
 }
+BEYOND_SAMPLING = ("solved", "refused: mean-field", "refused: needs parameters")
+VERDICTS = {
+    "solved": "are **solved** by the exact method.",
+    "solved with `perfect_recall`": "are solved if players are given perfect recall.",
+    "roughly solved": "are **roughly solved** by sampling.",
+    "improved": "are **improved** by sampling, but not solved.",
+    "only runs": "**only run**: sampling works, but we can't show that it has learned.",
+    "refused": "are **refused** by both methods.",
+}
 
 
-def attempt(game_string):
-    """Returns what happened, and whether that is acceptable."""
+def refusal(error):
+    cause = next((c for text, c in CAUSES.items() if text in str(error)), error)
+    return f"refused: {cause}"
+
+
+def walk(game_string, perfect_recall=False):
+    """Returns what the exact method did, and whether that is acceptable."""
     start = time.monotonic()
     try:
-        game = es.load_game(game_string)
+        game = es.load_game(game_string, perfect_recall=perfect_recall)
         estimate = 0
         with contextlib.suppress(pyspiel.SpielError):  # The walk will report it.
             if not has_sampled_chance(game):
@@ -53,18 +69,43 @@ def attempt(game_string):
             form = es.SequenceForm(game)
         solver = es.EFCCESolver(form)
     except es.GameError as error:
-        cause = next((c for text, c in CAUSES.items() if text in str(error)), error)
-        return f"refused: {cause}", time.monotonic() - start < REFUSAL_SECONDS
+        if "perfect_recall" in str(error) and not perfect_recall:
+            return walk(game_string, perfect_recall=True)
+        return refusal(error), time.monotonic() - start < REFUSAL_SECONDS
     except CutOff:
-        return f"about {estimate:.0e} nodes; not walked", True
+        return f"not tried: about {estimate:.0e} nodes", True
     first_gap = solver.gap()
     result = solver.solve(gap=first_gap / 100, seconds=30)
     if form.num_nodes < 100_000:
         es.evaluate(form, solver.average_policy())
-    return f"solved, {form.num_nodes:,} nodes", result.stopped_by == "gap"
+    verdict = "solved with `perfect_recall`" if perfect_recall else "solved"
+    return f"{verdict}: {form.num_nodes:,} nodes", result.stopped_by == "gap"
 
 
-def isolated(game_string):
+def sample(game_string, perfect_recall=False):
+    """Does the same for sampling, whose yardstick is uniform play."""
+    try:
+        game = es.load_game(game_string, perfect_recall=perfect_recall)
+        solver = es.MonteCarloEFCCESolver(game)
+        uniform = solver.correlation_device()
+        solver.solve(seconds=SAMPLING_SECONDS)
+        guess = es.estimate(game, solver.correlation_device(), ESTIMATE_SECONDS)
+        before = 0.0
+        if guess.dist_upper < guess.dist_limit:
+            before = es.estimate(game, uniform, ESTIMATE_SECONDS).dist_lower
+    except es.GameError as error:
+        if "perfect_recall" in str(error) and not perfect_recall:
+            return sample(game_string, perfect_recall=True)
+        return refusal(error), "OpenSpiel failed" in str(error)
+    if guess.dist_upper < before:
+        verdict = "roughly solved" if guess.dist_upper <= before / 10 else "improved"
+        text = f"{verdict}: from over {before:.3g} to under {guess.dist_upper:.3g}"
+    else:
+        text = f"only runs: {guess.coverage:.0%} coverage"
+    return text + ", with `perfect_recall`" * perfect_recall, True
+
+
+def isolated(attempt, game_string):
     receiver, sender = multiprocessing.Pipe(duplex=False)
     process = multiprocessing.get_context("fork").Process(
         target=lambda: sender.send(attempt(game_string))
@@ -80,20 +121,37 @@ def isolated(game_string):
     return outcome if ok else f"FAILED ({outcome})"
 
 
+def row_of(name):
+    exact, sampled, small = isolated(walk, name), "", ""
+    if not exact.startswith(BEYOND_SAMPLING):
+        sampled = isolated(sample, name)
+    if name in SMALL and not exact.startswith("solved"):
+        small = f"`{SMALL[name]}`, {isolated(walk, SMALL[name])}"
+    return [f"`{name}`", exact, sampled, small]
+
+
+def summary(rows):
+    counts = collections.Counter((row[2] or row[1]).split(":")[0] for row in rows)
+    lines = [f"- {counts[key]} {text}" for key, text in VERDICTS.items() if counts[key]]
+    small = sum("`, solved" in row[3] for row in rows)
+    return "\n".join(
+        [
+            f"OpenSpiel registers {len(rows)} games, counting our two. With their "
+            "default parameters:\n",
+            *lines,
+            f"\nThe exact method also solves a smaller version of {small} of the rest.",
+        ]
+    )
+
+
 def main(_):
     logging.set_verbosity(logging.ERROR)  # One game warns at every state.
-    attempt("paper_battleship")  # Compiles the kernels once, for all the children.
-    attempt("kuhn_poker")
-    rows = []
-    for name in ONLY.value or sorted(pyspiel.registered_names()):
-        row = [f"`{name}`", isolated(name), "", ""]
-        if name in SMALL:
-            row[2:] = f"`{SMALL[name]}`", isolated(SMALL[name])
-        rows.append(row)
-    table = markdown_table(
-        ["Game", "At its defaults", "A small version", "Result"], rows
-    )
-    publish("games.md", "games", table, write=not ONLY.value)
+    walk("paper_battleship")  # Loads the kernels once, for all the children.
+    sample("kuhn_poker")
+    rows = [row_of(name) for name in ONLY.value or sorted(pyspiel.registered_names())]
+    table = markdown_table(["Game", "Exact", "Sampling", "A smaller version"], rows)
+    publish("counts", summary(rows), "all_games.md", write=not ONLY.value)
+    publish("games", table, "all_games.md", write=not ONLY.value)
     return int("FAILED" in table)
 
 

@@ -22,14 +22,18 @@ def duration(seconds):
             return f"{seconds / size:.{0 if seconds >= 20 * size else 1}f} {unit}"
 
 
-def publish(page, name, text, write=True):
+def publish(name, text, page="performance.md", write=True):
     """Prints `text`, and puts it between the page's markers for `name`."""
     print(text, end="\n\n", flush=True)
     if write:
-        path = DOCS / page
-        start, end = f"<!-- {name} -->", f"<!-- /{name} -->"
-        before, rest = path.read_text().split(start)
-        path.write_text(f"{before}{start}\n{text}\n{end}{rest.split(end)[1]}")
+        _replace(DOCS / page, name, text)
+        _replace(DOCS / "performance.md", "machine", machine())
+
+
+def _replace(path, name, text):
+    start, end = f"<!-- {name} -->", f"<!-- /{name} -->"
+    before, rest = path.read_text().split(start)
+    path.write_text(f"{before}{start}\n{text}\n{end}{rest.split(end)[1]}")
 
 
 def machine():
@@ -37,9 +41,11 @@ def machine():
     text = cpuinfo.read_text() if cpuinfo.exists() else ""
     model = re.search(r"model name\s*: (.*)", text)
     kind = "virtual cores" if "hypervisor" in text else "cores"
+    names = "open_spiel", "LiteEFG", "numba", "scipy"
     versions = ", ".join(
-        f"{name} {importlib.metadata.version(name)}"
-        for name in ("open_spiel", "numba", "scipy")
+        f"{name} {package.version}"
+        for name in names
+        for package in importlib.metadata.distributions(name=name)
     )
     return (
         f"Measured on {os.cpu_count()} {kind} of an "

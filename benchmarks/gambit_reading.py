@@ -16,6 +16,7 @@ import time
 from collections.abc import Callable, Iterator
 
 from absl import app, flags
+from common import duration, markdown_table, publish
 
 from efcce_spiel.games.gambit import read_gambit
 
@@ -99,22 +100,17 @@ def _measure_in_fresh_process(path: pathlib.Path) -> tuple[float, float, int]:
         return pool.submit(_measure, path).result()
 
 
-def _report(path: pathlib.Path) -> None:
-    size = path.stat().st_size / _MB
+def _row(path: pathlib.Path) -> list[str]:
     runs = [_measure_in_fresh_process(path) for _ in range(_REPEATS.value)]
     seconds, memory, nodes = min(runs)
-    print(
-        f"| {path.name} | {size:.1f} | {nodes:,} | {seconds:.2f} | {seconds / size:.3f}"
-        f" | {memory:.0f} | {memory / size:.1f} |",
-        flush=True,
-    )
+    size = f"{path.stat().st_size / _MB:.0f} MB"
+    return [f"`{path.name}`", size, f"{nodes:,}", duration(seconds), f"{memory:.0f} MB"]
 
 
 def main(argv: list[str]) -> None:
     if len(argv) > 1:
         raise app.UsageError(f"Unexpected arguments: {argv[1:]}")
-    print("| File | MB | Nodes | Seconds | Seconds per MB | Memory, MB | Per MB |")
-    print("| --- |" + " ---: |" * 6)
+    rows = []
     with tempfile.TemporaryDirectory() as folder:
         for name, generate in _FILES.items():
             path = pathlib.Path(folder, name)
@@ -122,7 +118,9 @@ def main(argv: list[str]) -> None:
                 lines = generate(float(megabytes) * _MB, random.Random(0))
                 with path.open("w") as file:
                     file.writelines(line + "\n" for line in lines)
-                _report(path)
+                rows.append(_row(path))
+    header = ["File", "Size", "Nodes", "Time", "Rise in peak memory"]
+    publish("gambit", markdown_table(header, rows))
 
 
 if __name__ == "__main__":

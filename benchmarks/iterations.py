@@ -90,9 +90,9 @@ def iteration_table():
                 duration(efr_time),
             ]
         )
-    header = ["Game", "Default solver", "C++ CFR\\*", "C++ CFR / default"]
-    header += ["Ratio with no device", "LiteEFG CFR\\*", "Python EFR\\*"]
-    return markdown_table(header, rows) + "\n\n\\* These minimise a different regret."
+    header = ["Game", "Ours", "C++ CFR", "C++ CFR / ours"]
+    header += ["The same with `max_components=0`", "LiteEFG's CFR", "Python EFR"]
+    return markdown_table(header, rows)
 
 
 def concept_table():

@@ -1,10 +1,10 @@
-"""Measures the sampled dynamics and the estimate, and writes docs/monte_carlo.md."""
+"""Measures the sampled dynamics and the estimate, for docs/performance.md."""
 
 import time
 
 import pyspiel
 from absl import app, flags
-from common import machine, markdown_table, publish
+from common import markdown_table, publish
 
 import efcce_spiel as es
 
@@ -79,7 +79,7 @@ def race():
         "Ours, two workers",
         "Bracket",
     ]
-    return f"{machine()}\n\n{markdown_table(header, rows)}"
+    return markdown_table(header, rows)
 
 
 def large():
@@ -137,7 +137,7 @@ def calibration():
 
 
 SECTIONS = {
-    "race": race,
+    "sampled_race": race,
     "large_race": large_race,
     "large": large,
     "payoffs": payoffs,
@@ -150,7 +150,7 @@ def main(_):
     (solver := es.MonteCarloEFCCESolver("kuhn_poker")).solve(3)  # Compiles the kernels.
     es.estimate(solver.game, solver.correlation_device(), 0)
     for name in ONLY.value:
-        publish("monte_carlo.md", name, SECTIONS[name]())
+        publish(name, SECTIONS[name]())
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Measures how far `optimal_efcce` reaches, and writes the table of docs/optimal.md.
+"""Measures how far `optimal_efcce` reaches, for docs/performance.md.
 
 Each row runs in a process of its own, so that its peak memory is its own.
 """
@@ -12,7 +12,7 @@ import warnings
 from typing import NamedTuple
 
 from absl import app, flags
-from common import DOCS, duration, machine, markdown_table, publish
+from common import DOCS, duration, markdown_table, publish
 
 import efcce_spiel as es
 
@@ -63,7 +63,7 @@ HEADER = [
 _ROWS = flags.DEFINE_multi_enum(
     "row", list(ROWS), list(ROWS), "Measure only this row, and keep the others."
 )
-_WRITE = flags.DEFINE_bool("write", True, "Whether to change docs/optimal.md.")
+_WRITE = flags.DEFINE_bool("write", True, "Whether to write the table into the docs.")
 
 
 def measure(row):
@@ -95,7 +95,7 @@ def measure(row):
 
 
 def published_rows():
-    lines = (DOCS / "optimal.md").read_text().splitlines()
+    lines = (DOCS / "performance.md").read_text().splitlines()
     rows = [line[2:-2].split(" | ") for line in lines if line.startswith("| ")]
     return {row[0]: row for row in rows if len(row) == len(HEADER)}
 
@@ -109,8 +109,7 @@ def main(_):
         print(*cells, sep=" | ", file=sys.stderr)
     known = published_rows() | measured
     rows = [known[row.label] for row in ROWS.values() if row.label in known]
-    table = f"{machine()}\n\n{markdown_table(HEADER, rows)}"
-    publish("optimal.md", "reach", table, _WRITE.value)
+    publish("reach", markdown_table(HEADER, rows), write=_WRITE.value)
 
 
 if __name__ == "__main__":

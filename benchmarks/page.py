@@ -1,4 +1,4 @@
-"""Measures the page of 3-player Leduc beside the walk, for docs/describing.md."""
+"""Measures the page of 3-player Leduc beside the walk, for docs/performance.md."""
 
 import functools
 import pathlib
@@ -6,7 +6,7 @@ import re
 import tempfile
 import time
 
-from common import duration, machine, markdown_table, publish
+from common import duration, markdown_table, publish
 
 import efcce_spiel as es
 
@@ -54,5 +54,5 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         rows = list(measure(pathlib.Path(folder)))
     header = ["Device", "Components", "Size", "Play shown", "Time"]
-    header += ["Over a walk's time", "With two workers for the walk"]
-    publish("describing.md", "page", f"{machine()}\n\n{markdown_table(header, rows)}")
+    header += ["Time / walk", "Time / walk by two workers"]
+    publish("page", markdown_table(header, rows))

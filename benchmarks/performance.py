@@ -7,7 +7,7 @@ import iterations
 import processes
 import threads
 from absl import app, flags
-from common import machine, publish
+from common import publish
 
 SECTIONS = {
     "iterations": iterations.iteration_table,
@@ -18,15 +18,13 @@ SECTIONS = {
     "compression": iterations.compression_table,
     "sharing": threads.sharing_table,
     "start": processes.start_table,
-    "first_run": processes.first_run_table,
 }
 ONLY = flags.DEFINE_multi_enum("only", [], SECTIONS, "Measure just these sections.")
 
 
 def main(_):
-    publish("performance.md", "machine", machine())
     for name in ONLY.value or SECTIONS:
-        publish("performance.md", name, SECTIONS[name]())
+        publish(name, SECTIONS[name]())
 
 
 if __name__ == "__main__":

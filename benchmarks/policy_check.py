@@ -1,11 +1,11 @@
-"""Measures what checking a policy adds to scoring it, and writes docs/policies.md."""
+"""Measures what checking a policy adds to scoring it, for docs/performance.md."""
 
 import functools
 import time
 from unittest import mock
 
 import pyspiel
-from common import machine, markdown_table, publish
+from common import markdown_table, publish
 from open_spiel.python import policy as policy_lib
 
 import efcce_spiel as es
@@ -45,4 +45,4 @@ def rows_of(name):
 if __name__ == "__main__":
     rows = [row for name in GAMES for row in rows_of(name)]
     table = markdown_table(["Game", "Policy", "`evaluate`", "`estimate`"], rows)
-    publish("policies.md", "check", f"{machine()}\n\n{table}")
+    publish("check", table)

@@ -85,38 +85,26 @@ def walk_table():
 
 
 def start_table():
-    imports = "import pyspiel, numba, scipy.optimize"
-    runs = {
-        f"`{imports}`": lambda: python("-c", imports)[1],
-        "`efcce-spiel solve --game=kuhn_poker`": (
-            lambda: command("solve", "--game=kuhn_poker")[1]
-        ),
-        "`efcce-spiel --help`": lambda: command("--help")[1],
-    }
-    return relative_table(runs, rounds=7)
+    """Python has its bytecode, as after `pip install`. Only numba's cache differs."""
 
-
-def first_run_table():
-    """Python has its bytecode, as after `pip install`. Only numba's cache is empty."""
-
-    def solve(game, cache):
-        with mock.patch.dict(os.environ, NUMBA_CACHE_DIR=f"{folder}/{cache}"):
+    def solve(game, cache=None):
+        cache = cache or tempfile.mkdtemp(dir=folder)
+        with mock.patch.dict(os.environ, NUMBA_CACHE_DIR=cache):
             return command("solve", f"--game={game}")[1]
 
-    rows = []
+    imports, leduc = "import pyspiel, numba, scipy.optimize", "leduc_poker"
+    runs = {
+        f"`solve --game={leduc}`, with the cache": lambda: solve(leduc, full),
+        f"`solve --game={leduc}`, the first run": lambda: solve(leduc),
+        "`solve --game=kuhn_poker`, the first run": lambda: solve("kuhn_poker"),
+        "`--help`": lambda: command("--help")[1],
+        f"For comparison, `{imports}`": lambda: python("-c", imports)[1],
+    }
     with tempfile.TemporaryDirectory() as folder:
         bytecode = {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": folder}
         with mock.patch.dict(os.environ, bytecode):
-            solve("leduc_poker", "full")
-            for game in "kuhn_poker", "leduc_poker":
-                rounds = [
-                    (solve(game, f"{game}{k}"), solve(game, "full")) for k in range(5)
-                ]
-                rows.append([game, *map(statistics.median, zip(*rounds, strict=True))])
-    return markdown_table(
-        ["`efcce-spiel solve`", "Empty cache", "Full cache", "Ratio"],
-        [[f"`{g}`", duration(a), duration(b), f"{a / b:.1f}"] for g, a, b in rows],
-    )
+            solve(leduc, full := f"{folder}/full")
+            return relative_table(runs, rounds=7)
 
 
 def scale_table():
@@ -141,8 +129,8 @@ def scale_table():
         "Walk",
         "Solve",
         "Peak memory",
-        "Time a node",
-        "Memory a node",
+        "Time per node",
+        "Memory per node",
     ]
     return f"`{POKER.format('N')}`\n\n{markdown_table(header, rows)}"
 

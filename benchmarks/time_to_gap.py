@@ -1,21 +1,53 @@
-"""Races the solvers on Leduc poker, and writes the README's plot and table.
+"""Races the solvers on Leduc poker, and writes the README's table and its plot.
 
 It takes about three minutes, and wants an otherwise idle machine.
 """
 
 import dataclasses
 import math
+import statistics
+import time
 
+import numpy as np
 from absl import app, flags
 from common import DOCS, duration, markdown_table, publish
 
 import efcce_spiel as es
+from efcce_spiel.comparison.results import Point, Result
 
-SECONDS = flags.DEFINE_float("seconds", 15, "Each peer's budget.")
-OURS = ["efcce_accelerated", "efcce"]
+SECONDS = flags.DEFINE_float("seconds", 15, "Each solver's budget.")
+VARIANTS = {"accelerated": "Ours, accelerated", "predictive": "Ours, predictive"}
 PEERS = ["cfr_plus_cpp", "cfr_cpp", "cfr_plus", "efr_bps"]
 EXPONENTS = (2, 3, 4, 6, 9)  # Of the gaps in the table.
-OUR_SECONDS = 3
+ROUNDS = 3
+
+
+def solve_once(game, variant, gap):
+    """Returns the iterations, seconds and true gap of a user's `solve` and device."""
+    start = time.perf_counter()
+    solver = es.EFCCESolver(game, variant=variant)
+    result = solver.solve(gap=gap, seconds=SECONDS.value)
+    device = solver.correlation_device()
+    seconds = time.perf_counter() - start
+    return Point(result.iterations, seconds, es.evaluate(solver.form, device).efcce_gap)
+
+
+def our_result(game, variant):
+    solve_once(game, variant, 1e-5)  # Loads the kernels.
+    result = Result(variant, VARIANTS[variant])
+    for exponent in np.arange(1, max(EXPONENTS) + 0.5, 0.5):
+        points = [solve_once(game, variant, 10.0**-exponent) for _ in range(ROUNDS)]
+        point = Point(*map(statistics.median, zip(*points, strict=True)))
+        if point.seconds > SECONDS.value:
+            break
+        result.curve.append(point)
+    return result
+
+
+def with_setup(result):
+    """Returns a peer's result, with the time to make its solver counted in."""
+    curve = [p._replace(seconds=p.seconds + result.setup_seconds) for p in result.curve]
+    return dataclasses.replace(result, curve=curve)
 
 
 def times_to_gaps(result):
@@ -25,26 +57,23 @@ def times_to_gaps(result):
     ]
 
 
-def row_of(result, budget):
+def row_of(result):
     cells = (
-        duration(seconds) if seconds < math.inf else f"over {budget:g} s"
+        duration(seconds) if seconds <= SECONDS.value else f"over {SECONDS.value:g} s"
         for seconds in times_to_gaps(result)
     )
     return [result.label, *cells]
 
 
 def main(_):
-    form = es.SequenceForm("leduc_poker")
-    es.compare(form, OURS, iterations=500)  # Loads the kernels.
-    ours = es.compare(form, OURS, seconds=OUR_SECONDS)
-    peers = es.compare(form, PEERS, seconds=SECONDS.value).results
-    peers = sorted(peers, key=lambda result: times_to_gaps(result)[::-1])
-    both = dataclasses.replace(ours, results=(*ours.results, *peers))
-    both.save_plot(DOCS / "images" / "leduc_comparison.png")
-    rows = [row_of(result, OUR_SECONDS) for result in ours.results]
-    rows += [row_of(result, SECONDS.value) for result in peers]
+    game = es.load_game("leduc_poker")
+    ours = [our_result(game, variant) for variant in VARIANTS]
+    race = es.compare(game, PEERS, seconds=SECONDS.value)
+    peers = sorted(map(with_setup, race.results), key=lambda r: times_to_gaps(r)[::-1])
+    race = dataclasses.replace(race, results=(*ours, *peers))
+    race.save_plot(DOCS / "images" / "leduc_comparison.png")
     header = ["Time to an EFCCE gap of", *(f"1e-{k}" for k in EXPONENTS)]
-    publish("../README.md", "race", markdown_table(header, rows))
+    publish("race", markdown_table(header, map(row_of, race.results)), "../README.md")
 
 
 if __name__ == "__main__":

@@ -13,6 +13,7 @@ from efcce_spiel.games.loading import load_game as load_game
 from efcce_spiel.games.paper import goofspiel as _goofspiel  # noqa: F401
 from efcce_spiel.games.paper import leduc as _leduc  # noqa: F401
 from efcce_spiel.support.errors import GameError as GameError
+from efcce_spiel.support.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from efcce_spiel.comparison.race import compare as compare
@@ -59,4 +60,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "reference"]
+    return [*__all__, "__version__", "reference"]

@@ -20,6 +20,13 @@ def efcce_gap(game: Any, device: Any) -> float:
       game: A small game with perfect recall and information-state strings, its
         OpenSpiel string, or its `SequenceForm`.
       device: (weight, joint policy) pairs, a `CorrelationDevice`, or one policy.
+
+    Example:
+      >>> import efcce_spiel as es
+      >>> from open_spiel.python.policy import UniformRandomPolicy
+      >>> game = es.load_game("kuhn_poker")
+      >>> round(es.reference.efcce_gap(game, UniformRandomPolicy(game)), 6)
+      0.25
     """
     if not isinstance(game, pyspiel.Game):
         game = pyspiel.load_game(game) if isinstance(game, str) else game.game

@@ -12,6 +12,7 @@ from absl import flags
 from efcce_spiel.cli import options as known
 from efcce_spiel.cli.options import COMMANDS
 from efcce_spiel.support.text import printable
+from efcce_spiel.support.version import __version__
 
 _HELP = {"-h", "-help", "--help", "--helpfull", "--helpshort"}
 
@@ -50,6 +51,9 @@ def _dispatch(arguments: list[str]) -> int:
     if command == "help" or _HELP & set(arguments):
         named = [word for word in arguments if word in COMMANDS]
         print(known.command_help(named[0]) if named else known.overview())
+        return 0
+    if "--version" in arguments:
+        print(f"efcce-spiel {__version__}")
         return 0
     if command not in COMMANDS:
         found = f"Unknown command {command!r}." if command else "No command given."

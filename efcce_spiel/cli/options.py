@@ -190,7 +190,8 @@ def overview() -> str:
         "Extensive-form coarse correlated equilibria of OpenSpiel games.\n\n"
         f"Usage: efcce-spiel COMMAND [--flag=value ...]\n\n{commands}\n"
         "Example: efcce-spiel solve --game='kuhn_poker(players=3)' --gap=1e-4\n"
-        "For a command's flags: efcce-spiel COMMAND --help"
+        "For a command's flags: efcce-spiel COMMAND --help\n"
+        "For the version: efcce-spiel --version"
     )
 
 

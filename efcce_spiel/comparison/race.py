@@ -46,6 +46,13 @@ def compare(
       seconds: How long each may iterate, set-up and scoring apart. With no budget
         given, this is 3.
       progress: Whether to show progress bars.
+
+    Example:
+      >>> import efcce_spiel as es
+      >>> race = es.compare("kuhn_poker", ["efcce", "cfr_cpp"], iterations=100)
+      >>> ours, theirs = (result.curve[-1].gap for result in race.results)
+      >>> ours < theirs
+      True
     """
     names, most_iterations, most_seconds = check_race(solvers, iterations, seconds)
     always_compile()

@@ -45,6 +45,13 @@ class Comparison:
       walk_seconds: Spent on its sequence form, which our solvers and all scoring use.
       results: One for each solver.
       noise: For each player, the size up to which `table` shows a gain as 0.
+
+    Example:
+      >>> import efcce_spiel as es
+      >>> race = es.compare("kuhn_poker", ["efcce"], iterations=10)
+      >>> race.results[0].status, race.results[0].curve[-1].iterations
+      ('ok', 10)
+      >>> race.save_csv("gaps.csv")
     """
 
     game: str

@@ -38,6 +38,12 @@ class Outcome(NamedTuple):
       history: Its action ids in the turn-based game, with chance's.
       moves: Their names.
       payoffs: One for each player.
+
+    Example:
+      >>> import efcce_spiel as es
+      >>> (outcome,) = es.describe("matrix_rps", lambda state: 0).outcomes()
+      >>> outcome.probability, outcome.moves
+      (1.0, ('Rock', 'Rock'))
     """
 
     probability: float
@@ -57,6 +63,12 @@ class StrategyRow(NamedTuple):
         empty if `reach` is 0.
       gain: What the best blind causal deviation there gains over obeying. It is not
         divided by `reach`, and may be negative. It is NaN in an estimate.
+
+    Example:
+      >>> import efcce_spiel as es
+      >>> (row,) = es.describe("matrix_rps", lambda state: 0).strategy(player=0)
+      >>> row.advice, row.gain
+      ({0: 1.0, 1: 0.0, 2: 0.0}, 1.0)
     """
 
     player: int

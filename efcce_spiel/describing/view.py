@@ -44,6 +44,15 @@ class View:
 
     `print` shows its main tables, and so does a notebook. It works each figure out when
     that is first asked for.
+
+    Example:
+      >>> import efcce_spiel as es
+      >>> import numpy as np
+      >>> chicken = [[6, 2], [7, 0]], [[6, 7], [2, 0]]
+      >>> coin = np.array([[0, 0.5], [0.5, 0]])  # One of the two swerves.
+      >>> view = es.describe(chicken, coin)
+      >>> view.advice([0])  # If player 0 was told to swerve, player 1 is told not to.
+      {0: 0.0, 1: 1.0}
     """
 
     def __init__(self, source: FigureSource) -> None:
@@ -143,6 +152,16 @@ def describe(game: GameLike, device: Any, seed: int = 0, seconds: float = 10) ->
 
     Raises:
       GameError, ValueError: As `evaluate` does.
+
+    Example:
+      >>> import efcce_spiel as es
+      >>> import numpy as np
+      >>> chicken = [[6, 2], [7, 0]], [[6, 7], [2, 0]]
+      >>> coin = np.array([[0, 0.5], [0.5, 0]])  # One of the two swerves.
+      >>> view = es.describe(chicken, coin)
+      >>> sorted(outcome.payoffs for outcome in view.outcomes())
+      [(2.0, 7.0), (7.0, 2.0)]
+      >>> view.save("chicken.html")
     """
     seed, seconds = check_count("seed", seed, 0), check_amount("seconds", seconds)
     held = as_distribution(device) or distribution_of(CorrelationDevice(game, device))

@@ -30,6 +30,14 @@ class CorrelationDevice:
     Before play, a mediator draws one component by its weight, and one action at each
     infoset from that component's policy. It reveals each action to its player only
     when they get there.
+
+    Example:
+      >>> import efcce_spiel as es
+      >>> passes, bets = (lambda state: 0), (lambda state: 1)
+      >>> device = es.CorrelationDevice("kuhn_poker", [(0.25, passes), (0.75, bets)])
+      >>> device.save("kuhn.npz")
+      >>> [weight for weight, policy in es.CorrelationDevice.load("kuhn.npz")]
+      [0.25, 0.75]
     """
 
     _distribution: Distribution

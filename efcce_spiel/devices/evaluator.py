@@ -28,6 +28,15 @@ def evaluate(game: GameLike, device: Any) -> Report:
       GameError: If the game can't be solved, or the device is for another.
       ValueError: If the weights or a policy's probabilities are no distribution, or a
         policy lacks an infoset or gives two answers at one.
+
+    Example:
+      >>> import efcce_spiel as es
+      >>> import numpy as np
+      >>> chicken = [[6, 2], [7, 0]], [[6, 7], [2, 0]]
+      >>> coin = np.array([[0, 0.5], [0.5, 0]])  # One of the two swerves.
+      >>> report = es.evaluate(chicken, coin)
+      >>> report.efcce_gap, report.values
+      (0.0, (4.5, 4.5))
     """
     if (distribution := as_distribution(device)) is not None:
         return distribution.on(game).all_sums().report()
@@ -38,7 +47,18 @@ def evaluate(game: GameLike, device: Any) -> Report:
 
 
 class RunningEvaluator:
-    """Scores the empirical distribution of any solver's play, in bounded memory."""
+    """Scores the empirical distribution of any solver's play, in bounded memory.
+
+    Example:
+      >>> import efcce_spiel as es
+      >>> evaluator = es.RunningEvaluator("matrix_mp")  # Matching pennies.
+      >>> evaluator.add(lambda state: 0)
+      >>> evaluator.gap()
+      2.0
+      >>> evaluator.add(lambda state: 1)
+      >>> evaluator.gap()
+      1.0
+    """
 
     _given: GameLike | None = None
 

@@ -15,6 +15,18 @@ class Mediator:
     """Recommends actions, from one draw of a device for each episode.
 
     States may be of `device.game` or, if that was converted, of its original.
+
+    Example:
+      >>> import efcce_spiel as es
+      >>> import numpy as np
+      >>> chicken = [[6, 2], [7, 0]], [[6, 7], [2, 0]]
+      >>> coin = np.array([[0, 0.5], [0.5, 0]])  # One of the two swerves.
+      >>> device = es.CorrelationDevice(chicken, coin)
+      >>> mediator, state = es.Mediator(device, rng=0), device.game.new_initial_state()
+      >>> while not state.is_terminal():
+      ...     state.apply_action(mediator.recommend(state))
+      >>> sorted(state.returns())
+      [2.0, 7.0]
     """
 
     def __init__(

@@ -28,6 +28,13 @@ class Deviation:
       gain: The rise in the player's expected payoff, over all of play.
       continuation: The action id to play at `infoset` and at each later infoset of
         the player that these actions can lead to, by information-state string.
+
+    Example:
+      >>> import efcce_spiel as es
+      >>> chicken = [[6, 2], [7, 0]], [[6, 7], [2, 0]]
+      >>> deviation = es.evaluate(chicken, lambda state: 1).best_deviation  # A crash.
+      >>> deviation.player, deviation.gain, list(deviation.continuation.values())
+      (0, 2.0, [0])
     """
 
     player: int
@@ -51,6 +58,13 @@ class Report:
         infosets, and the players' gains add up.
       values: Each player's expected payoff.
       best_deviation: One that gains `efcce_gap`; None if that is 0.
+
+    Example:
+      >>> import efcce_spiel as es
+      >>> uniform = lambda state: {0: 0.5, 1: 0.5}
+      >>> report = es.evaluate("kuhn_poker", uniform)
+      >>> round(report.efcce_gap, 6), round(report.efcce_dist, 6)
+      (0.25, 0.916667)
     """
 
     efcce_gap: float

@@ -59,6 +59,14 @@ def load_game(name: GameSource, *, perfect_recall: bool = False) -> pyspiel.Game
     Raises:
       GameError: If there is no such game, a parameter or the file is wrong, or
         the game is of a kind that can't be solved.
+
+    Example:
+      >>> import efcce_spiel as es
+      >>> es.load_game("kuhn_poker(players=3)").num_players()
+      3
+      >>> chicken = [[6, 2], [7, 0]], [[6, 7], [2, 0]]
+      >>> es.load_game(chicken).new_initial_state().legal_actions()
+      [0, 1]
     """
     if isinstance(name, str | os.PathLike):
         return with_memory(_load(name), perfect_recall)

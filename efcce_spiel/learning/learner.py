@@ -20,6 +20,18 @@ class EFCCELearner:
     Whatever utilities it meets, its regret against blind causal deviations grows
     as the square root of time. Vectors are over the player's sequences, as numbered
     by `SequenceForm.infosets`.
+
+    Example:
+      >>> import efcce_spiel as es
+      >>> form = es.SequenceForm("kuhn_poker")
+      >>> learner = es.EFCCELearner(form, player=0, variant="paper")
+      >>> always_bet = [1] + [0, 1] * 6  # The empty sequence, then (pass, bet) pairs.
+      >>> for _ in range(100):
+      ...     strategy = learner.next_strategy()
+      ...     utility = form.utility_vectors([strategy, always_bet])[0]
+      ...     learner.observe_utility(utility)
+      >>> round(float(utility @ strategy), 6)  # The value of a best response.
+      0.333333
     """
 
     def __init__(

@@ -37,6 +37,13 @@ class Optimum(Found):
         method could go on: the game is too large for those that give a tight bound,
         or its stakes differ too much in size for a proof in floating point.
       iterations: Of the mediator's self-play; 0 if other methods did all the work.
+
+    Example:
+      >>> import efcce_spiel as es
+      >>> chicken = [[6, 2], [7, 0]], [[6, 7], [2, 0]]
+      >>> best = es.optimal_efcce(chicken, weights=[1, 0])
+      >>> best.stopped_by, round(best.value, 6), round(best.upper_bound, 6)
+      ('proof', 7.0, 7.0)
     """
 
     def plot(
@@ -78,6 +85,13 @@ def optimal_efcce(
       tolerance: Stop short of a proof, once the gap is at most this and the value is
         this near the bound. It is in units of payoff.
       progress: Whether to show the value and the bound closing in.
+
+    Example:
+      >>> import efcce_spiel as es
+      >>> chicken = [[6, 2], [7, 0]], [[6, 7], [2, 0]]
+      >>> best = es.optimal_efcce(chicken)
+      >>> best.proven_optimal, round(best.value, 6)
+      (True, 10.5)
     """
     seconds, tolerance = check_settings(concept, seconds, tolerance)
     form = SequenceForm(game, progress=progress)

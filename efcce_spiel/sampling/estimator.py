@@ -44,6 +44,13 @@ class Estimate:
       samples: The traversals for each player behind `dist_upper`.
       plays: The plays for each player behind `dist_lower`. The values rest on those of
         all players together.
+
+    Example:
+      >>> import efcce_spiel as es
+      >>> uniform = lambda state: {0: 0.5, 1: 0.5}
+      >>> guess = es.estimate("kuhn_poker", uniform, seconds=None, samples=1000)
+      >>> abs(guess.values[0] - 1 / 8) <= guess.value_errors[0]
+      True
     """
 
     values: tuple[float, ...]
@@ -115,6 +122,13 @@ def estimate(
       GameError: If the game can't be solved, or the device is for another.
       ValueError: If the weights or a policy's probabilities are no distribution, or a
         policy gives two answers at one infoset.
+
+    Example:
+      >>> import efcce_spiel as es
+      >>> uniform = lambda state: {0: 0.5, 1: 0.5}
+      >>> guess = es.estimate("kuhn_poker", uniform, seconds=None, samples=1000)
+      >>> guess.dist_lower <= 11 / 12 <= guess.dist_upper  # The exact distance.
+      True
     """
     if seconds is None and samples is None:
         raise ValueError("Give estimate a limit: seconds, samples or both.")

@@ -40,6 +40,12 @@ class SamplingResult:
       infosets: How many the solver holds, for all players.
       memory_full: Whether `max_memory` has kept it from adding more.
       saved: Whether it ended by writing its `checkpoint`.
+
+    Example:
+      >>> import efcce_spiel as es
+      >>> result = es.MonteCarloEFCCESolver("kuhn_poker").solve(iterations=5)
+      >>> result.stopped_by, result.infosets
+      ('iterations', 12)
     """
 
     stopped_by: str
@@ -56,6 +62,14 @@ class MonteCarloEFCCESolver(DrivenSolver):
     One iteration is an *epoch*: some thousands of sampled moves or more, and one
     update. It has no `gap()`. Measure its device with `estimate`, which also shows when
     it has learned nothing.
+
+    Example:
+      >>> import efcce_spiel as es
+      >>> solver = es.MonteCarloEFCCESolver("kuhn_poker", seed=0)
+      >>> solver.solve(iterations=50).iterations
+      50
+      >>> es.evaluate("kuhn_poker", solver.correlation_device()).efcce_gap < 0.05
+      True
     """
 
     _BAR = "Sampling", "epochs"
@@ -130,7 +144,7 @@ class MonteCarloEFCCESolver(DrivenSolver):
         """Runs epochs until the first limit is met, counted from this call.
 
         With no limit given, `seconds` is 10. An epoch that would overrun it is dropped.
-        After Ctrl-C the solver is whole, and can go on. The keywords are those of
+        You can call this again after Ctrl-C. The keywords are those of
         `EFCCESolver.solve`.
         """
         limits = Limits(None, iterations, seconds).or_else(_DEFAULT_LIMITS)

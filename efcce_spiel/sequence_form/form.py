@@ -36,6 +36,12 @@ class Infoset:
       sequences: The sequence that each action ends.
       actions: OpenSpiel's action ids.
       action_names: Their labels.
+
+    Example:
+      >>> import efcce_spiel as es
+      >>> first = es.SequenceForm("kuhn_poker").infosets(player=0)[0]
+      >>> first.key, first.sequences, first.action_names
+      ('0', (1, 2), ('Pass', 'Bet'))
     """
 
     key: str
@@ -49,6 +55,12 @@ class SequenceForm:
     """A game in sequence form, from one walk of its tree.
 
     Whatever takes a game also takes its form, and then does not walk it again.
+
+    Example:
+      >>> import efcce_spiel as es
+      >>> form = es.SequenceForm("kuhn_poker")
+      >>> form.num_nodes, form.num_infosets, form.num_sequences
+      (58, (6, 6), (13, 13))
     """
 
     def __init__(

@@ -41,6 +41,12 @@ class SolveResult:
       iterations: How many this call ran.
       seconds: How long it took, without compiling.
       saved: Whether it ended by writing its `checkpoint`.
+
+    Example:
+      >>> import efcce_spiel as es
+      >>> result = es.EFCCESolver("kuhn_poker").solve(gap=1e-9, iterations=10)
+      >>> result.stopped_by, result.iterations
+      ('iterations', 10)
     """
 
     stopped_by: str
@@ -80,7 +86,7 @@ class Solver(DrivenSolver):
             the paper's corollary. By default they use expected utilities.
           threads: At most this many, and at most one for each player. By default
             all cores, if the game is large enough. Results don't depend on it.
-          max_memory: Refuse to allocate more bytes than this. By default three
+          max_memory: The most bytes for the run and its device. By default three
             quarters of the machine's memory.
 
         Raises:
@@ -137,7 +143,8 @@ class Solver(DrivenSolver):
         """Iterates until the first limit is met, counted from this call.
 
         With no limit given, `gap` is 1e-3. The gap is checked whenever the number of
-        iterations has grown by 3%. After Ctrl-C the solver is whole, and can go on.
+        iterations has grown by 3%. Ctrl-C stops it between two iterations, so you can
+        call it again afterwards.
 
         A `checkpoint` is saved every `checkpoint_seconds`, and however the call ends.
         With `catch_signals`, Ctrl-C and SIGTERM end it as a limit does.
@@ -246,7 +253,8 @@ class Solver(DrivenSolver):
         """Reads a checkpoint. If `game` is given, it must be for that game.
 
         With a smaller `max_components` or `max_memory` than before, the run is the
-        same, and keeps fewer of its iterates.
+        same, and keeps fewer of its iterates. `max_components` can be raised as long as
+        none has been dropped, and at any time in the accelerated variant.
         """
         threads = optional_count("threads", threads, 1)
         max_memory = optional_count("max_memory", max_memory, 1)
@@ -295,7 +303,17 @@ class Solver(DrivenSolver):
 
 
 class EFCCESolver(Solver):
-    """Finds an EFCCE by the dynamics of Farina, Celli and Sandholm."""
+    """Finds an EFCCE by the dynamics of Farina, Celli and Sandholm.
+
+    Example:
+      >>> import efcce_spiel as es
+      >>> solver = es.EFCCESolver("kuhn_poker")
+      >>> solver.solve(gap=1e-5).stopped_by
+      'gap'
+      >>> report = es.evaluate(solver.game, solver.correlation_device())
+      >>> round(report.values[0], 3)  # The value of the game is -1/18.
+      -0.056
+    """
 
     _CONCEPT = "efcce"
 
@@ -304,6 +322,14 @@ class EFCESolver(Solver):
     """Finds an EFCE by the dynamics of Farina, Celli, Marchesi and Gatti.
 
     Its `gap()` is the EFCE gap.
+
+    Example:
+      >>> import efcce_spiel as es
+      >>> solver = es.EFCESolver("kuhn_poker")
+      >>> solver.solve(gap=1e-3).stopped_by
+      'gap'
+      >>> solver.report().efce_gap <= 1e-3
+      True
     """
 
     _CONCEPT = "efce"

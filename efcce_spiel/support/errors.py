@@ -9,7 +9,16 @@ from collections.abc import Iterable
 
 
 class GameError(ValueError):
-    """This game can't be solved. The message says why, and what to do."""
+    """This game can't be solved. The message says why, and what to do.
+
+    Example:
+      >>> import efcce_spiel as es
+      >>> try:
+      ...     es.EFCCESolver("chess")
+      ... except es.GameError as error:
+      ...     print("too large" in str(error))
+      True
+    """
 
 
 def warn(message: str) -> None:

@@ -1,4 +1,5 @@
 import dataclasses
+import importlib.metadata
 import json
 import os
 import signal
@@ -163,3 +164,8 @@ def test_mistakes_get_one_line(cli, line, cause):
 def test_help(cli):
     assert "optimize" in cli("--help")
     assert "--checkpoint" in cli("solve --help")
+
+
+def test_the_version(cli):
+    assert cli("--version") == f"efcce-spiel {es.__version__}\n"
+    assert importlib.metadata.version("efcce_spiel") == es.__version__
