@@ -103,14 +103,15 @@ def recording_table():
                 .seconds
                 for variant in VARIANTS
                 for room in (0, None)
+                if variant == "predictive" or room is None
             ]
             for _ in range(7)
         ]
         ratios = np.median([np.divide(row[1:], row[0]) for row in times], axis=0)
         bare = statistics.median(row[0] for row in times) / count
         rows.append([f"`{name}`", duration(bare), *(f"{r:.2f}" for r in ratios)])
-    header = ["Game", "Predictive, no device", "Predictive"]
-    return markdown_table([*header, "Accelerated, no device", "Accelerated"], rows)
+    header = ["Game", "Storing nothing", "Predictive", "Accelerated"]
+    return markdown_table(header, rows)
 
 
 SECTIONS = {
