@@ -6,6 +6,7 @@ Each row runs in a process of its own, so that its peak memory is its own.
 import concurrent.futures
 import multiprocessing
 import resource
+import statistics
 import sys
 import time
 import warnings
@@ -27,6 +28,7 @@ BATTLESHIP = (
 GOOFSPIEL = "goofspiel(num_cards=4,imp_info=True,returns_type=total_points)"
 DILEMMA = "python_iterated_prisoners_dilemma(max_game_length=5)"
 LEDUC = "efcce_leduc(players=3,ranks=2,suits=3)"
+REPEAT_SECONDS = 4  # A quicker row is run again, and gives its median time.
 
 
 class Row(NamedTuple):
@@ -72,11 +74,14 @@ def measure(row):
         es.optimal_efcce(game, tolerance=0.1, seconds=None)
     start = time.perf_counter()
     form = es.SequenceForm(row.game)
-    walked = time.perf_counter()
-    best = es.optimal_efcce(
-        form, row.weights, seconds=row.seconds, tolerance=row.tolerance
-    )
-    seconds = time.perf_counter() - walked
+    walk, times = time.perf_counter() - start, []
+    while sum(times) < REPEAT_SECONDS:
+        start = time.perf_counter()
+        best = es.optimal_efcce(
+            form, row.weights, seconds=row.seconds, tolerance=row.tolerance
+        )
+        times.append(time.perf_counter() - start)
+    seconds = statistics.median(times)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     peak *= 1 if sys.platform == "darwin" else 1024
     by_tolerance = best.stopped_by == "tolerance"
@@ -89,7 +94,7 @@ def measure(row):
         f"tolerance {row.tolerance:.0e}" if by_tolerance else best.stopped_by,
         f"{best.iterations:,}" if best.iterations else "-",
         duration(seconds),
-        f"{seconds / (walked - start):,.0f}",
+        f"{seconds / walk:,.0f}",
         f"{peak / 1e9:.1f} GB",
     ]
 

@@ -5,11 +5,11 @@ import pytest
 
 import efcce_spiel as es
 from efcce_spiel.devices.device import device_of
-from efcce_spiel.optimal.goal import Goal
+from efcce_spiel.optimal.goal import Candidate, Goal
 from efcce_spiel.optimal.optimiser import Optimiser
 from efcce_spiel.optimal.self_play.extension import extend, normalise
 from efcce_spiel.optimal.self_play.mediation import multiply
-from efcce_spiel.optimal.standing import Candidate, Standing
+from efcce_spiel.optimal.standing import Standing
 from efcce_spiel.sequence_form.correlation import largest_imbalance
 from efcce_spiel.sequence_form.form import model_of
 

@@ -1,12 +1,15 @@
 """The objective, when a device meets it, and the result."""
 
 import dataclasses
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from efcce_spiel.devices.device import CorrelationDevice, device_of
 from efcce_spiel.devices.distribution import Distribution
 from efcce_spiel.optimal.scaling import Scale
+from efcce_spiel.policies.reading import Mixture
 
 _CLOSED = 1e-7  # A bound meets a value within this much of the objective's unit.
 _MOST_MARGIN = 1e-7  # Of the value. If rounding can move it further, there is no proof.
@@ -30,6 +33,24 @@ class Found:
 def is_done(best: Found) -> bool:
     """Says whether the search reached what it was asked for."""
     return best.stopped_by in ("proof", "tolerance")
+
+
+class Candidate(NamedTuple):
+    """A device, measured in scaled payoffs.
+
+    Attributes:
+      payoffs: (players,) What each gets.
+      gaps: (players,) The most that each gains by one trigger.
+      held: Its components, or a function that makes it.
+      is_settled: Whether exact arithmetic has shown it to be an equilibrium.
+      distance: What all triggers gain together, if the mediator made it; or else 0.
+    """
+
+    payoffs: np.ndarray
+    gaps: np.ndarray
+    held: Mixture | Callable[[], Distribution] | None = None
+    is_settled: bool = False
+    distance: float = 0.0
 
 
 class Goal:
@@ -75,26 +96,28 @@ class Goal:
         margin = min(2 * margin, _MOST_MARGIN * abs(value))
         return -self.precision(value) <= bound - value <= self.precision(value) + margin
 
-    def verdict(
-        self,
-        payoffs: np.ndarray,
-        gaps: np.ndarray,
-        bound: float,
-        margin: float,
-        is_settled: bool,
-    ) -> str:
-        """Returns why to stop at a device, or "" if there is no reason yet.
-
-        The players' `payoffs` and `gaps`, and the `bound`, are scaled. A device
-        `is_settled` if it is an equilibrium in exact arithmetic.
-        """
-        value, meets = float(payoffs @ self.weights), self.meets(payoffs, bound, margin)
+    def verdict(self, candidate: Candidate, bound: float, margin: float) -> str:
+        """Returns why to stop at a device, or "" if there is no reason yet."""
+        payoffs, gaps, _, is_settled, _ = candidate
+        meets = self.meets(payoffs, bound, margin)
         if meets and self.scale.is_equilibrium(gaps, payoffs, is_settled):
             return "proof"
-        error = max(abs(bound - value) * self._unit, (gaps * self.scale.units).max())
-        if self._tolerance is not None and error <= self._tolerance:
+        if (
+            self._tolerance is not None
+            and self._error(candidate, bound) <= self._tolerance
+        ):
             return "tolerance"
         return "stall" if meets and gaps.max() <= self.scale.no_gap else ""
+
+    def _error(self, candidate: Candidate, bound: float) -> float:
+        """Returns what `tolerance` limits, in the game's own units.
+
+        The mediator buys value with a tiny gain at each of many triggers. So a small gap
+        is not enough: its value could meet a loose bound far above the optimum.
+        """
+        units = self.scale.units * np.isfinite(self.scale.stakes)
+        way = abs(bound - candidate.payoffs @ self.weights) * self._unit
+        return max(way, *(np.maximum(candidate.gaps, candidate.distance) * units))
 
     def describe(self, payoffs: np.ndarray, gaps: np.ndarray, bound: float) -> str:
         """Returns the same figures in the game's own units, for a progress bar."""

@@ -2,8 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from efcce_spiel.devices.distribution import Distribution
 from efcce_spiel.devices.listed import Listed
 from efcce_spiel.evaluation.running import sum_mixture
 from efcce_spiel.optimal.clairvoyant import Clairvoyant
-from efcce_spiel.optimal.goal import Found, Goal
+from efcce_spiel.optimal.goal import Candidate, Found, Goal
 from efcce_spiel.optimal.scaling import largest_by_player, measure_scale
 from efcce_spiel.policies.reading import Mixture
 from efcce_spiel.sequence_form.model import Model
@@ -33,22 +32,6 @@ class Problem:
     @functools.cached_property
     def scaled(self) -> Model:
         return Model(dataclasses.replace(self.model.tree, payoffs=self.scale.payoffs))
-
-
-class Candidate(NamedTuple):
-    """A device, measured in scaled payoffs.
-
-    Attributes:
-      payoffs: (players,) What each gets.
-      gaps: (players,) The most that each gains by one trigger.
-      held: Its components, or a function that makes it.
-      is_settled: Whether exact arithmetic has shown it to be an equilibrium.
-    """
-
-    payoffs: np.ndarray
-    gaps: np.ndarray
-    held: Mixture | Callable[[], Distribution] | None = None
-    is_settled: bool = False
 
 
 class Standing:
@@ -102,8 +85,7 @@ class Standing:
         """Returns `Goal.verdict` of a device, at the present bound."""
         if candidate is None:
             return ""
-        payoffs, gaps, _, is_settled = candidate
-        return self.goal.verdict(payoffs, gaps, self.bound, self.margin, is_settled)
+        return self.goal.verdict(candidate, self.bound, self.margin)
 
     def is_done(self) -> bool:
         return self.verdict(self.best()) in ("proof", "tolerance")

@@ -7,8 +7,8 @@ import pytest
 
 import efcce_spiel as es
 from efcce_spiel.optimal import turns
-from efcce_spiel.optimal.goal import Goal
-from efcce_spiel.optimal.standing import Candidate, Problem, Standing
+from efcce_spiel.optimal.goal import Candidate, Goal
+from efcce_spiel.optimal.standing import Problem, Standing
 from efcce_spiel.sequence_form.form import model_of
 
 DILEMMA = "python_iterated_prisoners_dilemma(max_game_length=5)"
@@ -81,3 +81,10 @@ def test_a_method_without_room_costs_the_others_nothing(standing):
     with pytest.warns(UserWarning, match="no room") as warned:
         turns.take_turns({first: 1.0, second: 1.0}, reserve, standing, 0.25)
     assert second.spent == 100 and len(warned) == 1
+
+
+def test_many_tiny_gains_do_not_pass_for_a_small_gap():
+    problem = Problem(model_of("kuhn_poker"), "efcce")
+    goal, near = Goal(problem.scale, np.eye(2)[0], 1e-3), device(0.0, 1e-5)
+    assert goal.verdict(near._replace(distance=1e-4), 0.0, 0.0) == "tolerance"
+    assert goal.verdict(near._replace(distance=1e-1), 0.0, 0.0) == ""

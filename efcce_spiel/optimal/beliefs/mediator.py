@@ -12,10 +12,11 @@ from efcce_spiel.optimal.beliefs.dag import Dag, build_dag
 from efcce_spiel.optimal.beliefs.expansion import OBEYED
 from efcce_spiel.optimal.beliefs.peeling import peel
 from efcce_spiel.optimal.beliefs.ties import tie_tree
+from efcce_spiel.optimal.goal import Candidate
 from efcce_spiel.optimal.self_play.deviator import Deviator
 from efcce_spiel.optimal.self_play.extension import Steps
 from efcce_spiel.optimal.self_play.mediation import Mediation, mediation_of
-from efcce_spiel.optimal.standing import Candidate, Standing
+from efcce_spiel.optimal.standing import Standing
 from efcce_spiel.sequence_form.model import Model
 from efcce_spiel.sequence_form.treeplex import expand, offsets
 from efcce_spiel.support import clock

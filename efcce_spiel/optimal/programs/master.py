@@ -8,9 +8,10 @@ from efcce_spiel.devices.compression import subset
 from efcce_spiel.devices.program import Program, Solution
 from efcce_spiel.evaluation.figures import largest
 from efcce_spiel.evaluation.sums import Gains
+from efcce_spiel.optimal.goal import Candidate
 from efcce_spiel.optimal.scaling import SMALL_GAP, largest_by_player
 from efcce_spiel.optimal.settling import Settler
-from efcce_spiel.optimal.standing import Candidate, Problem, Standing
+from efcce_spiel.optimal.standing import Problem, Standing
 from efcce_spiel.policies.reading import Mixture
 from efcce_spiel.support import clock
 

@@ -16,11 +16,12 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
+from efcce_spiel.optimal.goal import Candidate
 from efcce_spiel.optimal.scaling import ROUNDING_MARGIN, largest_by_player
 from efcce_spiel.optimal.self_play import extension, mediation
 from efcce_spiel.optimal.self_play.extension import Learner, new_learner, observe
 from efcce_spiel.optimal.self_play.mediation import Matrix, Mediation, add_rows
-from efcce_spiel.optimal.standing import Candidate, Standing
+from efcce_spiel.optimal.standing import Standing
 from efcce_spiel.optimal.turns import has_stalled
 from efcce_spiel.sequence_form.passes import clear
 from efcce_spiel.support import clock
@@ -42,13 +43,11 @@ class _Measured(NamedTuple):
 
     Attributes:
       entries: (entries,)
-      figures: The players' payoffs and gaps.
-      distance: The most that the deviator gains.
+      figures: The players' payoffs and gaps, and the most that the deviator gains.
     """
 
     entries: np.ndarray
     figures: Candidate
-    distance: float
 
 
 class Ascent:
@@ -92,11 +91,13 @@ class _AscentRun:
 
     def _offer(self) -> None:
         if self._offered is not self._best:
-            start, (entries, figures, _) = clock.now(), self._best
+            start, (entries, figures) = clock.now(), self._best
             with uninterrupted():  # Or Ctrl-C would lose this turn's device.
                 made = self._game.realise(entries, figures, self._standing)
                 self._standing.set_aside(clock.now() - start)
-                self._standing.offer(self._method, made)
+                self._standing.offer(
+                    self._method, made._replace(distance=figures.distance)
+                )
                 self._offered = self._best
 
     def _has_ended(self) -> bool:
@@ -153,7 +154,7 @@ class _AscentRun:
         self._window, self._window_gap = 0, gap
         for learner in (self._mediator, self._deviator):
             extension.restart(learner, damping, _MOST_REGRET * self._price)
-        is_cheap = self._price * found.distance > _TOO_CHEAP * gap
+        is_cheap = self._price * found.figures.distance > _TOO_CHEAP * gap
         if is_cheap and found.figures.gaps.max() > self._standing.goal.scale.no_gap:
             self._standing.note_price(self._price)
             self._price *= _PRICE_RISE
@@ -183,10 +184,12 @@ class _AscentRun:
         distance = extension.best_value(game.deviator, utility)
         leaving = utility[2 : 1 + 2 * game.triggers.first[-1] : 2]
         gaps = largest_by_player(game.triggers, leaving)
-        return _Measured(point, Candidate(payoffs, gaps), distance)
+        return _Measured(point, Candidate(payoffs, gaps, distance=distance))
 
     def _merit(self, point: _Measured) -> float:
-        return self._standing.value(point.figures) - self._price * point.distance
+        return (
+            self._standing.value(point.figures) - self._price * point.figures.distance
+        )
 
 
 @kernel

@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from efcce_spiel.optimal.goal import Candidate
 from efcce_spiel.optimal.self_play.deviator import Deviator
 from efcce_spiel.optimal.self_play.extension import Steps
-from efcce_spiel.optimal.standing import Candidate, Standing
+from efcce_spiel.optimal.standing import Standing
 from efcce_spiel.sequence_form.treeplex import expand, offsets
 from efcce_spiel.sequence_form.triggers import Triggers
 from efcce_spiel.support.jit import kernel

@@ -4,10 +4,11 @@ import numpy as np
 from scipy import sparse
 
 from efcce_spiel.devices.correlation_plan import CorrelationPlan
+from efcce_spiel.optimal.goal import Candidate
 from efcce_spiel.optimal.self_play import correlation_steps
 from efcce_spiel.optimal.self_play.deviator import Deviator
 from efcce_spiel.optimal.self_play.mediation import Mediation, mediation_of
-from efcce_spiel.optimal.standing import Candidate, Standing
+from efcce_spiel.optimal.standing import Standing
 from efcce_spiel.sequence_form.correlation import Earnings, Layout
 from efcce_spiel.sequence_form.model import Model
 from efcce_spiel.support.resources import require_memory
