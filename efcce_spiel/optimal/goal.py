@@ -112,8 +112,8 @@ class Goal:
     def _error(self, candidate: Candidate, bound: float) -> float:
         """Returns what `tolerance` limits, in the game's own units.
 
-        The mediator buys value with a tiny gain at each of many triggers. So a small gap
-        is not enough: its value could meet a loose bound far above the optimum.
+        The mediator buys value with a tiny gain at each of many triggers. So a small
+        gap is not enough: its value could meet a loose bound far above the optimum.
         """
         units = self.scale.units * np.isfinite(self.scale.stakes)
         way = abs(bound - candidate.payoffs @ self.weights) * self._unit
