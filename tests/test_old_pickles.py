@@ -81,7 +81,9 @@ def test_a_sampled_run_goes_on(name):
     state = game.new_initial_state()
     while state.is_chance_node():
         state.apply_action(state.legal_actions()[0])
-    assert old["policy"](state) == solver.average_policy()(state)
+    # The mean is a float32 product, whose last bit depends on the processor's BLAS.
+    mean = pytest.approx(solver.average_policy()(state), abs=2**-23)
+    assert old["policy"](state) == mean
     assert old["drawn"](state) == old["device"].sample(0)(state)
     solver.solve(60)
     later = es.evaluate(game, solver.correlation_device())

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy import optimize
 
-from efcce_spiel.support import highs
+from efcce_spiel.support import clock, highs
 
 
 @pytest.fixture
@@ -44,7 +44,7 @@ def test_the_answer_is_the_same_in_another_process(workers, entries):
 def test_a_solve_that_overruns_is_ended(workers, monkeypatch):
     monkeypatch.setattr(highs, "_WORKER", "import time; time.sleep(600)")
     monkeypatch.setattr(highs, "_MOMENT", 0.01)
-    deadline, threads = time.monotonic() + 0.5, threading.active_count()
+    deadline, threads = clock.now() + 0.5, threading.active_count()
     assert highs.solve_within(deadline, optimize.milp, market_split(), {}, 1e9) is None
     assert workers[0].poll() is not None and threading.active_count() == threads
 
