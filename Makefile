@@ -28,6 +28,9 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
+# The tests start many processes, and without bytecode each takes twice as long to start.
 .venv/.installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --no-compile --editable '.[dev]'
+	$(BIN)/python -m compileall -qq -j0 -x '/(tests?|mypy|pip|playwright)/' \
+		.venv/lib efcce_spiel || true
 	touch $@ .venv/.installed
