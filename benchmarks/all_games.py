@@ -11,7 +11,7 @@ import time
 
 import pyspiel
 from absl import app, flags, logging
-from common import markdown_table, publish
+from common import DOCS, markdown_table, publish
 from open_spiel.python import games  # noqa: F401
 from small_games import SMALL
 
@@ -22,7 +22,7 @@ from efcce_spiel.games import MAX_NODES
 from efcce_spiel.games.turns import has_sampled_chance
 from efcce_spiel.support.interrupts import CutOff, cut_off
 
-ONLY = flags.DEFINE_list("only", [], "Try only these games, and write nothing.")
+ONLY = flags.DEFINE_list("only", [], "Try only these games, and keep the other rows.")
 
 REFUSAL_SECONDS = 10
 WALK_SECONDS = 90
@@ -42,12 +42,12 @@ CAUSES = {
 }
 BEYOND_SAMPLING = ("solved", "refused: mean-field", "refused: needs parameters")
 VERDICTS = {
-    "solved": "are **solved** by the exact method.",
-    "solved with `perfect_recall`": "are solved if players are given perfect recall.",
-    "roughly solved": "are **roughly solved** by sampling.",
-    "improved": "are **improved** by sampling, but not solved.",
-    "only runs": "**only run**: sampling works, but we can't show that it has learned.",
-    "refused": "are **refused** by both methods.",
+    "solved": "**Solved** by the exact method",
+    "solved with `perfect_recall`": "Solved once players are given perfect recall",
+    "roughly solved": "Roughly solved by sampling",
+    "improved": "Improved by sampling, but not solved",
+    "only runs": "**Only run**: sampling works, but can't show that it has learned",
+    "refused": "Refused by both methods, mostly for lack of parameters",
 }
 
 
@@ -130,14 +130,21 @@ def row_of(name):
     return [f"`{name}`", exact, sampled, small]
 
 
+def published_rows():
+    lines = (DOCS / "all_games.md").read_text().splitlines()
+    rows = [line[2:-2].split(" | ") for line in lines if line.startswith("| `")]
+    return {row[0].strip("`"): row for row in rows}
+
+
 def summary(rows):
     counts = collections.Counter((row[2] or row[1]).split(":")[0] for row in rows)
-    lines = [f"- {counts[key]} {text}" for key, text in VERDICTS.items() if counts[key]]
+    lines = [f"| {counts[key]} | {text} |" for key, text in VERDICTS.items()]
     small = sum("`, solved" in row[3] for row in rows)
     return "\n".join(
         [
             f"OpenSpiel registers {len(rows)} games, counting our two. With their "
             "default parameters:\n",
+            "| Games | Result |\n| --- | --- |",
             *lines,
             f"\nThe exact method also solves a smaller version of {small} of the rest.",
         ]
@@ -148,10 +155,12 @@ def main(_):
     logging.set_verbosity(logging.ERROR)  # One game warns at every state.
     walk("paper_battleship")  # Loads the kernels once, for all the children.
     sample("kuhn_poker")
-    rows = [row_of(name) for name in ONLY.value or sorted(pyspiel.registered_names())]
+    names = sorted(pyspiel.registered_names())
+    known = published_rows() | {name: row_of(name) for name in ONLY.value or names}
+    rows = [known[name] for name in names]
     table = markdown_table(["Game", "Exact", "Sampling", "A smaller version"], rows)
-    publish("counts", summary(rows), "all_games.md", write=not ONLY.value)
-    publish("games", table, "all_games.md", write=not ONLY.value)
+    publish("counts", summary(rows), "all_games.md")
+    publish("games", table, "all_games.md")
     return int("FAILED" in table)
 
 

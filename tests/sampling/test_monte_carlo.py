@@ -373,3 +373,8 @@ def test_negative_regrets_are_kept_only_against_noise():
         return run_for(40, name)._run.learner.state.regrets.min() < 0
 
     assert kept("kuhn_poker(players=5)") and not kept("kuhn_poker")
+
+
+def test_states_that_point_into_their_first_one():
+    """OpenSpiel crashes if this game's initial state is freed before its copies."""
+    assert Solver("morpion_solitaire").solve(iterations=2).iterations == 2

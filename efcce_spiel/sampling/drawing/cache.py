@@ -60,7 +60,17 @@ class NodeCache:
         kinds = NODE, "i4", "f8", "f8", "i8"
         self.tree = CachedTree(*(np.zeros(0, kind) for kind in kinds))
         self._first_nodes = np.zeros(0, np.int32)  # Of each infoset.
+        self._kept_root: Any = None
         self.clear()
+
+    def _root(self) -> Any:
+        """Returns an initial state: always the same one, unless chance is sampled.
+
+        It must outlive its children, since some C++ states point into their first.
+        """
+        if self._kept_root is None or self._is_sampled:
+            self._kept_root = self.roots.new()
+        return self._kept_root
 
     def clear(self) -> None:
         """Forgets all nodes. It keeps their memory, as new pages are slow to touch."""
@@ -82,7 +92,7 @@ class NodeCache:
             self.clear()
         if self._num_nodes == 0:
             missing = [ABSENT] * (count if self._is_sampled else 1)
-            self._add((self.roots.new() for _ in missing), missing, missing)
+            self._add((self._root() for _ in missing), missing, missing)
         return np.arange(count) if self._is_sampled else np.zeros(count, int)
 
     def expand(self, parents: np.ndarray, branches: np.ndarray) -> None:
@@ -108,7 +118,7 @@ class NodeCache:
         It starts from the states at hand, so a replay that ran out of time goes on.
         """
         if 0 not in self._states:
-            self._states[0] = self.roots.new()
+            self._states[0] = self._root()
         nodes, is_held = self.tree.nodes, np.zeros(self._num_nodes, bool)
         is_held[list(self._states)] = True
         levels, kept = [_distinct(wanted[~is_held[wanted]])], set(wanted.tolist())
@@ -131,7 +141,7 @@ class NodeCache:
         """
         actions = self._moves.actions[self.tree.nodes["first_move"][parents] + branches]
         states, (now, deadline) = self._states, clock.for_a_loop(self.deadline)
-        listed = parents.tolist()
+        listed, kept = parents.tolist(), kept if self._is_sampled else kept | {0}
         following = [*listed[1:], ABSENT]
         steps = zip(listed, following, actions.tolist(), strict=False)
         for parent, next_, action in steps:
