@@ -23,6 +23,7 @@ _SPACING = 16  # Entries from one cell to the next, so that none share a cache l
 # The cells before the tasks: the round; how many threads the caller wants, or 0 between
 # calls; whether a helper is away to fetch memory, and how much it has fetched.
 _ROUND, _WANTED, _AWAY, _FETCHED, _FIRST_TASK = range(0, 5 * _SPACING, _SPACING)
+_ABANDONED = _ROUND + 1  # Whether a thread has failed. It is read with the round.
 
 _POLLS_BEFORE_HELPING = 100  # Until then a thread keeps to the players in its cache.
 _POLLS_BEFORE_LEAVING = 2000  # About a millisecond, which bridges calls from Python.
@@ -35,6 +36,11 @@ def shared(
     """Returns the first arguments of `work` for all threads, with a new board."""
     board = np.zeros(_FIRST_TASK + _SPACING * _NUM_STAGES * len(run.buffers), np.int64)
     return run, steps, board, run.iterates.behaviours.reshape(-1).view(np.int64)
+
+
+def abandon(board: np.ndarray) -> None:
+    """Makes every thread leave `work` after its present task."""
+    board[_ABANDONED] = 1
 
 
 @kernel
@@ -53,7 +59,7 @@ def work(
     """
     everyone = range(len(run.buffers))
     own, idle, unneeded = range(thread, len(run.buffers), num_threads), 0, 0
-    while unneeded < _POLLS_BEFORE_LEAVING:
+    while unneeded < _POLLS_BEFORE_LEAVING and not atomics.load(board, _ABANDONED):
         round_ = atomics.load(board, _ROUND)
         if thread > 0 and atomics.load(board, _WANTED) == 1:
             return  # The caller wants no help.

@@ -14,10 +14,15 @@ import numpy as np
 from efcce_spiel.evaluation.running import sum_mixture
 from efcce_spiel.policies.reading import Mixture
 from efcce_spiel.sequence_form.form import model_of
-from efcce_spiel.solvers import self_play
+from efcce_spiel.solvers import board, self_play
 from efcce_spiel.solvers.run import Run, Settings, new_run
 from efcce_spiel.solvers.self_play import IterationSteps
 from efcce_spiel.support import clock, jit
+from efcce_spiel.support.jit.kernels import (
+    address_for,
+    compiled_for,
+    is_worth_a_process,
+)
 from efcce_spiel.support.resources import num_cores
 
 # It exits at once, since unloading numba takes a while and the caller is waiting.
@@ -32,7 +37,7 @@ def _other_half_elsewhere(run: Run) -> Iterator[None]:
     That process only fills numba's cache. If it fails, this one compiles as usual.
     """
     helper = None
-    if num_cores() > 1 and jit.is_worth_a_process(self_play.learn, run, 0):
+    if num_cores() > 1 and is_worth_a_process(self_play.learn, run, 0):
         with contextlib.suppress(OSError):
             helper = _start("efce" if run.learners.informed else "efcce")
     try:
@@ -53,13 +58,19 @@ def compiled_steps(
 ) -> IterationSteps:
     """`meanwhile` compiles their caller, given steps of the right type."""
     with _other_half_elsewhere(run):
-        observe = jit.address_for(self_play.observe, run, 0, run.utility)
-        score = jit.address_for(self_play.score, run, 0)
-        respond = jit.address_for(self_play.respond, run, 0)
+        observe = address_for(self_play.observe, run, 0, run.utility)
+        score = address_for(self_play.score, run, 0)
+        respond = address_for(self_play.respond, run, 0)
         meanwhile(run, IterationSteps(0, 0, 0, 0))
-    return IterationSteps(
-        observe, score, jit.address_for(self_play.learn, run, 0), respond
-    )
+    return IterationSteps(observe, score, address_for(self_play.learn, run, 0), respond)
+
+
+def compiled_iterate(run: Run, steps: IterationSteps) -> Any:
+    return compiled_for(self_play.iterate, run, steps, 0)
+
+
+def compiled_work(run: Run, steps: IterationSteps) -> Any:
+    return compiled_for(board.work, *board.shared(run, steps), 0, 0, 0)
 
 
 def _start(concept: str) -> subprocess.Popen:
@@ -74,7 +85,7 @@ def compile_half(concept: str) -> None:
     """Compiles Algorithm 1, and what it takes to measure a gap, on a tiny game."""
     model = model_of("matrix_mp")
     run = new_run(model, Settings(concept, "predictive", 0, None))
-    jit.address_for(self_play.learn, run, 0)
+    address_for(self_play.learn, run, 0)
     jit.always_compile()
     uniform = Mixture(model, np.ones(1), run.learners.behaviour[None])
     sum_mixture(uniform, [concept]).gap(concept)

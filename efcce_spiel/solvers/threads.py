@@ -12,11 +12,13 @@ import time
 from typing import Any, cast
 
 from efcce_spiel.solvers import board, self_play
-from efcce_spiel.solvers.compiling import compiled_steps
 from efcce_spiel.solvers.run import Run
 from efcce_spiel.solvers.self_play import UNCOMPILED, IterationSteps
 from efcce_spiel.support import jit
 from efcce_spiel.support.resources import num_cores
+
+if jit.IS_TUNED:
+    from efcce_spiel.solvers import compiling
 
 _WORTH_THREADS = 10_000  # Pairs and leaf entries: an iteration of about 30 µs.
 _PROBE_SECONDS, _LONGEST_REST_SECONDS = 0.02, 2.0
@@ -57,19 +59,33 @@ class _Crew:
 
     def __init__(self, run: Run, steps: IterationSteps, size: int) -> None:
         self.run, self.pool, self._size = run, _pool(), size
-        self._shared, self._work = board.shared(run, steps), _compiled_work(run, steps)
+        self._shared, self._work = (
+            board.shared(run, steps),
+            compiling.compiled_work(run, steps),
+        )
         self._absent = list(range(1, size))
+        self.error: BaseException | None = None
 
     def iterate(self, count: int, with_helpers: bool) -> None:
         if with_helpers and self._absent:
             with contextlib.suppress(RuntimeError):  # No new threads: go on without.
                 for _ in range(len(self._absent)):
                     self.pool.submit(self._help, self._absent.pop())
-        self._work(*self._shared, count, 0, self._size if with_helpers else 1)
+        self._serve(count, 0, self._size if with_helpers else 1)
+        if self.error is not None:
+            raise self.error
 
     def _help(self, thread: int) -> None:
-        self._work(*self._shared, 0, thread, self._size)
+        self._serve(0, thread, self._size)
         self._absent.append(thread)
+
+    def _serve(self, count: int, thread: int, num_threads: int) -> None:
+        """A thread that fails never finishes its task, so the others must not wait."""
+        try:
+            self._work(*self._shared, count, thread, num_threads)
+        except BaseException as error:
+            self.error = self.error or error
+            board.abandon(self._shared[2])
 
 
 class Threads:
@@ -78,14 +94,14 @@ class Threads:
     def __init__(self, run: Run, requested: int | None) -> None:
         cores = num_cores() if requested is None else requested
         is_worthwhile = requested is not None or run.size >= _WORTH_THREADS
-        is_shared = is_worthwhile and not jit.DISABLED
+        is_shared = is_worthwhile and jit.IS_TUNED
         self.count = min(cores, len(run.buffers)) if is_shared else 1
         self._is_fixed, self._spare_cores = requested is not None, _SpareCores()
         self._steps, self._crew = UNCOMPILED, cast(_Crew, None)
         self._iterate: Any = None
         # Compile now, for whoever times the first iteration.
         if self.count > 1:
-            self._steps = compiled_steps(run, _compiled_work)
+            self._steps = compiling.compiled_steps(run, compiling.compiled_work)
             self._crew = _Crew(run, self._steps, self.count)
         else:
             self._iterate_alone(run, 0)
@@ -94,8 +110,8 @@ class Threads:
         if self.count == 1 or run.alternating:
             self._iterate_alone(run, count)
             return
-        # A fork leaves the helpers behind.
-        if self._crew.run is not run or self._crew.pool is not _pool():
+        crew = self._crew  # After a fork its helpers are gone, and so is their pool.
+        if crew.run is not run or crew.pool is not _pool() or crew.error is not None:
             self._crew = _Crew(run, self._steps, self.count)
         if self._is_fixed:
             self._crew.iterate(count, with_helpers=True)
@@ -112,23 +128,15 @@ class Threads:
         """Plain Python goes one iteration at a time, until it is time to compile."""
         while self._iterate is None:
             if self._steps is not UNCOMPILED:
-                self._iterate = _compiled_iterate(run, self._steps)
+                self._iterate = compiling.compiled_iterate(run, self._steps)
             elif not jit.can_wait(self_play.iterate, run):
-                self._steps = compiled_steps(run, _compiled_iterate)
+                self._steps = compiling.compiled_steps(run, compiling.compiled_iterate)
             elif count == 0:
                 return
             else:
                 jit.uncompiled(self_play.iterate, run, UNCOMPILED, 1)
                 count -= 1
         self._iterate(run, self._steps, count)
-
-
-def _compiled_iterate(run: Run, steps: IterationSteps) -> Any:
-    return jit.compiled_for(self_play.iterate, run, steps, 0)
-
-
-def _compiled_work(run: Run, steps: IterationSteps) -> Any:
-    return jit.compiled_for(board.work, *board.shared(run, steps), 0, 0, 0)
 
 
 @functools.cache

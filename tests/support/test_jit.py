@@ -55,7 +55,7 @@ PROGRAM = """
 import efcce_spiel
 efcce_spiel.__path__.append(".")
 from efcce_spiel.outer import Pair, result
-print(result(Pair(10, 20)), len(result.compiled.stats.cache_hits))
+print(result(Pair(10, 20)), len(getattr(result, "compiled", result).stats.cache_hits))
 """
 
 
@@ -236,7 +236,7 @@ def test_a_kernel_is_called_at_its_address():
 
 def test_a_second_process_that_fails_does_no_harm(monkeypatch):
     monkeypatch.setattr(compiling, "num_cores", lambda: 2)
-    monkeypatch.setattr(jit, "is_worth_a_process", lambda *_: True)
+    monkeypatch.setattr(compiling, "is_worth_a_process", lambda *_: True)
     monkeypatch.setattr(compiling, "_PATIENCE_SECONDS", 0.2)
     gaps = set()
     for program in ("raise SystemExit(1)", "import time; time.sleep(600)"):
@@ -252,3 +252,72 @@ def test_the_second_process_leaves_its_half_in_the_cache():
     run = es.EFCESolver("kuhn_poker")._average.run
     signature = numba.typeof(run), numba.int64
     assert numba_internals.has_cached_code(self_play.learn.addressed, signature)
+
+
+RENAMING = """
+import numba.core.{0} as module
+old = module.{1}.__init__
+def renamed(self, *arguments, **keywords):
+    old(self, *arguments, **keywords)
+    self._new_name = vars(self).pop("{2}")
+module.{1}.__init__ = renamed
+"""
+NO_ADDRESSES = "import numba.core.cgutils as c; del c.Structure._getvalue\n"
+
+
+def test_this_numba_is_as_we_expect():
+    assert jit.IS_TUNED, CHANGED
+
+
+@pytest.mark.parametrize(
+    ("change", "hits"),
+    [
+        (RENAMING.format("caching", "FunctionCache", "_cache_file"), "0"),
+        (NO_ADDRESSES, "1"),
+    ],
+    ids=["its own cache fails", "its own cache works"],
+)
+def test_a_numba_with_other_names_compiles_plainly(change, hits, python):
+    assert python(change) == ["21", "0"]
+    assert python(change) == ["21", hits]
+    assert python(change, inner=MODULES["inner"] + "00") == ["120", "0"]
+
+
+def test_plain_compiling_gives_the_same_bits():
+    program = (
+        "import efcce_spiel as es\nsolver = es.EFCCESolver('kuhn_poker', threads=2)\n"
+        "print(solver.solve(iterations=30).gap, solver.report())"
+    )
+    tuned, plain = (
+        subprocess.run(
+            [sys.executable, "-c", change + program], capture_output=True, check=True
+        )
+        for change in ("", NO_ADDRESSES)
+    )
+    assert plain.stdout == tuned.stdout and b"not as we expect" in plain.stderr
+
+
+@jit.kernel
+def failing(run, player):
+    if player == 1 and run.tally[0]["iteration"] > 500:
+        raise ArithmeticError("in a step")
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_an_error_in_a_step_reaches_the_caller(threads, monkeypatch):
+    """Of two threads, the helper is the one that usually has player 1."""
+    monkeypatch.setattr(self_play, "score", failing)
+    monkeypatch.setattr(jit, "can_wait", lambda *_: False)
+    solver = es.EFCCESolver("kuhn_poker", threads=threads)
+    for _ in range(2):
+        with pytest.raises(ArithmeticError, match="in a step"):
+            solver.solve(iterations=1000)
+
+
+def test_an_error_in_a_helper_thread_reaches_the_caller():
+    solver = es.EFCCESolver("kuhn_poker", threads=2)
+    crew = solver._average._threads._crew
+    work = crew._work
+    crew._work = lambda *arguments: 1 / 0 if arguments[-2] else work(*arguments)
+    with pytest.raises(ZeroDivisionError):
+        solver.solve(seconds=60)

@@ -5,12 +5,18 @@ import hashlib
 import pathlib
 import sys
 import types
+from typing import Any
 
 import numpy as np
 
 
 def digest_of(*modules: str) -> str:
     return _hash("".join(map(_digest, modules)))
+
+
+def name_cache_files(function: Any, digest: str) -> None:
+    """numba names a function's files after it, so each digest gets files of its own."""
+    function.__qualname__ = f"{function.__name__}_{digest}"
 
 
 @functools.cache

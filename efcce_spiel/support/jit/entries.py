@@ -9,15 +9,9 @@ from typing import Any, cast
 import numpy as np
 
 from efcce_spiel.support.interrupts import uninterrupted
-from efcce_spiel.support.jit import numba_internals
-from efcce_spiel.support.jit.kernels import (
-    DISABLED,
-    Function,
-    Kernel,
-    call,
-    plain_subarray,
-    subarray,
-)
+from efcce_spiel.support.jit import numba_internals, plain
+from efcce_spiel.support.jit.kernels import Function, Kernel
+from efcce_spiel.support.jit.numba_internals import call, subarray
 
 _TINY, _SMALL = 30_000, 150_000  # Array entries in one call.
 
@@ -28,12 +22,12 @@ def entry(function: Function) -> Function:
     Until it is in the cache, it runs as plain Python, with the same results, while that
     is quicker than compiling. So a first try on a tiny game needs no compiling.
     """
-    return function if DISABLED else cast(Function, _Entry(function))
+    return cast(Function, _Entry(function))
 
 
 def can_wait(function: Any, *arguments: Any) -> bool:
     """Says whether an `entry` on a tiny game is not worth compiling yet."""
-    return not DISABLED and function.can_wait(arguments)
+    return function.can_wait(arguments)
 
 
 def uncompiled(function: Any, *arguments: Any) -> Any:
@@ -94,7 +88,7 @@ def _uncompiled(function: Any) -> Any:
     names = dict(function.__globals__)
     for name in function.__code__.co_names:
         if names.get(name) is subarray:
-            names[name] = plain_subarray
+            names[name] = plain.subarray.py_func
         elif names.get(name) is call:
             names[name] = _call_uncompiled
         elif hasattr(names.get(name), "py_func"):

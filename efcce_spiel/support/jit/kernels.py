@@ -6,26 +6,12 @@ from collections.abc import Callable
 from typing import Any, ClassVar, TypeVar, cast
 
 import numba
-import numpy as np
 from numba import extending
 
 from efcce_spiel.support.jit import numba_internals
 from efcce_spiel.support.jit.digest import digest_of
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-DISABLED = numba.config.DISABLE_JIT  # type: ignore[attr-defined]
-
-
-def plain_subarray(array: np.ndarray, start: int, length: int) -> np.ndarray:
-    return array[start : start + length]
-
-
-def _call(function: Callable[..., None], *arguments: Any) -> None:
-    function(*arguments)
-
-
-subarray = plain_subarray if DISABLED else numba_internals.subarray
-call = _call if DISABLED else numba_internals.call  # See `address_for`.
 
 
 def kernel(function: Function) -> Function:
@@ -34,13 +20,11 @@ def kernel(function: Function) -> Function:
     Kernels release the GIL and allocate nothing. The latter lets us switch off
     numba's reference counting. There is no `fastmath`, so sums keep their order.
     """
-    return function if DISABLED else cast(Function, Kernel(function))
+    return cast(Function, Kernel(function))
 
 
 def compiled_for(function: Function, *arguments: Any) -> Function:
     """Returns a kernel's machine code for such arguments. It checks no types."""
-    if DISABLED:
-        return function
     return cast(Kernel, function).compiled.compile(_signature(arguments))
 
 
@@ -48,16 +32,13 @@ def address_for(function: Any, *arguments: Any) -> Any:
     """Returns what a kernel needs to `call` another one, with arguments like these.
 
     The two are then compiled apart, so several callers and processes share the work.
-    In plain Python, `call` takes the function itself.
     """
-    if DISABLED:
-        return function
     return numba_internals.address_of(function.addressed, _signature(arguments))
 
 
 def is_worth_a_process(function: Any, *arguments: Any) -> bool:
     """Says whether `address_for` would compile, and could use another's result."""
-    if DISABLED or not numba_internals.has_cache(compiled := function.addressed):
+    if not numba_internals.has_cache(compiled := function.addressed):
         return False
     signature = _signature(arguments)
     is_loaded = signature in compiled.overloads
@@ -69,12 +50,12 @@ def inlined(function: Function) -> Function:
 
     Without reference counts, only such a function can return a view of an array.
     """
-    return function if DISABLED else _dispatcher(function, inline="always")
+    return _dispatcher(function, inline="always")
 
 
 def cache_folder() -> str | None:
     """Returns the folder below which machine code is kept, or None if there is none."""
-    if DISABLED or not all(map(numba_internals.has_cache, forms := cached_forms())):
+    if not all(map(numba_internals.has_cache, forms := cached_forms())):
         return None
     return os.path.commonpath([form.stats.cache_path for form in forms])
 

@@ -1,6 +1,7 @@
 """All that we use of numba beyond its public interface.
 
-tests/support/test_jit.py has a test for each piece, which names it if numba changes it.
+`check` says whether the installed numba has these names. tests/support/test_jit.py has
+a test for what each piece does.
 """
 
 import contextlib
@@ -8,16 +9,47 @@ import pickle
 import zlib
 from typing import Any
 
+import numba
 from numba import extending, types
-from numba.core import caching, cgutils, codegen, compiler
+from numba.core import caching, cgutils, codegen, compiler, funcdesc
 
 from efcce_spiel.support.interrupts import uninterrupted
+from efcce_spiel.support.jit.digest import name_cache_files
 
 # Counting references would cost two atomic operations for each view of an array.
 NO_REFERENCE_COUNTS = {"_nrt": False}
 
 # Callers leave out the first argument, `typing`, so the signature would mislead mypy.
 _intrinsic: Any = extending.intrinsic
+
+
+def check() -> None:
+    """Raises an error if a name that this file relies on is missing."""
+    dispatcher: Any = numba.njit(check)
+    context = dispatcher.targetctx
+    expected = [
+        (dispatcher, "_cache overloads"),
+        (dispatcher.targetdescr.options, "_nrt no_cpython_wrapper no_cfunc_wrapper"),
+        (dispatcher.targetdescr.options, "forceinline"),
+        (context, "make_array get_dummy_value"),
+        (context.call_conv, "get_function_type call_function return_status_propagate"),
+        (cgutils, "pack_array unpack_tuple get_or_insert_function"),
+        (cgutils.Structure, "_getvalue"),
+        (compiler.CompileResult, "library fndesc"),
+        (funcdesc.FunctionDescriptor, "llvm_func_name"),
+        (
+            codegen.JITCodeLibrary(context.codegen(), "check"),
+            "_optimize_final_module _finalized _get_module_for_linking _final_module "
+            "get_pointer_to_function",
+        ),
+        (caching.FunctionCache, "load_overload save_overload"),
+        (caching.IndexDataCacheFile, "_load_index _save_data _load_data _dump"),
+    ]
+    with contextlib.suppress(RuntimeError):  # No folder is writable.
+        expected.append((caching.FunctionCache(check), "_cache_file"))
+    for owner, names in expected:
+        for name in names.split():
+            getattr(owner, name)
 
 
 @_intrinsic
@@ -47,7 +79,11 @@ def call(typing: Any, address: Any, *arguments: Any) -> Any:
         kind = convention.get_function_type(types.none, kinds).as_pointer()
         function = builder.inttoptr(values[0], kind)
         given = cgutils.unpack_tuple(builder, values[1])
-        convention.call_function(builder, function, types.none, kinds, given)
+        status, _ = convention.call_function(
+            builder, function, types.none, kinds, given
+        )
+        with builder.if_then(status.is_error, likely=False):
+            convention.return_status_propagate(builder, status)
         return context.get_dummy_value()
 
     return types.none(types.int64, types.StarArgTuple(kinds)), generate
@@ -126,8 +162,7 @@ class _Cache(caching.FunctionCache):
 
 def enable_cache(dispatcher: Any, digest: str) -> None:
     """Does what `cache=True` would, with `digest` in the names of the files."""
-    function = dispatcher.py_func
-    function.__qualname__ = f"{function.__name__}_{digest}"
+    name_cache_files(function := dispatcher.py_func, digest)
     with contextlib.suppress(RuntimeError):  # No folder is writable.
         dispatcher._cache = _Cache(function)
 
