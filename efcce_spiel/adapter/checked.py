@@ -15,14 +15,14 @@ import pyspiel
 
 from efcce_spiel.games import CHANCE
 from efcce_spiel.games.memory import raw_state
+from efcce_spiel.games.turns import INITIAL_STATE_REMEDY
 from efcce_spiel.support.errors import GameError, quoted
 
 TERMINAL = int(pyspiel.PlayerId.TERMINAL)
 _OURS = os.path.dirname(os.path.dirname(__file__)) + os.sep
 _PLUMBING = (contextlib.__file__, copy.__file__)
 _REMEDIES = {
-    "new_initial_state": "It must return a pyspiel.State whose constructor starts "
-    "with super().__init__(game).",
+    "new_initial_state": INITIAL_STATE_REMEDY,
     "is_terminal": "It must be a method that returns True or False.",
     "current_player": "It must return a player from 0 up, or a pyspiel.PlayerId.",
     "_legal_actions": "It takes the player, and must return a list of whole numbers.",
@@ -113,7 +113,18 @@ class CheckedState:
             return read(self.state, *arguments)
         except Exception as error:  # A user's code may raise anything.
             where = f" after the actions {self.history()}"
-            raise _failure(method, where, error) from error
+            raise _failure(method, where, error, kept_game_hint(self)) from error
+
+
+def kept_game_hint(state: Any) -> str:
+    """Returns a remedy if the state holds its game, or else nothing."""
+    for name, value in getattr(raw_state(state), "__dict__", {}).items():
+        if isinstance(value, pyspiel.Game):
+            return (
+                f" The state keeps a game in self.{name}, which loses its attributes "
+                "when OpenSpiel copies the state. Call self.get_game() instead."
+            )
+    return ""
 
 
 # pybind11 would skip a game's override if it were called from a function of its name.
@@ -169,7 +180,7 @@ def _whole(number: Any) -> int:
     return int(number) if hasattr(number, "name") else operator.index(number)
 
 
-def _failure(method: str, where: str, error: Exception) -> Exception:
+def _failure(method: str, where: str, error: Exception, hint: str = "") -> Exception:
     if isinstance(error, GameError | MemoryError):
         return error
     theirs = [
@@ -184,5 +195,5 @@ def _failure(method: str, where: str, error: Exception) -> Exception:
         remedy = f"Does an attribute of the state hide the method {method}?"
     return GameError(
         f"The game's {method}() failed{where}: {type(error).__name__} "
-        f"{quoted(cause, 300)}{line}. Correct the game. {remedy}"
+        f"{quoted(cause, 300)}{line}. Correct the game. {remedy}{hint}"
     )

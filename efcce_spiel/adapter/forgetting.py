@@ -25,7 +25,8 @@ def finds_conflict(roots: Roots) -> bool:
     decisions = histories = 0
     for search in range(_SEARCHES):
         nobody_moved: tuple[_Sequence, ...] = (None,) * roots.game.num_players()
-        stack: list[tuple[Any, int | None, Any]] = [(roots.new(), None, nobody_moved)]
+        initial = roots.new()  # It must outlive its copies, which may point into it.
+        stack: list[tuple[Any, int | None, Any]] = [(initial, None, nobody_moved)]
         # The first search gets half of the nodes, and each later one half as many.
         for _ in range(_MOST_NODES[roots.is_native] >> (search + 1)):
             parent, action, sequences = stack.pop()

@@ -10,7 +10,7 @@ from efcce_spiel.adapter.nodes import NO_MOVES, Moves, chance_outcomes, checked_
 from efcce_spiel.games import CHANCE, memory
 from efcce_spiel.games.identity import is_native
 from efcce_spiel.games.recall import RecallGame
-from efcce_spiel.games.turns import original_game, unconverted
+from efcce_spiel.games.turns import history_of, original_game, unconverted
 from efcce_spiel.support.errors import GameError
 
 _Information = pyspiel.GameType.Information
@@ -133,7 +133,7 @@ def _history(state: pyspiel.State, player: int) -> str:
 
 def _first_move(state: pyspiel.State, player: int) -> str:
     """Where nothing has happened yet, there is nothing to know."""
-    if unconverted(state).history():
+    if history_of(unconverted(state)):
         name = unconverted(state).get_game().get_type().short_name
         raise GameError(
             f"{name} does not declare perfect information, and gives neither "

@@ -13,7 +13,7 @@ import weakref
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-from efcce_spiel.adapter.checked import TERMINAL
+from efcce_spiel.adapter.checked import TERMINAL, kept_game_hint
 from efcce_spiel.adapter.keys import Roots
 from efcce_spiel.adapter.nodes import NO_MOVES, Moves
 from efcce_spiel.games import LEAF
@@ -115,7 +115,7 @@ def _look(roots: Roots, state: Any, read_payoffs: bool) -> Seen:
 
 
 def _playout(roots: Roots, rng: random.Random, on_clones: bool, payoffs: bool) -> Play:
-    state = roots.new()
+    state = _initial = roots.new()  # Its copies may point into it.
     play = Play([], [_look(roots, state, payoffs)])
     while (actions := play.nodes[-1].moves.actions) and (
         len(play.actions) < _LONGEST_PLAYOUT
@@ -201,7 +201,9 @@ def _require_same(roots: Roots, plays: Iterable[Play]) -> None:
         if found := _difference(roots, play):
             depth, change = found
             varies = any(_difference(roots, play) != found for _ in range(_REPEATS))
+            hint = ""
             with contextlib.suppress(GameError):
+                hint = kept_game_hint(roots.new())
                 if (caught := type(raw_state(roots.new()))).__module__ != "pyspiel":
                     _CAUGHT.add(caught)
             causes = [_RANDOM, _SHARED] if varies else [_SHARED, _RANDOM]
@@ -209,6 +211,7 @@ def _require_same(roots: Roots, plays: Iterable[Play]) -> None:
                 "This game is not a fixed tree: after the actions "
                 f"{play.actions[:depth]}, {change}. Most likely {causes[0]} Or else "
                 + causes[1]
+                + hint
             )
 
 

@@ -33,7 +33,8 @@ def _estimate(roots: Roots, max_nodes: int, seed: int) -> int:
     wasted on a branch that has ended. This is unbiased, and exact for a narrow tree.
     """
     rng = random.Random(seed)
-    states = [roots.unkeyed()]
+    initial = roots.unkeyed()  # It must outlive its copies: Morpion's point into it.
+    states = [initial]
     total = width = 1.0
     for depth in range(1, MAX_DEPTH + 1):
         edges = edges_from(roots, states)

@@ -8,7 +8,7 @@ from efcce_spiel.adapter.keys import Roots
 from efcce_spiel.games import LEAF
 from efcce_spiel.games.recall import RecallGame, RecallState
 from efcce_spiel.games.tree import GameTree
-from efcce_spiel.games.turns import has_sampled_chance, is_simultaneous
+from efcce_spiel.games.turns import has_sampled_chance, history_of, is_simultaneous
 
 
 def states_at(game: pyspiel.Game, tree: GameTree, nodes: list[int]) -> list[Any]:
@@ -85,7 +85,7 @@ class _InTurn:
 
 def not_to_move(state: pyspiel.State, player: int) -> ValueError:
     return ValueError(
-        f"Player {player} has no move after the actions {state.history()}. Ask "
+        f"Player {player} has no move after the actions {history_of(state)}. Ask "
         "only at a player's own turn, and name the player at a simultaneous node."
     )
 
@@ -93,8 +93,9 @@ def not_to_move(state: pyspiel.State, player: int) -> ValueError:
 def turn_based_history(state: pyspiel.State, player: int) -> list[int]:
     """Returns a history of the converted game that leads to `player`'s turn."""
     if not is_simultaneous(state.get_game()):
-        return state.history()
-    replay, num_players = state.get_game().new_initial_state(), state.num_players()
+        return history_of(state)
+    game = state.get_game()
+    replay, num_players = game.new_initial_state(), game.num_players()
     flat_joint = int(pyspiel.PlayerId.SIMULTANEOUS)
     moves = state.full_history()
     actions = [move.action for move in moves if move.player != flat_joint]

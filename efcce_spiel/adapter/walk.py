@@ -178,7 +178,8 @@ def _supervise(
 
 def _split(roots: Roots, num_pieces: int) -> list[list[Task]]:
     """Cuts the depth-first order into pieces with about as many subtrees each."""
-    tasks, frontier = [], [roots.unkeyed()]
+    initial = roots.unkeyed()  # It must outlive its copies, which may point into it.
+    tasks, frontier = [], [initial]
     histories: list[tuple[int, ...]] = [()]
     while 0 < len(frontier) < 16 * num_pieces and len(histories[0]) < 64:
         tasks += [Task(history, whole_subtree=False) for history in histories]

@@ -116,7 +116,8 @@ def walk(roots: Roots, tasks: Iterable[Task], record: Record) -> Iterable[None]:
 
 def seconds_per_node(roots: Roots) -> float:
     """Times the start of a walk."""
-    record, stack = Record(roots.game.num_players()), [roots.new()]
+    initial = roots.new()  # It must outlive its copies, which may point into it.
+    record, stack = Record(roots.game.num_players()), [initial]
     start = clock.now()
     while stack and (not record.nodes or clock.now() < start + _SECONDS_TO_TIME):
         _visit(roots, stack, record, 16)

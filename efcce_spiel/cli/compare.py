@@ -6,8 +6,10 @@ import time
 from absl import flags
 
 from efcce_spiel.cli import inputs, printing
+from efcce_spiel.cli.process import print_result
 from efcce_spiel.comparison.race import DEFAULT_SOLVERS, check_race, compare
 from efcce_spiel.sequence_form.form import SequenceForm
+from efcce_spiel.support.interrupts import sigterm_as_ctrl_c
 from efcce_spiel.support.plots import check_plot
 from efcce_spiel.support.text import printable
 
@@ -24,7 +26,8 @@ def run(options: flags.FlagValues) -> int:
     inputs.note_if_not_walked(options, game)
     form = SequenceForm(game, **inputs.walk_of(options)._asdict())
     walk_seconds = time.perf_counter() - start
-    comparison = compare(form, solvers, progress=options.progress, **budget)
+    with sigterm_as_ctrl_c():
+        comparison = compare(form, solvers, progress=options.progress, **budget)
     comparison = dataclasses.replace(comparison, walk_seconds=walk_seconds)
     if options.json:
         results = [
@@ -33,8 +36,8 @@ def run(options: flags.FlagValues) -> int:
         ]
         printing.print_json(vars(comparison) | {"results": results})
     else:
-        print(f"{printable(comparison.game)}, walked in {walk_seconds:.2f} s\n")
-        print(comparison.table())
+        title = f"{printable(comparison.game)}, walked in {walk_seconds:.2f} s"
+        print_result(f"{title}\n\n{comparison.table()}")
     if options.csv:
         comparison.save_csv(options.csv)
     if options.plot:

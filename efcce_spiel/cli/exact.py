@@ -1,6 +1,7 @@
 """The exact method, as `Method` in `solve.py` describes it."""
 
 import dataclasses
+import math
 from typing import Any
 
 from absl.flags import FlagValues
@@ -9,13 +10,25 @@ from efcce_spiel.cli import inputs, printing
 from efcce_spiel.cli.printing import Summary, note_idle
 from efcce_spiel.describing import wording
 from efcce_spiel.describing.walked import Walked
-from efcce_spiel.devices.device import CorrelationDevice, distribution_of
+from efcce_spiel.devices.device import CorrelationDevice, device_of, distribution_of
 from efcce_spiel.devices.evaluator import evaluate
-from efcce_spiel.evaluation.report import deviation_text, labels_of, report_rows
+from efcce_spiel.evaluation.report import (
+    deviation_text,
+    labelled,
+    labels_of,
+    report_rows,
+)
 from efcce_spiel.sequence_form.form import SequenceForm, model_of, same_model
 from efcce_spiel.solvers.driver import Limits
 from efcce_spiel.solvers.run import Settings
-from efcce_spiel.solvers.solver import DEFAULT_LIMITS, SOLVERS, Solver, SolveResult
+from efcce_spiel.solvers.solver import (
+    SOLVERS,
+    Solver,
+    SolveResult,
+    compressed,
+    target_and_score,
+)
+from efcce_spiel.solvers.targets import Score, Target
 from efcce_spiel.support.errors import check_count
 from efcce_spiel.support.text import counted, gap_text
 
@@ -23,17 +36,12 @@ ITERATION = "iteration"
 _ROOM = ("max_components", "threads", "max_memory")
 
 
-def _limits(options: FlagValues) -> Limits:
-    limits = Limits(options.gap, options.iterations, options.seconds)
-    return limits.or_else(DEFAULT_LIMITS)
-
-
 def check(options: FlagValues) -> Limits:
     Settings(*(getattr(options, name) for name in Settings._fields)).checked()
     check_count("components", options.components, 1)
     if not options.output:
         note_idle(options, "components", "without --output")
-    return _limits(options)
+    return Limits(options.gap, options.iterations, options.seconds, options.dist)
 
 
 def start(options: FlagValues) -> Solver:
@@ -61,8 +69,14 @@ def prepare(solver: Solver, options: FlagValues) -> None:
 
 
 def device(solver: Solver, options: FlagValues) -> CorrelationDevice:
-    size = inputs.given(options, "components")
-    return solver.small_device(gap=_limits(options).gap, **size)
+    size = inputs.given(options, "components").get("components")
+    return device_of(compressed(solver, size, _wanted(solver)))
+
+
+def _wanted(solver: Solver) -> Target | None:
+    """Returns the limit that the run has met, or else all that it aimed at."""
+    target, run = target_and_score(solver)
+    return target and (target.met_by(run) or target)
 
 
 def summarise(
@@ -79,27 +93,32 @@ def summarise(
         ("Solver", f"{concept.upper()} dynamics, {variant}"),
         ("Iterations", printing.describe_ending(solver.num_iterations, result)),
     ]
+    _, run = target_and_score(solver)
     if saved is None:
-        report, reached = solver.report(), result.gap
+        report, reached = solver.report(), run
+        if math.isnan(report.efcce_dist):  # An EFCE run that has dropped iterates.
+            distance = dataclasses.replace(report, efcce_dist=run.distance())
+            report = labelled(distance, labels_of(report))
     else:
         report, fields["components"] = evaluate(solver.form, saved), len(saved)
-        reached = report.efce_gap if concept == "efce" else report.efcce_gap
+        gap = report.efce_gap if concept == "efce" else report.efcce_gap
+        reached = Score(gap, lambda: report.efcce_dist)
         play = "Best window" if variant == "accelerated" else "Whole run"
         size, noise = counted(len(saved), "component"), labels_of(report).noise
         rows.append((play, f"{concept.upper()} gap {gap_text(result.gap, noise)}"))
         rows.append(("Device", f"{options.output}, {size}; its figures:"))
     rows += report_rows(report)
-    shortfall = _shortfall(reached, result.gap, _limits(options).gap)
+    shortfall = _shortfall(reached, run, _wanted(solver))
     return Summary(fields | dataclasses.asdict(report), rows, shortfall=shortfall)
 
 
-def _shortfall(reached: float, run_gap: float, wanted: float | None) -> str:
-    if wanted is None or reached <= wanted:
+def _shortfall(reached: Score, run: Score, wanted: Target | None) -> str:
+    if wanted is None or wanted.met_by(reached):
         return ""
     remedy = "Allow more iterations or seconds."
-    if run_gap <= wanted:
+    if wanted.met_by(run):
         remedy = "The run reached it, but not its device: raise --max_components."
-    return f"The gap {reached:.3e} is short of the requested {wanted:g}. {remedy}"
+    return f"The {wanted.shortfall(reached)}. {remedy}"
 
 
 def measure(options: FlagValues) -> Summary:

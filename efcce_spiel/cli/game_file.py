@@ -1,9 +1,11 @@
 """`--game=my_game.py`. This is the only code of ours that runs a user's file."""
 
 import contextlib
+import dis
 import functools
 import importlib.machinery
 import importlib.util
+import itertools
 import os
 import pathlib
 import sys
@@ -11,22 +13,61 @@ import traceback
 import types
 from collections.abc import Callable, Iterator
 from typing import Any
-from unittest import mock
 
+import numpy as np
 import pyspiel
 
-from efcce_spiel.support.errors import GameError, quoted
+from efcce_spiel.cli.process import as_a_script, replace
+from efcce_spiel.games.loading import load_game
+from efcce_spiel.sequence_form.form import SequenceForm
+from efcce_spiel.support.errors import GameError, quoted, warn
 
 _Makers = dict[str, Callable[[], pyspiel.Game]]  # By the name to show a user.
 
 
-def run_game_file(name: str) -> pyspiel.Game:
-    """Returns the one game that a file registers, or else the one that it defines."""
+def run_game_file(name: str) -> pyspiel.Game | SequenceForm:
+    """Returns a file's variable `game`, or else its one registered or defined game."""
     path = pathlib.Path(name).resolve()
     source, module = path.read_bytes(), _new_module(path)
     with _blaming(path, f"Running {name}"), _registrations(module) as registered:
-        exec(compile(source, path, "exec"), vars(module))
-    makers = registered or _defined(module)
+        exec(code := compile(source, path, "exec"), vars(module))
+    chosen = vars(module).get("game")
+    if isinstance(chosen, pyspiel.Game | SequenceForm):
+        return chosen
+    is_class = isinstance(chosen, type) and issubclass(chosen, pyspiel.Game)
+    if is_class or isinstance(chosen, str | os.PathLike | tuple | list | np.ndarray):
+        with _blaming(path, f"Making the game that {name} sets game to"):
+            return chosen() if isinstance(chosen, type) else load_game(chosen)
+    label, game = _only_game(name, path, registered, _defined(module))
+    others = [
+        variable
+        for variable, value in vars(module).items()
+        if isinstance(value, pyspiel.Game) and value is not game
+    ]
+    if _assigns_game(code):  # Under `if __name__ == "__main__"`, or to something else.
+        others.insert(0, "game")
+    if others:
+        warn(
+            f"The game of {name} is taken to be {label}, and not what it calls "
+            f"{others[0]}. To choose, set game to a pyspiel.Game, outside of if "
+            '__name__ == "__main__".'
+        )
+    return game
+
+
+def _assigns_game(code: types.CodeType) -> bool:
+    steps = itertools.pairwise(dis.get_instructions(code))
+    return any(
+        (step.opname, step.argval) == ("STORE_NAME", "game")
+        and not before.opname.startswith("IMPORT")
+        for before, step in steps
+    )
+
+
+def _only_game(
+    name: str, path: pathlib.Path, registered: _Makers, defined: _Makers
+) -> tuple[str, pyspiel.Game]:
+    makers = registered or defined
     if not makers:
         raise GameError(
             f"{name} neither registers nor defines a game. Give it a subclass of "
@@ -37,12 +78,11 @@ def run_game_file(name: str) -> pyspiel.Game:
     if others:
         raise GameError(
             f"{name} {'registers' if registered else 'defines'} several games: "
-            f"{', '.join(makers)}. Call pyspiel.register_game for just the one to "
-            "use, or write a file that imports it and sets game to an instance."
+            f"{', '.join(makers)}. End it with a line that sets game to the one to use."
         )
     remedy = f"If it needs arguments, end the file with game = {label}(...)."
     with _blaming(path, f"Making the game {label}", "" if registered else remedy):
-        return make()
+        return label, make()
 
 
 def _new_module(path: pathlib.Path) -> types.ModuleType:
@@ -80,7 +120,8 @@ def _registrations(module: types.ModuleType) -> Iterator[_Makers]:
             name = kind.short_name
             makers[name] = functools.partial(pyspiel.load_game, name)
 
-    with mock.patch.object(pyspiel, "register_game", noting):
+    with contextlib.ExitStack() as undo:
+        replace(undo, pyspiel, register_game=noting)
         yield makers
 
 
@@ -110,9 +151,9 @@ def _defined(module: types.ModuleType) -> _Makers:
 
 @contextlib.contextmanager
 def _blaming(path: pathlib.Path, doing: str, remedy: str = "") -> Iterator[None]:
-    """Reports a failure with its line, and keeps what is printed out of our results."""
+    """Reports a failure with its line in the file."""
     try:
-        with contextlib.redirect_stdout(sys.stderr):
+        with as_a_script(os.fspath(path)):
             yield
     except SystemExit:
         raise GameError(

@@ -13,7 +13,6 @@ from efcce_spiel.devices.device import CorrelationDevice, load_device
 from efcce_spiel.games.loading import is_gambit_file, is_python_file, load_game
 from efcce_spiel.sequence_form.form import GameLike, SequenceForm, walk_options
 from efcce_spiel.support.archive import check_replaceable
-from efcce_spiel.support.errors import GameError
 from efcce_spiel.support.files import check_writable
 
 _KINDS = {"output": "efcce_spiel.device", "save_form": "efcce_spiel.form"}
@@ -24,19 +23,25 @@ def named_game(options: flags.FlagValues) -> GameLike | None:
     name = options.game
     if name is None:
         return None
-    if is_python_file(name):
-        return load_game(run_game_file(name), perfect_recall=options.perfect_recall)
+    if is_python_file(name) and not is_gambit_file(name):
+        game = run_game_file(name)
+        if isinstance(game, SequenceForm):
+            check_size(game, options)
+            return game
+        return load_game(game, perfect_recall=options.perfect_recall)
     has_folder = os.sep in name and "(" not in name
-    looks_like_file = has_folder or name.lower().endswith(".npz")
-    if not is_gambit_file(name) and (os.path.isfile(name) or looks_like_file):
-        try:
-            return _saved_form(name, options)
-        except GameError:
-            raise
-        except ValueError:
-            if looks_like_file or "." in name:
-                raise
+    is_missing = has_folder and not os.path.isfile(name)
+    is_archive = name.lower().endswith(".npz") or _starts_as_a_zip(name)
+    if (is_archive or is_missing) and not is_gambit_file(name):
+        return _saved_form(name, options)
     return load_game(name, perfect_recall=options.perfect_recall)
+
+
+def _starts_as_a_zip(name: str) -> bool:
+    if not os.path.isfile(name):
+        return False
+    with open(name, "rb") as file:
+        return file.read(2) == b"PK"
 
 
 def required_game(options: flags.FlagValues) -> GameLike:

@@ -2,15 +2,17 @@
 
 import concurrent.futures
 import importlib
-import os
 import re
 import sys
+import traceback
 from collections.abc import Sequence
 
 from absl import flags
 
 from efcce_spiel.cli import options as known
+from efcce_spiel.cli import process
 from efcce_spiel.cli.options import COMMANDS
+from efcce_spiel.games.loading import is_python_file
 from efcce_spiel.support.text import printable
 from efcce_spiel.support.version import __version__
 
@@ -18,17 +20,23 @@ _HELP = {"-h", "-help", "--help", "--helpfull", "--helpshort"}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Returns the status: 0 if done, 1 if short of the goal, 2 for a mistake."""
+    """Returns the status: 0 if done, 1 if short of the goal, 2 for a mistake.
+
+    An unexpected error gives 3. With no `argv`, this is taken for the whole process.
+    """
     arguments = list(sys.argv[1:] if argv is None else argv)
     if hasattr(sys.stdout, "reconfigure"):  # Labels may not fit its encoding.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        status = _dispatch(arguments)
-        sys.stdout.flush()
-        return status
+        with process.guarded(to_the_end=argv is None):
+            return _dispatch(arguments)
     except BrokenPipeError:  # The reader, such as `head`, has seen enough.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
+    except SystemExit:
+        return _fail(
+            "The game's code ended the program, by sys.exit() or the like. Remove that "
+            "call from its methods."
+        )
     except KeyboardInterrupt:
         return _fail("Interrupted.", 130)
     except flags.Error as error:
@@ -44,16 +52,21 @@ def main(argv: Sequence[str] | None = None) -> int:
         )
     except (ValueError, ImportError) as error:
         return _fail(str(error))
+    except Exception:  # A bug of ours, or of a game's.
+        traceback.print_exc()
+        return _fail("Stopped by the unexpected error above.", 3)
 
 
 def _dispatch(arguments: list[str]) -> int:
     command = arguments[0] if arguments else ""
     if command == "help" or _HELP & set(arguments):
         named = [word for word in arguments if word in COMMANDS]
-        print(known.command_help(named[0]) if named else known.overview())
+        process.print_result(
+            known.command_help(named[0]) if named else known.overview()
+        )
         return 0
     if "--version" in arguments:
-        print(f"efcce-spiel {__version__}")
+        process.print_result(f"efcce-spiel {__version__}")
         return 0
     if command not in COMMANDS:
         found = f"Unknown command {command!r}." if command else "No command given."
@@ -70,6 +83,8 @@ def _dispatch(arguments: list[str]) -> int:
             f"Unexpected argument {stray[0]!r}. Write flags as --name=value, and put "
             "a game string in quotes."
         )
+    if "game" in options and is_python_file(options.game or ""):
+        process.anchor_paths(options)
     # Only now load numba and the rest, so that help and these errors are instant.
     from efcce_spiel.cli import printing
 

@@ -14,6 +14,7 @@ from efcce_spiel.optimal.optimum import Optimum, check_settings, find_optimum
 from efcce_spiel.optimal.region import check_two_players
 from efcce_spiel.sequence_form.form import SequenceForm
 from efcce_spiel.support import plots
+from efcce_spiel.support.interrupts import sigterm_as_ctrl_c, stop_requests
 from efcce_spiel.support.text import without_noise
 
 _VERDICTS = {
@@ -36,13 +37,15 @@ def run(options: flags.FlagValues) -> int:
     form = SequenceForm(inputs.required_game(options), **walk)
     if options.plot:
         check_two_players(form)
-    best = find_optimum(form, weights, concept, seconds, tolerance, progress)
-    try:
-        if options.output:
-            best.device.save(options.output)
-    finally:
-        printing.show(_summary(best, options), options)
-    if options.plot and best.stopped_by == "interrupt":
+    with sigterm_as_ctrl_c():
+        best = find_optimum(form, weights, concept, seconds, tolerance, progress)
+        with stop_requests() as signals:  # Listing a device for its file takes a while.
+            try:
+                if options.output:
+                    best.device.save(options.output)
+            finally:
+                printing.show(_summary(best, options), options)
+    if options.plot and (signals or best.stopped_by == "interrupt"):
         printing.note(f"Interrupted, so {options.plot} is not drawn.")
     elif options.plot:
         best.plot(options.plot, seconds=seconds, progress=progress)

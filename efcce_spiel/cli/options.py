@@ -85,14 +85,20 @@ _FLAGS: dict[str, list[_Flag]] = {
     "solve": [
         _GAME,
         _METHOD,
-        _real("gap", None, "Stop at this gap. With no limit given, it is 1e-3."),
+        _real(
+            "gap",
+            None,
+            "Stop at this gap. With no limit given, the gap must reach 1e-3, and the "
+            "distance a hundredth of uniform play's.",
+        ),
+        _real("dist", None, "Stop at this EFCCE distance."),
         _count("iterations", None, "Stop after this many more iterations."),
         _real("seconds", None, "Stop after iterating for this long."),
         _text("concept", "efcce", "efcce or efce."),
         _text("variant", "predictive", "predictive, paper or accelerated."),
         _OUTPUT,
         _count(
-            "components", 64, "Compress --output to this many, unless --gap needs more."
+            "components", 64, "Compress --output to this many, or as a limit needs."
         ),
         _text(
             "checkpoint", None, "Resume from this file if it exists, and save to it."

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from absl.flags import FlagValues
 
+from efcce_spiel.cli.process import print_result
 from efcce_spiel.describing.view import describe
 from efcce_spiel.devices.device import CorrelationDevice, distribution_of
 from efcce_spiel.devices.evaluator import evaluate
@@ -44,7 +45,7 @@ def run(options: FlagValues) -> int:
         raise ValueError(
             f"Some kernels could not be saved in {folder}. Make room there."
         )
-    print(f"All kernels are compiled, and cached in {folder}.")
+    print_result(f"All kernels are compiled, and cached in {folder}.")
     return 0
 
 

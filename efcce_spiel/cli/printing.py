@@ -10,15 +10,17 @@ from typing import Any, NamedTuple
 
 from absl import flags
 
+from efcce_spiel.cli.process import print_result
 from efcce_spiel.devices.device import CorrelationDevice, distribution_of
 from efcce_spiel.support.text import table
 
 _STOPS = {
     "gap": "reached the gap",
+    "dist": "reached the distance",
     "iterations": "the limit",
     "seconds": "out of time",
     "interrupt": "interrupted",
-    "device": "reached the gap, which its device does not",
+    "device": "reached the limit, which its device does not",
 }
 
 
@@ -42,11 +44,11 @@ def show(summary: Summary, options: flags.FlagValues) -> None:
         print_json(summary.fields)
     else:
         rows = [("Game", summary.fields["game"]), *summary.rows]
-        print(table(rows), *summary.paragraphs, sep="\n\n")
+        print_result("\n\n".join([table(rows), *summary.paragraphs]))
 
 
 def print_json(fields: dict[str, Any]) -> None:
-    print(json.dumps(_finite(fields), allow_nan=False))
+    print_result(json.dumps(_finite(fields), allow_nan=False))
 
 
 def _finite(value: Any) -> Any:

@@ -1,5 +1,6 @@
 """`efcce-spiel solve` and `evaluate`: one flow for both methods."""
 
+import contextlib
 import os
 from typing import Any, Protocol
 
@@ -10,6 +11,7 @@ from efcce_spiel.cli.printing import Summary, note, note_idle
 from efcce_spiel.devices.device import CorrelationDevice
 from efcce_spiel.solvers.driver import Limits
 from efcce_spiel.support.errors import check_amount
+from efcce_spiel.support.interrupts import first_stop_request
 
 
 class Method(Protocol):
@@ -58,17 +60,19 @@ def solve(options: FlagValues) -> int:
         checkpoint_seconds=options.checkpoint_seconds,
         catch_signals=True,
     )
-    if result.stopped_by == "interrupt":
+    if is_interrupted := result.stopped_by == "interrupt":
         note("Stopping, to save and report.")
     # One file that fails must not cost the user the other, or the figures.
     saved, device = result.saved or not options.checkpoint, None
     if options.output:
-        device = method.device(solver, options)
-        try:
-            device.save(options.output)
-        except OSError as error:
-            note(error.strerror or str(error))
-            saved = False
+        # Nor must a first signal that comes now. A second one acts at once.
+        with contextlib.nullcontext() if is_interrupted else first_stop_request():
+            device = method.device(solver, options)
+            try:
+                device.save(options.output)
+            except OSError as error:
+                note(error.strerror or str(error))
+                saved = False
     summary = method.summarise(solver, result, device, options)
     printing.show(summary, options)
     if not saved:
@@ -76,7 +80,7 @@ def solve(options: FlagValues) -> int:
     if summary.shortfall:
         note(summary.shortfall)
         return 1
-    return 130 if result.stopped_by == "interrupt" else 0
+    return 130 if is_interrupted else 0
 
 
 def evaluate(options: FlagValues) -> int:

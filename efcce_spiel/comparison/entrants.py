@@ -10,7 +10,7 @@ import pyspiel
 from efcce_spiel.devices.device import distribution_of
 from efcce_spiel.devices.evaluator import RunningEvaluator
 from efcce_spiel.evaluation.running import RunningSums
-from efcce_spiel.policies.joint import list_components
+from efcce_spiel.policies.joint import flatten, list_parts
 from efcce_spiel.policies.reading import read_policies
 from efcce_spiel.sampling.solver import MonteCarloEFCCESolver
 from efcce_spiel.sequence_form.form import SequenceForm, model_of
@@ -102,7 +102,7 @@ class _PeerScorer(_SummingScorer):
             policy = self._solver.tabular_current_policy()
         else:
             policy = self._solver.current_policy()
-        _, joints = list_components(policy)
+        _, joints = flatten(list_parts(policy))
         (self._behaviour,) = read_policies(self._running.model, joints, None, True)
         self._weight = float(iteration**self._exponent)
 

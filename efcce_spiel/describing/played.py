@@ -48,7 +48,12 @@ class Played(FigureSource):
                 "does not say what has happened. Read its advice by infoset in the "
                 "strategy, or ask a Mediator about a state."
             )
-        return _AtState(self._hashed, handle, handle.new(), self._hashed.weights)
+        return _AtState(self._hashed, handle, self._initial, self._hashed.weights)
+
+    @functools.cached_property
+    def _initial(self) -> Any:
+        """The initial state must outlive its copies, which may point into it."""
+        return self._hashed.record.handle().new()
 
     def outcomes(self, count: int) -> list[Outcome]:
         likeliest = self.log.outcomes.most_common(count)

@@ -2,13 +2,13 @@
 
 import functools
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from efcce_spiel.adapter.walk import WalkOptions
-from efcce_spiel.devices.distribution import Lookup, OnTree
+from efcce_spiel.devices.distribution import Distribution, Lookup, OnTree
 from efcce_spiel.devices.listing import Drawn, mixture_of, peel, reweight, sample
 from efcce_spiel.evaluation.running import RunningSums, sum_mixture
 from efcce_spiel.policies.reading import Mixture
@@ -19,6 +19,7 @@ from efcce_spiel.sequence_form.correlation import (
     find_cells,
     largest_imbalance,
     lay_out,
+    sequences_of_cells,
 )
 from efcce_spiel.sequence_form.decomposition import list_branchings
 from efcce_spiel.sequence_form.form import GameLike, same_model
@@ -156,6 +157,24 @@ class CorrelationPlan(OnTree):
             "plan": self._correlation,
         }
         return self._model.members() | own
+
+
+def mix(weights: np.ndarray, parts: Sequence[Distribution]) -> CorrelationPlan:
+    """Returns the correlation plan of a mixture of devices, of which some are plans.
+
+    Every distribution has one, and it has the same payoffs, gaps and advice.
+    """
+    plans = [part for part in parts if isinstance(part, CorrelationPlan)]
+    model, layout = plans[0].model, plans[0]._layout
+    sequences = sequences_of_cells(layout).astype(np.uint32)
+    correlation = np.zeros(layout.num_cells)
+    for weight, part in zip(weights, parts, strict=True):
+        correlation += weight * part.advised(sequences)
+    concept, *others = {plan.concept for plan in plans}
+    objective = np.mean([plan._objective for plan in plans], axis=0)
+    return CorrelationPlan(
+        model, layout, correlation, "efcce" if others else concept, objective
+    )
 
 
 def load(path: Path, game: GameLike | None, options: WalkOptions) -> CorrelationPlan:

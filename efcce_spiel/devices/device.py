@@ -12,8 +12,8 @@ from efcce_spiel.adapter.walk import WalkOptions
 from efcce_spiel.devices import correlation_plan, json_files, listed, sampled
 from efcce_spiel.devices.compression import compress
 from efcce_spiel.devices.distribution import Distribution
-from efcce_spiel.policies.joint import list_components
-from efcce_spiel.policies.reading import Mixture, read_policies
+from efcce_spiel.devices.mixing import mix
+from efcce_spiel.policies.joint import WholeDevice, list_parts
 from efcce_spiel.policies.writing import to_pyspiel_policies
 from efcce_spiel.sequence_form import form
 from efcce_spiel.sequence_form.form import DEFAULT_WALK, GameLike, SequenceForm
@@ -24,7 +24,7 @@ from efcce_spiel.support.files import Path
 _LOADERS = {kind.FORMAT: kind.load for kind in (listed, correlation_plan, sampled)}
 
 
-class CorrelationDevice:
+class CorrelationDevice(WholeDevice):
     """A distribution over joint policies. It never changes.
 
     Before play, a mediator draws one component by its weight, and one action at each
@@ -44,10 +44,7 @@ class CorrelationDevice:
 
     def __init__(self, game: GameLike, components: Any) -> None:
         """Takes a game or its form, and anything that `evaluate` takes as a device."""
-        weights, policies = list_components(components)
-        model = form.model_of(game)
-        behaviours = np.array(list(read_policies(model, policies, game)))
-        self._distribution = listed.Listed(Mixture(model, weights, behaviours), "efcce")
+        self._distribution = mix(game, list_parts(components))
 
     @property
     def game(self) -> pyspiel.Game:

@@ -16,7 +16,7 @@ from open_spiel.python.policy import Policy
 from efcce_spiel.adapter.handle import GameHandle
 from efcce_spiel.adapter.states import find_infoset
 from efcce_spiel.devices import csv_files
-from efcce_spiel.evaluation import side_by_side
+from efcce_spiel.evaluation import one_shot, side_by_side
 from efcce_spiel.evaluation.running import RunningSums, sum_mixture
 from efcce_spiel.policies.hashed import HashedMixture
 from efcce_spiel.policies.reading import Mixture
@@ -129,20 +129,29 @@ class Distribution(abc.ABC):
 
     def sums(self, concepts: Iterable[str]) -> RunningSums:
         """Returns the exact sums from which payoffs and gaps follow."""
-        return sum_mixture(self.mixture, concepts)
+        array, rest = one_shot.split_off_array(self.mixture)
+        running = sum_mixture(rest, concepts)
+        if array is not None:
+            one_shot.add_array(running, array)
+        return running
 
     def all_sums(self) -> RunningSums:
         """The same for all concepts. To be quick, it may take 200 MB more memory."""
-        if not side_by_side.is_quicker(self.mixture):
+        array, mixture = one_shot.split_off_array(self.mixture)
+        if array is not None or not side_by_side.is_quicker(mixture):
             return self.sums(CONCEPTS)
         running = RunningSums(self.model, CONCEPTS)
-        for weights, plans in side_by_side.plan_batches(self.mixture):
+        for weights, plans in side_by_side.plan_batches(mixture):
             running.add_plans(plans, side_by_side.utilities(self.model, plans), weights)
         return running
 
     def advised(self, sequences: np.ndarray) -> np.ndarray:
         """Returns how likely each row of `sequences` (rows, players) is all advised."""
-        return side_by_side.all_played(self.mixture, sequences)
+        array, rest = one_shot.split_off_array(self.mixture)
+        totals = side_by_side.all_played(rest, sequences)
+        if array is not None:
+            totals += one_shot.all_advised(self.model, array, sequences)
+        return totals
 
     def prior(self) -> np.ndarray:
         """Returns what is known of the draw before any advice, for `posteriors`."""

@@ -3,14 +3,15 @@
 from typing import Any
 
 from efcce_spiel.devices.device import as_distribution
+from efcce_spiel.devices.mixing import add_parts
 from efcce_spiel.evaluation.report import Report
 from efcce_spiel.evaluation.running import RunningSums
 from efcce_spiel.policies.answers import NEGLIGIBLE
-from efcce_spiel.policies.joint import is_number, list_components
-from efcce_spiel.policies.reading import read_policies
+from efcce_spiel.policies.joint import is_number, list_parts
 from efcce_spiel.sequence_form.form import GameLike, model_of
 from efcce_spiel.sequence_form.triggers import CONCEPTS
 from efcce_spiel.support.errors import check_amount
+from efcce_spiel.support.exclusive import exclusive
 
 
 def evaluate(game: GameLike, device: Any) -> Report:
@@ -18,8 +19,8 @@ def evaluate(game: GameLike, device: Any) -> Report:
 
     Args:
       game: A game, or its `SequenceForm`.
-      device: A `CorrelationDevice`, a joint policy, or a list of (weight, joint
-        policy). A policy is OpenSpiel's, from Python or C++; a dict by infoset string;
+      device: A `CorrelationDevice`, a joint policy, or a list of (weight, device)
+        pairs. A policy is OpenSpiel's, from Python or C++; a dict by infoset string;
         a function of the state; or an RL agent. A list of one for each player is a
         joint policy. For a one-shot game, an array of the joint actions' probabilities
         is a device.
@@ -40,9 +41,8 @@ def evaluate(game: GameLike, device: Any) -> Report:
     """
     if (distribution := as_distribution(device)) is not None:
         return distribution.on(game).all_sums().report()
-    weights, policies = list_components(device)
-    running = RunningSums(model_of(game), CONCEPTS)
-    running.add_each(read_policies(running.model, policies, game), weights)
+    parts = list_parts(device)
+    add_parts(running := RunningSums(model_of(game), CONCEPTS), game, parts)
     return running.report()
 
 
@@ -65,6 +65,7 @@ class RunningEvaluator:
     def __init__(self, game: GameLike) -> None:
         self._running, self._given = RunningSums(model_of(game), CONCEPTS), game
 
+    @exclusive
     def add(self, policy: Any, weight: float = 1.0) -> None:
         """Adds a joint policy, which is read at once and may change afterwards.
 
@@ -72,19 +73,19 @@ class RunningEvaluator:
         """
         if is_number(weight) and -NEGLIGIBLE <= weight < 0:
             weight = 0.0
-        weights, policies = list_components(policy)
-        weights = check_amount("The weight", weight) * weights
-        # All are read first, so that a faulty one leaves nothing half added.
-        behaviours = read_policies(self._running.model, policies, self._given, True)
-        self._running.add_each(list(behaviours), weights)
+        parts, weight = list_parts(policy), check_amount("The weight", weight)
+        parts = [(weight * share, part) for share, part in parts]
+        add_parts(self._running, self._given, parts, are_iterates=True)
 
     def __getstate__(self) -> dict[str, Any]:
         return {"_running": self._running}  # Not every game can be pickled.
 
+    @exclusive
     def gap(self) -> float:
         """Returns the EFCCE gap of the policies so far."""
         return self._running.gap("efcce")
 
+    @exclusive
     def report(self) -> Report:
         """Returns what `evaluate` would for the policies so far."""
         return self._running.report()

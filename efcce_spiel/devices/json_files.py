@@ -11,7 +11,7 @@ import numpy as np
 from efcce_spiel.adapter.handle import GameHandle
 from efcce_spiel.adapter.walk import WalkOptions
 from efcce_spiel.devices.listed import FORMAT
-from efcce_spiel.games.loading import is_gambit_file
+from efcce_spiel.games.loading import is_gambit_file, is_known_name
 from efcce_spiel.games.tree import GameTree
 from efcce_spiel.policies import reading
 from efcce_spiel.policies.joint import check_weights, is_number
@@ -147,7 +147,8 @@ def _json_model(
         model, game = model_of(game, options), None
     elif isinstance(named, str):
         beside = pathlib.Path(path).parent / named
-        model = model_of(beside if is_gambit_file(named) else named, options)
+        is_file = is_gambit_file(beside) and not is_known_name(named)
+        model = model_of(beside if is_file else named, options)
     else:
         raise ValueError(
             f'{os.fspath(path)} names no game. Add "game": "<game string>", or give '

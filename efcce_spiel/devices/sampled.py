@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import os
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,12 @@ from efcce_spiel.devices.distribution import Distribution, Lookup, draw_rows
 from efcce_spiel.devices.listed import Listed
 from efcce_spiel.devices.plays import unless_refused
 from efcce_spiel.games.memory import raw_state
-from efcce_spiel.policies.hashed import HashedMixture, HashedPolicy, other_actions
+from efcce_spiel.policies.hashed import (
+    HashedMixture,
+    HashedPolicy,
+    merge,
+    other_actions,
+)
 from efcce_spiel.policies.joint import check_weights
 from efcce_spiel.policies.reading import Mixture, describe
 from efcce_spiel.sequence_form import form, hashing, infoset_table
@@ -129,6 +134,11 @@ class Sampled(Distribution):
         members = hashed.record.members() | infoset_table.table_members(hashed.table)
         members |= {"weights": hashed.weights, "behaviours": hashed.behaviours}
         archive.write_archive(path, FORMAT, members, version=hashed.record.version)
+
+
+def mix(game: GameLike, weights: Sequence[float], parts: Sequence[Sampled]) -> Sampled:
+    """Returns a mixture of sampled devices, all of which must be for `game`."""
+    return Sampled(merge(weights, [part.by_hashes(game) for part in parts]))
 
 
 def load(path: Path, game: GameLike | None, options: WalkOptions) -> Sampled:

@@ -14,6 +14,7 @@ from efcce_spiel.evaluation.sums import (
     add_policies,
     empty_sums,
     find_gains,
+    without_advice,
 )
 from efcce_spiel.policies.reading import Mixture
 from efcce_spiel.sequence_form.model import Model
@@ -39,9 +40,12 @@ class RunningSums:
             plans = self.model.plan(behaviours[batch])
             self.add_plans(plans, self.model.utility(plans), weights[batch])
 
-    def add_each(self, behaviours: Iterable[np.ndarray], weights: np.ndarray) -> None:
-        for behaviour, weight in zip(behaviours, weights, strict=True):
-            self.add(behaviour[None], np.array([weight]))
+    def add_sums(self, other: "RunningSums", weight: float) -> None:
+        """Adds all the play of `other`, which then has `weight` in all."""
+        for concept, sums in self.sums.items():
+            for ours, theirs in zip(sums, other.sums[concept], strict=True):
+                ours += weight / other.total_weight * theirs
+        self.total_weight += weight
 
     def add_plans(
         self, plans: np.ndarray, utilities: np.ndarray, weights: np.ndarray
@@ -58,6 +62,14 @@ class RunningSums:
 
     def gap(self, concept: str) -> float:
         return figures.largest(self.gains(concept), self.total_weight)
+
+    def distance(self) -> float:
+        """Returns `efcce_dist`, from the sums of EFCCE or else from those of EFCE."""
+        if "efcce" not in self.sums:
+            blind = without_advice(self.model, self.sums["efce"])
+            return self.of(self.model, "efcce", blind, self.total_weight).distance()
+        gains = self.gains("efcce")
+        return figures.efcce_distance(self.model, gains, self.total_weight)
 
     def values(self) -> tuple[float, ...]:
         sums = next(iter(self.sums.values()))

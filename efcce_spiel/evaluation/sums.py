@@ -125,6 +125,15 @@ def find_gains(model: Model, forest: Forest, sums: Sums) -> Gains:
     return Gains(gains, values)
 
 
+def without_advice(model: Model, efce: Sums) -> Sums:
+    """Returns the sums of EFCCE, given those of EFCE for the same play.
+
+    Leaving before an infoset's advice is leaving on each piece of advice there.
+    """
+    size = model.forest("efcce").first_pair[-1]
+    return Sums(np.bincount(model.blind_pairs, efce.deviating, size), efce.obeying)
+
+
 def subtree_totals(model: Model, entries: np.ndarray) -> np.ndarray:
     """Returns `sum_subtrees` of a vector over sequences, for all players.
 

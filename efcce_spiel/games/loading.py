@@ -16,6 +16,7 @@ import pyspiel
 from efcce_spiel.games.payoff_arrays import game_of_arrays
 from efcce_spiel.games.recall import PREFIX, with_memory
 from efcce_spiel.games.turns import turn_based
+from efcce_spiel.support.archive import format_of
 from efcce_spiel.support.errors import GameError, quoted
 from efcce_spiel.support.files import Path
 from efcce_spiel.support.text import printable
@@ -33,6 +34,10 @@ PAPER_GAMES = {
     "paper_goofspiel": "efcce_goofspiel(players=3,num_cards=3)",
     "paper_leduc": "efcce_leduc(players=3,ranks=3,suits=3)",
 }
+
+# Between the words, all that is no visible ASCII counts as space: so do a byte-order
+# mark and a non-breaking space. The zero bytes of UTF-16 and UTF-32 are dropped first.
+_GAMBIT_START = re.compile(rb"[^!-~]*[EN]FG[^!-~]+\d")
 
 # Standard error belongs to the whole process, so one thread at a time redirects it,
 # and no fork is made meanwhile.
@@ -93,6 +98,11 @@ def _load(name: Path) -> pyspiel.Game:
             f"{printable(name)} is a Python file, which only the command's --game flag "
             "runs. In a program, import it and pass its game."
         )
+    if os.path.isfile(name) and not is_known_name(name):
+        raise GameError(
+            f"{printable(name)} is no Gambit file: those start with 'EFG 2 R' or "
+            "'NFG 1 R'. If it is a saved form, open it with SequenceForm.load."
+        )
     return load_named(PAPER_GAMES.get(name, name))
 
 
@@ -104,7 +114,21 @@ def load_named(game_string: str) -> pyspiel.Game:
 
 
 def is_gambit_file(name: Path) -> bool:
-    return os.fspath(name).lower().endswith((".efg", ".nfg"))
+    """Goes by a file's first word. A game's name always stands for that game."""
+    if os.fspath(name).lower().endswith((".efg", ".nfg")):
+        return not format_of(name)  # The reader says what else is wrong with it.
+    if not os.path.isfile(name) or (isinstance(name, str) and is_known_name(name)):
+        return False
+    with contextlib.suppress(OSError), open(name, "rb") as file:
+        return bool(_GAMBIT_START.match(file.read(4096).replace(b"\0", b"")))
+    return False
+
+
+def is_known_name(game_string: str) -> bool:
+    short_name = game_string.partition("(")[0].strip()
+    if "python_" in game_string or short_name not in pyspiel.registered_names():
+        importlib.import_module("open_spiel.python.games")
+    return short_name in PAPER_GAMES or short_name in pyspiel.registered_names()
 
 
 def is_python_file(name: str) -> bool:
@@ -112,12 +136,24 @@ def is_python_file(name: str) -> bool:
 
 
 def load_registered(game_string: str) -> pyspiel.Game:
-    """Calls `pyspiel.load_game`, and turns its failures into one short message."""
-    game_string = re.sub(r"\s*([(,=])\s*", r"\1", game_string.strip())
+    """Calls `pyspiel.load_game`, and turns its failures into one short message.
+
+    A space can matter, as in "raiseSize=1 ". So spaces are dropped only if the string
+    fails as it was typed, and then as few of them as will do.
+    """
+    attempts = [game_string]
+    for spaces in (r"^\s+|\s+$|(?<=[(,])\s+|\s+(?=[(=])", r"(?<==)\s+", r"\s+(?=[,)])"):
+        attempts.append(re.sub(spaces, "", attempts[-1]))
+    *untidy, tidy = dict.fromkeys(attempts)
+    for attempt in untidy:
+        with contextlib.suppress(GameError):
+            return _load_as_typed(attempt)
+    return _load_as_typed(tidy)
+
+
+def _load_as_typed(game_string: str) -> pyspiel.Game:
     short_name = game_string.partition("(")[0]
-    if "python_" in game_string or short_name not in pyspiel.registered_names():
-        importlib.import_module("open_spiel.python.games")
-    if short_name not in pyspiel.registered_names():
+    if not is_known_name(game_string) or short_name in PAPER_GAMES:
         known = [*pyspiel.registered_names(), *PAPER_GAMES]
         close = difflib.get_close_matches(short_name, known)
         raise GameError(

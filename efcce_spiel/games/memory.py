@@ -66,7 +66,9 @@ class _RememberingState:
     ) -> None:
         self.state = state
         self.view = view
-        self.memories = memories or [(b"", "")] * state.num_players()
+        self.memories = (
+            memories or [(b"", "")] * raw_state(state).get_game().num_players()
+        )
         if memories is None:
             self._look()
 

@@ -1,14 +1,17 @@
 """One-shot games that are given by a payoff array for each player."""
 
+import copyreg
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pyspiel
 
+from efcce_spiel.games.turns import is_simultaneous, original_game, turn_based
 from efcce_spiel.support.archive import checked_array
 from efcce_spiel.support.errors import GameError
 
+_NAME = "payoff_arrays"
 _SHAPES = (
     "Give one array for each player, all of one shape, with axis i for the action of "
     "player i: (A, B) for two players."
@@ -19,7 +22,7 @@ def game_of_arrays(arrays: Any) -> pyspiel.Game:
     """Returns the simultaneous game of a user's arrays, or raises `GameError`."""
     payoffs = _stacked(arrays)
     actions = [[str(action) for action in range(size)] for size in payoffs.shape[1:]]
-    return _build("payoff_arrays", "A game of payoff arrays", actions, payoffs)
+    return _build(_NAME, "A game of payoff arrays", actions, payoffs)
 
 
 def payoffs_of(game: pyspiel.Game) -> np.ndarray | None:
@@ -55,6 +58,48 @@ def read_arrays(members: Mapping[str, Any]) -> pyspiel.Game:
     if not payoffs.size:
         raise ValueError("its game has no payoffs")
     return _build(short_name, long_name, actions, payoffs, is_matrix)
+
+
+def _reduce_game(game: pyspiel.Game) -> Any:
+    """Pickles a game of arrays by its arrays, and any other as OpenSpiel does.
+
+    OpenSpiel pickles a C++ game as its string, from which ours could not be rebuilt.
+    """
+    parts = _parts(game)
+    return (_unpickle_game, parts) if parts else game.__reduce_ex__(2)
+
+
+def _reduce_state(state: pyspiel.State) -> Any:
+    if parts := _parts(state.get_game()):
+        return _unpickle_state, (parts, state.history())
+    return state.__reduce_ex__(2)
+
+
+def _parts(game: pyspiel.Game) -> tuple[dict[str, Any], bool] | None:
+    if f"{_NAME}()" in str(game) and (members := array_members(original_game(game))):
+        return members, not is_simultaneous(game)
+    return None
+
+
+def _unpickle_game(members: Mapping[str, Any], in_turns: bool) -> pyspiel.Game:
+    game = read_arrays(members)
+    return turn_based(game) if in_turns else game
+
+
+def _unpickle_state(game: tuple[Any, bool], history: list[int]) -> pyspiel.State:
+    state = _unpickle_game(*game).new_initial_state()
+    if history and state.is_simultaneous_node():
+        state.apply_actions(history)
+    else:
+        for action in history:
+            state.apply_action(action)
+    return state
+
+
+for _kind in (pyspiel.Game, pyspiel.MatrixGame, pyspiel.TensorGame):
+    copyreg.pickle(_kind, _reduce_game)
+for _kind in (pyspiel.State, pyspiel.TurnBasedSimultaneousState):
+    copyreg.pickle(_kind, _reduce_state)
 
 
 def _build(

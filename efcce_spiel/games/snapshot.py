@@ -7,7 +7,9 @@ the game's name or attributes, and a process that imports the module sees neithe
 import contextlib
 import functools
 import hashlib
+import os
 import pickle
+import site
 import sys
 import sysconfig
 import types
@@ -123,9 +125,12 @@ class _Reader:
         path = getattr(sys.modules[name], "__file__", None)
         if path is None or name.partition(".")[0] == "efcce_spiel":
             return False
-        return "-packages" not in path and not path.startswith(_standard_library())
+        return not os.path.realpath(path).startswith(_library_folders())
 
 
 @functools.cache
-def _standard_library() -> str:
-    return sysconfig.get_path("stdlib")
+def _library_folders() -> tuple[str, ...]:
+    """Returns where Python's own modules and the installed packages are."""
+    folders = [sysconfig.get_path("stdlib"), *site.getsitepackages()]
+    folders.append(site.getusersitepackages())
+    return tuple(os.path.join(os.path.realpath(folder), "") for folder in folders)

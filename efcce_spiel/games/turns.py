@@ -1,8 +1,15 @@
 """Simultaneous games as turn-based ones, and the way back."""
 
+from typing import Any
+
 import pyspiel
 
-from efcce_spiel.support.errors import GameError
+from efcce_spiel.support.errors import GameError, quoted
+
+INITIAL_STATE_REMEDY = (
+    "It must return a pyspiel.State whose constructor starts with "
+    "super().__init__(game)."
+)
 
 
 def turn_based(game: pyspiel.Game) -> pyspiel.Game:
@@ -41,8 +48,19 @@ def original_game(game: pyspiel.Game) -> pyspiel.Game:
     """Returns the game that `turn_based` was given."""
     if game.get_type().short_name != "turn_based_simultaneous_game":
         return game
-    state = game.new_initial_state()
+    try:
+        state = game.new_initial_state()
+    except Exception as error:  # A user's code may raise anything.
+        raise GameError(
+            f"The game's new_initial_state() failed: {type(error).__name__} "
+            f"{quoted(str(error), 300)}. Correct the game. {INITIAL_STATE_REMEDY}"
+        ) from error
     return unconverted(state).get_game()
+
+
+def history_of(state: Any) -> list[int]:
+    """Returns `state.history()`, also if an attribute of that name hides the method."""
+    return state.history() if callable(state.history) else pyspiel.State.history(state)
 
 
 def unconverted(state: pyspiel.State) -> pyspiel.State:

@@ -12,6 +12,7 @@ from efcce_spiel.learning.state import VARIANTS, new_learners
 from efcce_spiel.sequence_form import form
 from efcce_spiel.sequence_form.form import GameLike, check_vector, model_of
 from efcce_spiel.support.errors import check_choice
+from efcce_spiel.support.exclusive import exclusive
 
 
 class EFCCELearner:
@@ -45,10 +46,12 @@ class EFCCELearner:
         forest = model.forest("efcce")
         efcce_fixed_point(model.treeplex, forest, self._player, self._learners)
 
+    @exclusive
     def next_strategy(self) -> np.ndarray:
         """Returns the sequence-form strategy to play until the next observation."""
         return self._learners.plan[self._model.natural_order(self._player)]
 
+    @exclusive
     def observe_utility(self, vector: np.ndarray) -> None:
         """Learns from a round in which a strategy x would have earned <vector, x>."""
         model, order = self._model, self._model.natural_order(self._player)

@@ -1,6 +1,7 @@
 """The payoffs that the equilibria of a two-player game reach, and their picture."""
 
 import math
+import textwrap
 
 import numpy as np
 
@@ -94,5 +95,6 @@ def plot_payoffs(best: Found, path: Path, seconds: float, progress: bool) -> Non
         across, up = (f"Payoff of {printable(name)}" for name in names)
         axes.set(xlabel=across, ylabel=up)
         title = printable(model.tree.name[:200]).replace(",", ", ")
-        axes.set_title(title, fontsize=9, wrap=True)
+        # matplotlib's own wrapping would read text between dollars as mathematics.
+        axes.set_title(textwrap.fill(title, 90), fontsize=9)
         axes.legend()

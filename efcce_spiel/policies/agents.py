@@ -1,19 +1,21 @@
 """OpenSpiel's RL agents, asked as its `rl_environment` would ask them."""
 
-import dataclasses
+import contextlib
 import numbers
 from collections.abc import Sequence
 from typing import Any
 
 import pyspiel
-from open_spiel.python import rl_agent, rl_agent_policy, rl_environment
+from open_spiel.python import rl_agent, rl_agent_policy
 
 from efcce_spiel.games.recall import inner_game, name_of
 from efcce_spiel.games.turns import is_simultaneous
 from efcce_spiel.policies.reader import PolicyReader, probe
+from efcce_spiel.policies.time_steps import AgentCall
 from efcce_spiel.policies.turn import Turn
 from efcce_spiel.support.errors import quoted, warn
 
+_TENSORS = ("information_state_tensor", "observation_tensor")
 _REMEDY = (
     "To say what the agents were trained on, wrap them in JointRLAgentPolicy(game, "
     "agents, use_observation), with the form of the game that their environment had."
@@ -43,44 +45,6 @@ def check_seat(agent: Any, player: int) -> None:
         )
 
 
-@dataclasses.dataclass(frozen=True)
-class _Step:
-    """Asks an agent, on the tensors of one kind and of one form of the game."""
-
-    agent: Any = dataclasses.field(compare=False)
-    tensor: str  # The name of the state's method.
-    in_turns: bool = False
-
-    def __call__(self, turn: Turn) -> Any:
-        state = turn.turn_based() if self.in_turns else turn.simultaneous()
-        players, tensor_of = range(state.num_players()), getattr(state, self.tensor)
-        observations = _Observations(
-            info_state=[tensor_of(player) for player in players],
-            legal_actions=[state.legal_actions(player) for player in players],
-            current_player=turn.player,
-        )
-        observations.state = state
-        zeros, ones = [0.0] * len(players), [1.0] * len(players)
-        midway = rl_environment.StepType.MID
-        step = rl_environment.TimeStep(observations, zeros, ones, midway)
-        return self.agent.step(step, is_evaluation=True)
-
-    def __str__(self) -> str:
-        form = "the turn-based game's " if self.in_turns else "the game's own "
-        return form + self.tensor
-
-
-class _Observations(dict[str, Any]):
-    """Serialises its `state` only for an agent that asks for that."""
-
-    state: pyspiel.State
-
-    def __missing__(self, key: str) -> str:
-        if key != "serialized_state":
-            raise KeyError(key)
-        return pyspiel.serialize_game_and_state(self.state.get_game(), self.state)
-
-
 def agent_reader(
     agent: Any, game: pyspiel.Game, turns: Sequence[Turn], may_be_in_turns: bool
 ) -> PolicyReader:
@@ -98,8 +62,8 @@ def agent_reader(
     own = inner_game(game)
     tensors = _tensors(own)
     forms = (False, True) if is_simultaneous(own) else (False,)
-    usual, *others = (_Step(agent, t, form) for t in tensors for form in forms)
-    in_turns = _Step(agent, usual.tensor, True) if may_be_in_turns else None
+    usual, *others = (AgentCall(agent, t, form) for t in tensors for form in forms)
+    in_turns = AgentCall(agent, usual.tensor, True) if may_be_in_turns else None
     if others and probe(agent, usual, turns) != "entries":
         for other in others:
             if probe(agent, other, turns) != "entries":
@@ -113,10 +77,47 @@ def agent_reader(
     return PolicyReader(agent, [usual])
 
 
+def check_memory(reader: PolicyReader, plays: Sequence[Sequence[Turn]]) -> None:
+    """Refuses an agent that plays otherwise in an episode than when it is just asked.
+
+    Each play has the agent's own turns, and then its terminal state if it has ended.
+    An agent that remembers may forget only on seeing that state, or in its `restart`.
+    """
+    reader.note = "An agent is asked at states in any order, so it must keep no memory."
+    answers = []
+    for play in plays:
+        with contextlib.suppress(Exception):  # Few agents have this method.
+            reader.policy.restart()
+        answers += [(turn, reader.ask(turn)) for turn in play if turn.legal]
+        with contextlib.suppress(Exception):  # It need not expect a terminal state.
+            if play and not play[-1].legal:
+                reader.ask(play[-1])
+    for turn, odds in reversed(answers):
+        reader.confirm(turn, odds)
+
+
+def check_wrapper(reader: PolicyReader, turns: Sequence[Turn]) -> None:
+    """Warns if a `JointRLAgentPolicy` hides from its agents what they play by."""
+    wrapper = reader.policy
+    tensor = _TENSORS[bool(getattr(wrapper, "_use_observation", False))]
+    for player, agent in getattr(wrapper, "_agents", {}).items():
+        call = AgentCall(agent, tensor, not is_simultaneous(wrapper.game))
+        direct = PolicyReader(agent, [call])
+        with contextlib.suppress(Exception):  # The agent may be made for the wrapper.
+            own = (turn for turn in turns if turn.player == player)
+            if any(reader.ask(turn) != direct.ask(turn) for turn in own):
+                warn(
+                    f"Player {player}'s agent plays otherwise in this "
+                    f"{type(wrapper).__name__}, which shows it no rewards and no step "
+                    "type, than in rl_environment. To score its real play, give the "
+                    "agents themselves, as a list."
+                )
+                return
+
+
 def _tensors(game: pyspiel.Game) -> list[str]:
     """Returns the kinds of tensor that a game has, in the environment's order."""
-    kinds = ("information_state_tensor", "observation_tensor")
-    if found := [k for k in kinds if getattr(game.get_type(), f"provides_{k}")]:
+    if found := [k for k in _TENSORS if getattr(game.get_type(), f"provides_{k}")]:
         return found
     raise ValueError(
         f"RL agents need tensors, and {quoted(name_of(game))} has none. Give the game "

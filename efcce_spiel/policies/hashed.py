@@ -1,6 +1,7 @@
 """Policies that find a state's infoset by its hash, with no tree."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,8 @@ from efcce_spiel.policies.writing import PartialPolicy, to_policy
 from efcce_spiel.sequence_form.form import model_of
 from efcce_spiel.sequence_form.hashing import infoset_hash
 from efcce_spiel.sequence_form.infoset_table import ABSENT, InfosetTable
+from efcce_spiel.sequence_form.table_passes import to_behaviours
+from efcce_spiel.sequence_form.treeplex import expand
 from efcce_spiel.support.errors import GameError
 
 
@@ -89,6 +92,27 @@ class HashedMixture:
         if size != len(actions):
             raise other_actions(describe_key(key, player))
         return slice(first, first + size)
+
+
+def merge(weights: Sequence[float], parts: Sequence[HashedMixture]) -> HashedMixture:
+    """Returns all components of some mixtures of one game, on all of their infosets."""
+    record = parts[0].record
+    if len({part.record.handle().by_history for part in parts}) > 1:
+        raise ValueError(
+            "These sampled devices can't be mixed: some know an infoset by its "
+            "history, and others by its string. Measure their list with estimate."
+        )
+    table = InfosetTable(record.num_players)
+    found = [table.add(part.table.descriptions) for part in parts]
+    shares = [w * part.weights for w, part in zip(weights, parts, strict=True)]
+    behaviours = np.ones((sum(map(len, shares)), table.num_sequences), np.float32)
+    behaviours, first = to_behaviours(table, behaviours), 0  # Uniform play.
+    for part, infosets in zip(parts, found, strict=True):
+        owners, actions = expand(part.table.places["num_actions"])
+        columns = table.places["first_sequence"][infosets[owners]] + actions
+        rows, first = slice(first, first + len(part.weights)), first + len(part.weights)
+        behaviours[rows, columns] = part.behaviours[:, record.num_players :]
+    return HashedMixture(record, table, np.concatenate(shares), behaviours)
 
 
 def other_actions(where: str) -> GameError:

@@ -1,9 +1,10 @@
 """Policies in all the shapes that people hold them, and mixtures of those."""
 
+import abc
 import itertools
 import math
 import numbers
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ import pyspiel
 
 from efcce_spiel.policies.agents import is_agent
 from efcce_spiel.policies.answers import NEGLIGIBLE, TOLERANCE
-from efcce_spiel.policies.joint_actions import OneShotPolicy, array_components, is_array
+from efcce_spiel.policies.joint_actions import JointArray, is_array
 
 _MOST_COMBINATIONS = 100_000
 _HINT = (
@@ -27,15 +28,42 @@ class JointPolicy(NamedTuple):
     is_split: bool = False
 
 
-def list_components(given: Any) -> tuple[np.ndarray, list[JointPolicy]]:
-    """Returns the checked weights and the joint policies of a policy or a mixture."""
+class WholeDevice(abc.ABC):
+    """A `CorrelationDevice`. A mixture keeps it whole, as its list may not be exact."""
+
+    _distribution: Any
+
+    @abc.abstractmethod
+    def __iter__(self) -> Iterator[tuple[float, Any]]: ...
+
+
+Part = JointPolicy | JointArray | WholeDevice
+
+
+def flatten(parts: list[tuple[float, Part]]) -> tuple[np.ndarray, list[JointPolicy]]:
+    """Returns the weights and joint policies of all the components of some parts."""
+    weights, joints = [], []
+    for weight, part in parts:
+        if isinstance(part, JointPolicy):
+            weights.append(weight)
+            joints.append(part)
+            continue
+        for share, policy in part:
+            weights.append(weight * share)
+            joints.append(JointPolicy((policy,)))
+    return np.array(weights), joints
+
+
+def list_parts(given: Any) -> list[tuple[float, Part]]:
+    """Returns the parts of a mixture, however it is nested, with checked weights."""
+    if isinstance(given, WholeDevice):
+        return [(1.0, given)]
     if isinstance(given, Mapping) and not isinstance(next(iter(given), ""), str):
         given = _by_player(given)
     if _is_policy(given):
-        return np.ones(1), [JointPolicy((given,))]
+        return [(1.0, JointPolicy((given,)))]
     if is_array(given):
-        shares, policies = array_components(given)
-        return shares, [JointPolicy((policy,)) for policy in policies]
+        return [(1.0, JointArray(given))]
     if not isinstance(given, Iterable) or isinstance(given, str | bytes):
         hint = (
             " A bot gives no probabilities."
@@ -54,11 +82,13 @@ def list_components(given: Any) -> tuple[np.ndarray, list[JointPolicy]]:
     if all(isinstance(item, tuple) and _is_swapped(item) for item in items):
         raise TypeError("Expected a policy after each weight. Swap each pair's parts.")
     if not all(map(_is_weighted, items)):
-        return _combine([list_components(item) for item in items])
-    shares = check_weights([weight for weight, _ in items])
-    parts = [list_components(policy) for _, policy in items]
-    weights = [share * inner for share, (inner, _) in zip(shares, parts, strict=True)]
-    return np.concatenate(weights), [joint for _, joints in parts for joint in joints]
+        return _combine([list_parts(item) for item in items])
+    shares = check_weights([weight for weight, _ in items]).tolist()
+    return [
+        (share * weight, part)
+        for share, (_, inner) in zip(shares, items, strict=True)
+        for weight, part in list_parts(inner)
+    ]
 
 
 def _by_player(given: Mapping[Any, Any]) -> list[Any]:
@@ -72,18 +102,16 @@ def _by_player(given: Mapping[Any, Any]) -> list[Any]:
     return [given[player] for player in players]
 
 
-def _combine(
-    players: list[tuple[np.ndarray, list[JointPolicy]]],
-) -> tuple[np.ndarray, list[JointPolicy]]:
+def _combine(mixtures: list[list[tuple[float, Part]]]) -> list[tuple[float, Part]]:
     """Returns the mixture in which each player draws from their own, independently."""
+    if any(isinstance(part, JointArray) for own in mixtures for _, part in own):
+        raise TypeError("A mixture of arrays needs (weight, array) pairs.")
+    players = [flatten(own) for own in mixtures]
     if math.prod(len(weights) for weights, _ in players) > _MOST_COMBINATIONS:
         raise ValueError(
             f"The players' mixtures have over {_MOST_COMBINATIONS:,} combinations. "
             "Leave out the policies of least weight."
         )
-    parts = [joint.parts[0] for _, joints in players for joint in joints]
-    if any(isinstance(part, OneShotPolicy) for part in parts):
-        raise TypeError("A mixture of arrays needs (weight, array) pairs.")
     if any(joint.is_split for _, joints in players for joint in joints):
         raise TypeError("A mixture of joint policies needs (weight, policy) pairs.")
     weights = [math.prod(w) for w in itertools.product(*(w for w, _ in players))]
@@ -91,7 +119,7 @@ def _combine(
         JointPolicy(tuple(joint.parts[0] for joint in joints), is_split=True)
         for joints in itertools.product(*(joints for _, joints in players))
     ]
-    return np.array(weights), combined
+    return list(zip(weights, combined, strict=True))
 
 
 def check_weights(weights: list[Any]) -> np.ndarray:
@@ -126,4 +154,5 @@ def _is_swapped(pair: tuple[Any, ...]) -> bool:
 def _is_weighted(item: Any) -> bool:
     if not isinstance(item, tuple | list) or len(item) != 2:
         return False
-    return not (_is_policy(item[0]) or isinstance(item[0], tuple | list))
+    is_part = _is_policy(item[0]) or isinstance(item[0], tuple | list | WholeDevice)
+    return not is_part

@@ -2,7 +2,7 @@
 
 import functools
 import numbers
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,38 +19,71 @@ _AXES = (
 )
 
 
-class OneShotPolicy(NamedTuple):
-    """A joint policy in which all but the last player have one action.
+class JointArray:
+    """A user's array, checked, as a mixture in which one player at most mixes.
+
+    That is the player with the most actions, so that there are few components.
 
     Attributes:
       shape: Each player's number of actions.
-      indices: Of the actions of all but the last.
-      last: (their actions,) The last player's probabilities.
+      mixer: That player.
+      weights: (components,) They sum to 1.
+      actions: (components, players) The index of each one's action; 0 for the mixer.
+      odds: (components, the mixer's actions) The mixer's probabilities.
     """
 
-    shape: tuple[int, ...]
-    indices: tuple[int, ...]
-    last: np.ndarray
+    def __init__(self, given: Any) -> None:
+        array = _checked(given)
+        self.shape = array.shape
+        self.mixer = max(reversed(range(array.ndim)), key=array.shape.__getitem__)
+        totals = array.sum(axis=self.mixer, keepdims=True)
+        self.actions, totals = np.argwhere(totals > 0), totals[totals > 0]
+        others = np.delete(self.actions, self.mixer, axis=1).T
+        rows = np.moveaxis(array, self.mixer, -1)[tuple(others)]
+        self.weights, self.odds = totals / totals.sum(), rows / totals[:, None]
 
-    def question(self, game: Any, turns: Sequence[Turn]) -> Question:
-        """Takes some turns of the game. A second infoset is refused when it is met."""
-        infosets = {(turn.player, turn.key): turn for turn in turns}
-        if sorted(player for player, _ in infosets) != list(range(game.num_players())):
-            raise _not_one_shot(game)
-        turns = [infosets[infoset] for infoset in sorted(infosets)]
-        if self.shape != (wanted := tuple(len(turn.legal) for turn in turns)):
+    def __iter__(self) -> Iterator[tuple[float, "OneShotPolicy"]]:
+        for component, weight in enumerate(self.weights.tolist()):
+            yield weight, OneShotPolicy(self, component)
+
+    def check_shape(self, game: Any, shape: tuple[int, ...] | None) -> None:
+        """Takes each player's number of actions, or None if the game is no one-shot."""
+        if shape is None:
+            raise ValueError(
+                "An array over joint actions is for a game in which each player has "
+                f"one infoset, and {quoted(name_of(game))} is none. Give a policy, or "
+                "a list of (weight, policy) pairs."
+            )
+        if shape != self.shape:
             raise ValueError(
                 f"The array has the shape {self.shape}, and the game's joint actions "
-                f"have {wanted}. {_AXES}"
+                f"have {shape}. {_AXES}"
             )
-        return functools.partial(self._answer, [turn.key for turn in turns])
+
+
+class OneShotPolicy(NamedTuple):
+    """One component of an array, to be asked in a game that is not walked."""
+
+    array: JointArray
+    component: int
+
+    def question(self, game: Any, infosets: Sequence[Turn]) -> Question:
+        """Takes a turn of each infoset met so far, in the players' order.
+
+        A player's second infoset is refused when it is met.
+        """
+        is_one_shot = [t.player for t in infosets] == list(range(game.num_players()))
+        shape = tuple(len(turn.legal) for turn in infosets)
+        self.array.check_shape(game, shape if is_one_shot else None)
+        return functools.partial(self._answer, [turn.key for turn in infosets])
 
     def _answer(self, keys: list[str], turn: Turn) -> Any:
+        array, component = self
         if turn.key != keys[turn.player]:
-            raise _not_one_shot(turn.game)
-        if turn.player < len(self.indices):
-            return turn.legal[self.indices[turn.player]]
-        return dict(zip(turn.legal, self.last.tolist(), strict=True))
+            array.check_shape(turn.game, None)
+        if turn.player != array.mixer:
+            return turn.legal[array.actions[component, turn.player]]
+        return dict(zip(turn.legal, array.odds[component].tolist(), strict=True))
 
 
 def is_array(given: Any) -> bool:
@@ -59,17 +92,9 @@ def is_array(given: Any) -> bool:
         return np.ndim(given) > 0 and np.asarray(given).dtype != object
     if not isinstance(given, list | tuple) or not given:
         return False
-    return all(isinstance(item, numbers.Real) or is_array(item) for item in given)
-
-
-def array_components(given: Any) -> tuple[np.ndarray, list[OneShotPolicy]]:
-    """Returns weights and joint policies that give each joint action its entry."""
-    array = _checked(given)
-    totals = array.sum(axis=-1)
-    cells = [tuple(cell) for cell in np.argwhere(totals > 0).tolist()]
-    weights = np.array([totals[cell] for cell in cells])
-    policies = [OneShotPolicy(array.shape, c, array[c] / totals[c]) for c in cells]
-    return weights / weights.sum(), policies
+    # A number beside an array is a weight and its part of a mixture.
+    is_row = all(isinstance(item, numbers.Real) for item in given)
+    return is_row or all(map(is_array, given))
 
 
 def _checked(given: Any) -> np.ndarray:
@@ -90,11 +115,3 @@ def _checked(given: Any) -> np.ndarray:
             f"The array's probabilities sum to {array.sum()}, not 1. {_AXES}"
         )
     return np.maximum(array, 0.0)
-
-
-def _not_one_shot(game: Any) -> ValueError:
-    return ValueError(
-        "An array over joint actions is for a game in which each player has one "
-        f"infoset, and {quoted(name_of(game))} is none. Give a policy, or a list of "
-        "(weight, policy) pairs."
-    )

@@ -18,7 +18,7 @@ from efcce_spiel.policies import agents, joint_actions
 from efcce_spiel.policies.answers import is_uniform
 from efcce_spiel.policies.joint import JointPolicy
 from efcce_spiel.policies.reader import Kind, PolicyReader, Question, probe
-from efcce_spiel.policies.turn import Turn, probing_turns
+from efcce_spiel.policies.turn import Turn, probing_plays
 from efcce_spiel.policies.writing import InfosetPolicy, PartialPolicy, TablePolicy
 from efcce_spiel.support.errors import warn
 
@@ -35,7 +35,7 @@ def joint_readers(
     """Returns a reader for each player of each joint policy, and one for one policy.
 
     Args:
-      joints: From `list_components`.
+      joints: From `flatten`.
       handle: Of the game.
       given: The game as the user gave it.
       are_iterates: Whether they are a solver's, whose first plays uniformly by design.
@@ -93,7 +93,7 @@ class _Maker:
     def reader(self, policy: Any, players: set[int]) -> PolicyReader:
         """Returns the reader of a policy that is asked at the turns of `players`."""
         if isinstance(policy, joint_actions.OneShotPolicy):
-            question = policy.question(self._game, self._probing_turns)
+            question = policy.question(self._game, self._infosets_met)
             return PolicyReader(policy, [question], "table")
         policy = _owner(policy)
         if type(policy) in (pyspiel.TabularPolicy, pyspiel.PartialTabularPolicy):
@@ -110,6 +110,11 @@ class _Maker:
         elif agents.is_agent(policy):
             turns = self._turns_of(players)
             reader = agents.agent_reader(policy, self._game, turns, self._holds_turns)
+            seen = [
+                [turn for turn in play if turn.player in players or not turn.legal]
+                for play in self._probing_plays
+            ]
+            agents.check_memory(reader, seen)
         else:
             return self._of_function(policy, players)
         is_ours = isinstance(policy, InfosetPolicy | PartialPolicy)
@@ -218,8 +223,17 @@ class _Maker:
         return [turn for turn in self._probing_turns if turn.player in players]
 
     @functools.cached_property
+    def _infosets_met(self) -> list[Turn]:
+        turns = {(turn.player, turn.key): turn for turn in self._probing_turns}
+        return [turns[infoset] for infoset in sorted(turns)]
+
+    @functools.cached_property
     def _probing_turns(self) -> list[Turn]:
-        return probing_turns(self._handle)
+        return [turn for play in self._probing_plays for turn in play if turn.legal]
+
+    @functools.cached_property
+    def _probing_plays(self) -> list[list[Turn]]:
+        return probing_plays(self._handle)
 
 
 def _try_out(reader: PolicyReader, turns: list[Turn], game: pyspiel.Game) -> None:
@@ -230,13 +244,16 @@ def _try_out(reader: PolicyReader, turns: list[Turn], game: pyspiel.Game) -> Non
     policy = reader.policy
     if reader.kind == "code":
         reader.check_order(turns[:_TURNS_REPEATED])
+    if agents.holds_agents(policy) and not agents.is_agent(policy):
+        agents.check_wrapper(reader, turns)
     own = getattr(policy, "game", None)
     if isinstance(own, pyspiel.Game) and _are_other_games(own, game):
         warn(f"This policy is for {name_of(own)}, and is scored in {name_of(game)}.")
         return
     choices = {(turn.player, turn.key): turn for turn in turns if len(turn.legal) > 1}
     fewest = 1 if agents.holds_agents(policy) else _TOO_MANY_FOR_CHANCE
-    is_suspect = len(choices) >= fewest and "Uniform" not in type(policy).__name__
+    is_meant = any(word in type(policy).__name__ for word in ("Uniform", "Random"))
+    is_suspect = len(choices) >= fewest and not is_meant
     answers = map(reader.ask, choices.values())
     if is_suspect and all(odds is not None and is_uniform(odds) for odds in answers):
         warn(

@@ -7,6 +7,7 @@ import numpy as np
 
 from efcce_spiel.policies.answers import NEGLIGIBLE, TOLERANCE, check_odds, illegal
 from efcce_spiel.policies.joint import JointPolicy
+from efcce_spiel.policies.joint_actions import JointArray
 from efcce_spiel.policies.kinds import TABULAR, joint_readers
 from efcce_spiel.policies.reader import PolicyReader
 from efcce_spiel.policies.turn import Turn, describe_key
@@ -52,6 +53,28 @@ def read_policies(
                     known[reader, player] = odds
                 probabilities[movers == player] = odds
         yield to_behaviour(model, probabilities)
+
+
+def own_sequences(model: Model) -> list[np.ndarray] | None:
+    """Returns the sequences of each player's infoset, if all have exactly one."""
+    tree = model.tree
+    movers = tree.players[tree.decisions]
+    if len(movers) != model.num_players or len(set(movers.tolist())) != len(movers):
+        return None
+    return [model.sequences_at(i) for i in tree.decisions[np.argsort(movers)]]
+
+
+def read_array(model: Model, array: JointArray) -> Mixture:
+    own = own_sequences(model)
+    array.check_shape(model.game, None if own is None else tuple(map(len, own)))
+    behaviours = np.zeros((count := len(array.weights), model.num_sequences))
+    behaviours[:, model.empty_sequences] = 1.0
+    for player, sequences in enumerate(own or ()):
+        if player == array.mixer:
+            behaviours[:, sequences] = array.odds
+        else:
+            behaviours[np.arange(count), sequences[array.actions[:, player]]] = 1.0
+    return Mixture(model, array.weights, behaviours)
 
 
 def to_behaviour(model: Model, probabilities: np.ndarray) -> np.ndarray:
@@ -123,8 +146,12 @@ def _turn(model: Model, infoset: int, state: Any) -> Turn:
     return Turn(model.game, state, player, tree.keys[infoset], legal)
 
 
+class MissingEntryError(ValueError):
+    """A policy has no entry at an infoset."""
+
+
 def _missing(model: Model, infoset: int) -> ValueError:
-    return ValueError(
+    return MissingEntryError(
         f"The policy is missing {describe(model, infoset)}. Give a joint policy, for "
         "every infoset of every player of this game; or use estimate, which plays "
         "uniformly where an entry is missing."

@@ -12,7 +12,12 @@ from efcce_spiel.adapter.nodes import blaming_openspiel
 from efcce_spiel.games.loading import load_game
 from efcce_spiel.games.memory import raw_state
 from efcce_spiel.games.recall import RecallState, name_of
-from efcce_spiel.games.turns import has_sampled_chance, is_simultaneous, unconverted
+from efcce_spiel.games.turns import (
+    has_sampled_chance,
+    history_of,
+    is_simultaneous,
+    unconverted,
+)
 from efcce_spiel.support.errors import quoted
 
 _PROBING_STEPS = 400
@@ -57,7 +62,7 @@ class Turn(NamedTuple):
         """Returns the state with our history in another game, such as a policy's."""
         state = load_game(game).new_initial_state()
         is_alike = not has_sampled_chance(game)
-        for action in self.turn_based().history():
+        for action in history_of(self.turn_based()):
             if is_alike := is_alike and action in state.legal_actions():
                 state.apply_action(action)
         if not is_alike or sorted(state.legal_actions()) != list(self.legal):
@@ -93,18 +98,28 @@ def turn_at(handle: GameHandle, state: Any) -> Turn:
     return Turn(handle.game, state, player, key, moves.actions)
 
 
-def probing_turns(handle: GameHandle) -> list[Turn]:
-    """Returns the turns of some random plays, to try a policy on. They are seeded."""
-    rng, turns, roots = random.Random(0), [], handle.playable(seed=0)
+def probing_plays(handle: GameHandle) -> list[list[Turn]]:
+    """Returns the turns of some random plays, to try a policy on. They are seeded.
+
+    A play that has ended has its terminal state last, as a turn with no legal action.
+    """
+    rng, plays, roots = random.Random(0), list[list[Turn]](), handle.playable(seed=0)
     state, depth = None, 0
     with blaming_openspiel(handle.game):
         for _ in range(_PROBING_STEPS):
             if state is None:
                 state, depth = roots.new(), 0
+                plays.append([])
             player, (actions, _) = roots.read(state)
             if player >= 0:
-                turns.append(turn_at(handle, state))
+                plays[-1].append(turn_at(handle, state))
+            elif not actions:
+                plays[-1].append(Turn(handle.game, state, player, "", ()))
             goes_on = actions and (depth < _LONGEST_PROBE or player < 0)
             state = state.child(rng.choice(actions)) if goes_on else None
             depth += player >= 0
-    return turns
+    return plays
+
+
+def probing_turns(handle: GameHandle) -> list[Turn]:
+    return [turn for play in probing_plays(handle) for turn in play if turn.legal]

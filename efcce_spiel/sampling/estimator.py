@@ -66,17 +66,26 @@ class Estimate:
     def verdict(self) -> str:
         """Says in plain words what these figures show, and what they don't."""
         bracket = f"{self.dist_lower:.3g} to {self.dist_upper:.3g}"
+        findings = []
+        if self.dist_lower > 0:
+            findings.append(
+                f"This is not an equilibrium: at {100 * self.confidence:g}% "
+                f"confidence, the estimate puts its distance at {self.dist_lower:.3g} "
+                "or more."
+            )
         if math.isnan(self.coverage):
-            finding = (
+            findings.append(
                 "This is an estimate. The policy often plays uniformly, and does not "
                 "say whether it has learned to, so its coverage is unknown."
             )
-        else:
-            finding = coverage_warning(self.coverage) or (
-                "This is an estimate, and no proof that the game is solved."
-            )
+        elif warning := coverage_warning(self.coverage):
+            findings.append(warning)
+        finding = " ".join(findings) or (
+            "This is an estimate, and no proof that the game is solved."
+        )
         if not self.dist_upper - self.dist_lower <= self.dist_limit / 20 < math.inf:
-            return f"{finding} The bracket, {bracket}, is too wide to vouch for it."
+            use = "say how far it is" if self.dist_lower > 0 else "vouch for it"
+            return f"{finding} The bracket, {bracket}, is too wide to {use}."
         return f"{finding} Together, players could gain {bracket} by deviating."
 
 

@@ -1,6 +1,7 @@
 """`MonteCarloEFCCESolver`: OpenSpiel's interface over the sampled dynamics."""
 
 import concurrent.futures
+import copy
 import dataclasses
 import os
 from collections.abc import Callable, Mapping
@@ -23,10 +24,11 @@ from efcce_spiel.sequence_form.table_passes import to_behaviours
 from efcce_spiel.solvers.driver import DrivenSolver, Limits, Saver, Timer
 from efcce_spiel.support import archive, clock
 from efcce_spiel.support.errors import check_count, warn
+from efcce_spiel.support.exclusive import exclusive
 from efcce_spiel.support.files import Path
 from efcce_spiel.support.text import counted, printable
 
-_DEFAULT_LIMITS = Limits(seconds=10.0)
+_DEFAULT_SECONDS = 10.0
 
 
 @dataclasses.dataclass(frozen=True)
@@ -131,6 +133,7 @@ class MonteCarloEFCCESolver(DrivenSolver):
     def num_iterations(self) -> int:
         return self._run.pace.epoch
 
+    @exclusive
     def solve(
         self,
         iterations: int | None = None,
@@ -147,13 +150,16 @@ class MonteCarloEFCCESolver(DrivenSolver):
         You can call this again after Ctrl-C. The keywords are those of
         `EFCCESolver.solve`.
         """
-        limits = Limits(None, iterations, seconds).or_else(_DEFAULT_LIMITS)
+        limits = Limits(None, iterations, seconds)
         saver = Saver(self.save, checkpoint, checkpoint_seconds)
         ending = self._drive(limits, saver, progress, catch_signals)
         table = self._run.table
         return SamplingResult(
             infosets=table.num_infosets, memory_full=table.is_full, **ending._asdict()
         )
+
+    def _begin(self, limits: Limits) -> Limits:
+        return Limits(seconds=_DEFAULT_SECONDS) if limits == Limits() else limits
 
     def _advance(self, count: int, timer: Timer) -> None:
         goal = self.num_iterations + count
@@ -181,16 +187,19 @@ class MonteCarloEFCCESolver(DrivenSolver):
     def _status(self) -> str:
         return counted(self._run.table.num_infosets, "infoset")
 
+    @exclusive
     def __repr__(self) -> str:
         return (
             f"<{type(self).__name__} for {printable(self._record.name)}: "
             f"{counted(self.num_iterations, 'epoch')}, {self._status()}>"
         )
 
+    @exclusive
     def current_policy(self) -> Policy:
         """Returns a snapshot of the policy that the next epoch will play."""
         return HashedPolicy(self._mixture(np.ones(1), [self._run.behaviour()]), 0)
 
+    @exclusive
     def average_policy(self) -> Policy:
         """Returns a snapshot of each player's average strategy.
 
@@ -201,6 +210,7 @@ class MonteCarloEFCCESolver(DrivenSolver):
         mean = self._run.components.mean_behaviour()
         return HashedPolicy(self._mixture(np.ones(1), mean), 0)
 
+    @exclusive
     def correlation_device(self) -> CorrelationDevice:
         """Returns the distribution of play so far, in at most `max_components`."""
         if self.num_iterations == 0:
@@ -210,6 +220,7 @@ class MonteCarloEFCCESolver(DrivenSolver):
             to_behaviours(mixture.table, mixture.behaviours)
         return device_of(Sampled(mixture))
 
+    @exclusive
     def save(self, path: Path) -> None:
         """Writes a checkpoint, atomically, from which `load` goes on bit for bit."""
         members = self._record.members() | checkpoints.run_members(self._run)
@@ -251,8 +262,9 @@ class MonteCarloEFCCESolver(DrivenSolver):
         solver._start(record, settings, restore)
         return solver
 
+    @exclusive
     def __getstate__(self) -> tuple[Any, ...]:
-        return self._record, checkpoints.run_members(self._run)
+        return self._record, copy.deepcopy(checkpoints.run_members(self._run))
 
     def __setstate__(self, state: tuple[GameRecord, Mapping[str, Any]]) -> None:
         record, members = state

@@ -107,6 +107,17 @@ def lay_out(model: Model) -> Layout:
     )
 
 
+def sequences_of_cells(layout: Layout) -> np.ndarray:
+    """Returns (cells, 2): player 0's and player 1's sequence at each cell."""
+    sizes = np.diff(layout.first_action)
+    ones, _ = expand(np.diff(layout.first_link[: layout.roots[1] + 1]))
+    others = layout.linked[: len(ones)]
+    links, places = expand(sizes[ones] * sizes[others])
+    infosets = np.array([ones[links], others[links]])
+    actions = np.divmod(places, sizes[infosets[1]])
+    return layout.sequences[layout.first_action[infosets] + actions].T.copy()
+
+
 def _with_ancestors(
     fixed: np.ndarray, rising: np.ndarray, above: np.ndarray, depths: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:

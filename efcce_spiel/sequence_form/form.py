@@ -206,8 +206,8 @@ def same_model(
 
     Args:
       model: From a device or a checkpoint.
-      game: What the user says that it is for. It is walked, unless it is the very
-        same object, unedited, or a large C++ game of the same string.
+      game: What the user says that it is for. It is walked, unless it is a C++ game
+        that is the very same object, or is large and has the same string.
       holder: What `model` came from, for the error.
       options: For that walk.
     """

@@ -12,7 +12,7 @@ from efcce_spiel.adapter import states
 from efcce_spiel.adapter.handle import GameHandle
 from efcce_spiel.adapter.replay import plays_like
 from efcce_spiel.adapter.trace import Trace, trace
-from efcce_spiel.games import CHANCE, identity
+from efcce_spiel.games import CHANCE
 from efcce_spiel.games.loading import load_named
 from efcce_spiel.games.tree import GameTree
 from efcce_spiel.games.tree_file import read_tree, tree_members
@@ -20,7 +20,7 @@ from efcce_spiel.games.tree_game import TreeGame
 from efcce_spiel.sequence_form import passes, payoffs
 from efcce_spiel.sequence_form.payoffs import Precision, expected_utilities
 from efcce_spiel.sequence_form.treeplex import MAX_WIDTH, build_treeplex, to_sequences
-from efcce_spiel.sequence_form.triggers import Forest, build_forest
+from efcce_spiel.sequence_form.triggers import Forest, build_forest, match_pairs
 from efcce_spiel.support.errors import GameError
 
 ROUNDING = 1e-15  # What an evaluation may take for 0, relative to its terms.
@@ -48,7 +48,6 @@ class Model:
         """Takes the turn-based game if it is at hand, or else its string, if any."""
         self.tree = tree
         self._handle = None if game is None else GameHandle.of_tree(game, tree)
-        self._stamp = _stamp_of(game)
         if game is None:
             self.game_string = game_string
         self._forests: dict[str, Forest] = {}
@@ -64,11 +63,10 @@ class Model:
     @property
     def handle(self) -> GameHandle:
         """For a saved game, OpenSpiel's if it has it, and else a stand-in."""
-        if self._handle is None and (rebuilt := self.rebuilt()) is not None:
-            # Python code may differ where no replay went, so it gets no stamp.
-            self._handle, self._stamp = rebuilt, b"" if rebuilt.is_native else None
         if self._handle is None:
-            self._handle = GameHandle.of_tree(TreeGame(self.tree), self.tree)
+            self._handle = self.rebuilt() or GameHandle.of_tree(
+                TreeGame(self.tree), self.tree
+            )
         return self._handle
 
     @property
@@ -86,11 +84,13 @@ class Model:
         return None
 
     def is_made_from(self, game: pyspiel.Game) -> bool:
-        """Says whether this very object is our game, and nobody has changed it."""
+        """Says whether this very object is our game, and one that nobody can change.
+
+        A Python game may read anything, so only another walk shows that it is the same.
+        """
         if self._handle is None or game is not self._handle.game:
             return False
-        is_unedited = self._stamp is not None and identity.stamp(game) == self._stamp
-        return is_unedited or isinstance(game, TreeGame)
+        return self._handle.is_native or isinstance(game, TreeGame)
 
     @functools.cached_property
     def game_string(self) -> str | None:
@@ -148,6 +148,11 @@ class Model:
             forest = build_forest(self.treeplex, self.numbering, concept)
             self._forests[concept] = forest
         return self._forests[concept]
+
+    @functools.cached_property
+    def blind_pairs(self) -> np.ndarray:
+        """For each pair of EFCE's forest, the pair of EFCCE's that it is a part of."""
+        return match_pairs(self.treeplex, self.forest("efce"), self.forest("efcce"))
 
     def sequences_at(self, infoset: int) -> np.ndarray:
         """Returns the sequences that end at one of the tree's infosets."""
@@ -207,7 +212,3 @@ class Model:
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Model":
         return self
-
-
-def _stamp_of(game: pyspiel.Game | None) -> bytes | None:
-    return None if game is None or isinstance(game, TreeGame) else identity.stamp(game)

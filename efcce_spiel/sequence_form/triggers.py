@@ -125,6 +125,20 @@ def identify_pairs(treeplex: Treeplex, forest: Forest) -> tuple[np.ndarray, np.n
     return triggers, sequences
 
 
+def match_pairs(treeplex: Treeplex, efce: Forest, efcce: Forest) -> np.ndarray:
+    """Returns, for each pair of `efce`, the pair of `efcce` that forgets its advice."""
+    size = treeplex.first_sequence[-1]
+    infosets, _, sequences = enumerate_sequences(treeplex.blocks)
+    infoset_of = np.zeros(size, np.int64)
+    infoset_of[sequences] = infosets
+    triggers, played = identify_pairs(treeplex, efcce)
+    codes = triggers.astype(np.int64) * size + played
+    order = np.argsort(codes).astype(np.int32)
+    triggers, played = identify_pairs(treeplex, efce)
+    wanted = infoset_of[efce.triggers.sequences][triggers] * size + played
+    return order[codes[order].searchsorted(wanted)]
+
+
 def _copies_per_infoset(
     treeplex: Treeplex, numbering: Numbering, concept: str
 ) -> np.ndarray:

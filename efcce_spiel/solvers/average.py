@@ -15,6 +15,7 @@ from efcce_spiel.sequence_form.model import Model
 from efcce_spiel.sequence_form.triggers import CONCEPTS
 from efcce_spiel.solvers import checkpoints, iterates
 from efcce_spiel.solvers.run import Settings, Snapshot, new_run, set_learned
+from efcce_spiel.solvers.targets import Score, Target, score_of
 from efcce_spiel.solvers.threads import Threads
 
 MOST_REWEIGHTED = 100  # Components. More would cost much time and memory.
@@ -74,9 +75,13 @@ class RunAverage:
         set_learned(run, start)
 
     def gap(self) -> float:
-        return self._sums().gap(self.settings.concept)
+        return self.sums().gap(self.settings.concept)
 
-    def _sums(self) -> RunningSums:
+    def score(self) -> Score:
+        """Returns a score that holds only until the next iteration."""
+        return score_of(self.sums(), self.settings.concept)
+
+    def sums(self) -> RunningSums:
         """For its own concept. Before the first iteration, of what it will play."""
         if self.num_iterations == 0:
             return sum_mixture(self._all_iterates(), [self.settings.concept])
@@ -89,7 +94,7 @@ class RunAverage:
     def report(self) -> Report:
         if self.has_all_iterates():
             return sum_mixture(self._all_iterates(), CONCEPTS).report()
-        return self._sums().report()
+        return self.sums().report()
 
     def device(self) -> Listed:
         concept = self.settings.concept
@@ -128,16 +133,23 @@ class RunAverage:
         return Mixture(self.model, weights / weights.sum(), shared)
 
 
+def device_score(device: Listed) -> Score:
+    return score_of(device.sums([device.concept]), device.concept)
+
+
 def small_device(
-    whole: Listed, size: int, room: int, gap: float | None, run_gap: float
+    whole: Listed, size: int, room: int, target: Target | None, run: Score
 ) -> Listed:
-    """Compresses `whole`, and doubles the `size` while the `gap` needs more."""
+    """Compresses `whole`, and doubles the `size` while the `target` needs more."""
     while True:
         size = min(size, room)
         mixture = compress(whole.mixture, whole.concept, size, _COMPRESSING_SECONDS)
         device = Listed(mixture, whole.concept)
-        if gap is None or size >= whole.count() or device.gap() <= gap:
+        if target is None or target.met_by(device_score(device)):
             return device
-        if size >= min(MOST_COMPRESSED, room):
-            return whole if run_gap <= gap else device
+        # New weights lower the gap, but may raise the distance above that of `whole`.
+        if size >= whole.count() and target.dist is None:
+            return device
+        if size >= min(MOST_COMPRESSED, room, whole.count()):
+            return whole if target.met_by(run) else device
         size *= 2

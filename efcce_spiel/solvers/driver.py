@@ -10,6 +10,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 from efcce_spiel.support import clock, errors
 from efcce_spiel.support.errors import optional_amount, optional_count, warn
+from efcce_spiel.support.exclusive import exclusive, let_others_in
 from efcce_spiel.support.files import Path, check_writable
 from efcce_spiel.support.interrupts import stop_requests
 from efcce_spiel.support.jit import always_compile
@@ -18,6 +19,10 @@ from efcce_spiel.support.progress import progress_bar
 _BATCH_SECONDS = 0.05  # Python looks at the clock, and at Ctrl-C, this often.
 _STATUS_SECONDS = 0.25  # A status may cost a gap, so the bar gets one only so often.
 _CHECK_SPACING = 32  # The gap is checked when the run has grown by one part in this.
+_BUSY = (
+    "This solver is in the middle of solve() in another thread. Wait until that has "
+    "returned, or give each thread a solver of its own."
+)
 
 
 @dataclasses.dataclass
@@ -27,14 +32,13 @@ class Limits:
     gap: float | None = None
     iterations: int | None = None
     seconds: float | None = None
+    dist: float | None = None
 
     def __post_init__(self) -> None:
         self.gap = optional_amount("gap", self.gap)
+        self.dist = optional_amount("dist", self.dist)
         self.iterations = optional_count("iterations", self.iterations, 0)
         self.seconds = optional_amount("seconds", self.seconds)
-
-    def or_else(self, default: "Limits") -> "Limits":
-        return default if self == Limits() else self
 
 
 class Timer(NamedTuple):
@@ -87,9 +91,14 @@ class Saver:
 
 
 class DrivenSolver(abc.ABC):
-    """A solver iterates and judges its gap. This says when to stop and to save."""
+    """A solver iterates and judges its gap. This says when to stop and to save.
+
+    A subclass marks each method that reads its run as `exclusive`. Other threads can
+    then call those during a solve, and are served between two batches of iterations.
+    """
 
     _BAR: ClassVar[tuple[str, str]]  # Its label, and what it calls iterations.
+    _is_solving = False
 
     @property
     @abc.abstractmethod
@@ -103,12 +112,19 @@ class DrivenSolver(abc.ABC):
     def _status(self) -> str:
         """Returns a few words for the progress bar."""
 
-    def _verdict(self, gap: float, timer: Timer) -> str | None:
-        """Returns a reason to stop, if the `gap` that was asked for gives one."""
+    @abc.abstractmethod
+    def _begin(self, limits: Limits) -> Limits:
+        """Takes the limits that the user gave a solve, and returns those in force."""
+
+    def _verdict(self, timer: Timer) -> str | None:
+        """Returns a reason to stop, if the limit on the gap or distance gives one."""
         return None
 
+    @exclusive
     def iteration(self) -> None:
         """Runs one iteration."""
+        if self._is_solving:
+            raise RuntimeError(_BUSY)
         self._advance(1, Timer())
 
     def evaluate_and_update_policy(self) -> None:
@@ -121,7 +137,19 @@ class DrivenSolver(abc.ABC):
     def _drive(
         self, limits: Limits, saver: Saver, progress: bool, catch_signals: bool
     ) -> Ending:
-        """Does what `solve` says."""
+        """Does what `solve` says. The caller must be `exclusive`."""
+        if self._is_solving:
+            raise RuntimeError(_BUSY)
+        try:
+            self._is_solving = True
+            limits = self._begin(limits)
+            return self._run_and_save(limits, saver, progress, catch_signals)
+        finally:
+            self._is_solving = False
+
+    def _run_and_save(
+        self, limits: Limits, saver: Saver, progress: bool, catch_signals: bool
+    ) -> Ending:
         if limits.seconds is not None:
             always_compile()  # That is off the clock, and plain Python would be on it.
         start, first = clock.now(), self.num_iterations
@@ -148,15 +176,16 @@ class DrivenSolver(abc.ABC):
 
     def _run_batches(self, limits: Limits, timer: Timer, saver: Saver, bar: Any) -> str:
         """Returns what stopped it. Where a gap stops it does not depend on the time."""
-        first, gap = self.num_iterations, limits.gap
+        first = self.num_iterations
+        has_target = limits.gap is not None or limits.dist is not None
         last = math.inf if limits.iterations is None else first + limits.iterations
-        next_check = math.inf if gap is None else max(first, 1)
+        next_check = max(first, 1) if has_target else math.inf
         batch, shown_at = 1, -math.inf
         while True:
             done = self.num_iterations
             if done >= min(next_check, last) or timer.reason():
                 next_check += 1 + done // _CHECK_SPACING
-                verdict = None if gap is None else self._verdict(gap, timer)
+                verdict = self._verdict(timer) if has_target else None
                 limit = "iterations" if done >= last else None
                 if reason := verdict or limit or timer.reason():
                     return reason
@@ -170,3 +199,4 @@ class DrivenSolver(abc.ABC):
                 shown_at = now
             bar.update(count)
             saver.if_due()
+            let_others_in(self)

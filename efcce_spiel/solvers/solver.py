@@ -1,7 +1,11 @@
 """The solvers: OpenSpiel's interface over the dynamics."""
 
+import copy
 import dataclasses
+import functools
+import math
 import os
+from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -16,17 +20,23 @@ from efcce_spiel.policies.writing import to_policy
 from efcce_spiel.sequence_form import form as forms
 from efcce_spiel.sequence_form.form import GameLike, SequenceForm
 from efcce_spiel.sequence_form.model import Model
-from efcce_spiel.solvers import checkpoints
-from efcce_spiel.solvers.average import RunAverage, small_device
+from efcce_spiel.solvers import checkpoints, targets
+from efcce_spiel.solvers.average import RunAverage, device_score, small_device
 from efcce_spiel.solvers.driver import DrivenSolver, Limits, Saver, Timer
 from efcce_spiel.solvers.run import Settings, fit_to_memory
+from efcce_spiel.solvers.targets import Score, Target
 from efcce_spiel.solvers.windows import BestWindow
 from efcce_spiel.support import archive, errors
 from efcce_spiel.support.errors import optional_amount, optional_count, warn
+from efcce_spiel.support.exclusive import exclusive
 from efcce_spiel.support.files import Path
 from efcce_spiel.support.text import counted, printable, without_noise
 
-DEFAULT_LIMITS = Limits(gap=1e-3)
+_NEAR_UNIFORM = 0.5  # A distance above this share of uniform play's gets a warning.
+# If uniform play is nearly an equilibrium, a hundredth of its distance can be out of
+# reach. So a solve with no limits gives up on that after so many iterations, or after
+# so many times those that the gap took, whichever is more.
+_LEAST_PATIENCE, _PATIENCE = 1_000_000, 10
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,9 +44,9 @@ class SolveResult:
     """How a call of `solve` ended.
 
     Attributes:
-      stopped_by: The limit that was met: "gap", "iterations" or "seconds". Or else
-        "interrupt", or "device" if the accelerated variant met the gap and its device
-        could not.
+      stopped_by: The limit that was met: "gap", "dist", "iterations" or "seconds". Or
+        else "interrupt", or "device" if the accelerated variant met a limit and its
+        device could not.
       gap: The solver's gap then.
       iterations: How many this call ran.
       seconds: How long it took, without compiling.
@@ -61,6 +71,7 @@ class Solver(DrivenSolver):
 
     _CONCEPT: ClassVar[str]
     _BAR = "Solving", "iterations"
+    _target: Target | None = None  # That of the latest solve.
 
     def __init__(
         self,
@@ -126,15 +137,18 @@ class Solver(DrivenSolver):
         return forms.form_of(self._model)
 
     @property
+    @exclusive
     def num_iterations(self) -> int:
         return self._average.num_iterations
 
+    @exclusive
     def solve(
         self,
         gap: float | None = None,
         iterations: int | None = None,
         seconds: float | None = None,
         *,
+        dist: float | None = None,
         progress: bool = False,
         checkpoint: Path | None = None,
         checkpoint_seconds: float = 60.0,
@@ -142,31 +156,83 @@ class Solver(DrivenSolver):
     ) -> SolveResult:
         """Iterates until the first limit is met, counted from this call.
 
-        With no limit given, `gap` is 1e-3. The gap is checked whenever the number of
-        iterations has grown by 3%. Ctrl-C stops it between two iterations, so you can
-        call it again afterwards.
+        `dist` is a limit on `efcce_dist`. With no limit given, it goes on until the gap
+        is 1e-3 and the distance is a hundredth of uniform play's. Both are checked
+        whenever the number of iterations has grown by 3%. Ctrl-C stops it between two
+        iterations, so you can call it again afterwards.
 
         A `checkpoint` is saved every `checkpoint_seconds`, and however the call ends.
         With `catch_signals`, Ctrl-C and SIGTERM end it as a limit does.
         """
-        limits = Limits(gap, iterations, seconds).or_else(DEFAULT_LIMITS)
-        if isinstance(self._average, BestWindow):
-            self._average.aim_at(limits.gap)
+        limits = Limits(gap, iterations, seconds, dist)
         saver = Saver(self.save, checkpoint, checkpoint_seconds)
         ending = self._drive(limits, saver, progress, catch_signals)
+        if ending.stopped_by == "gap" and gap is not None:
+            self._warn_if_near_uniform(gap)
         return SolveResult(gap=self.gap(), **ending._asdict())
+
+    def _begin(self, limits: Limits) -> Limits:
+        target: Target | None = Target(limits.gap, limits.dist)
+        if limits == Limits():
+            target = targets.default_target(*self._uniform_distance)
+            limits = Limits(gap=target.gap, dist=target.dist)
+        self._aim_at(None if target == Target() else target)
+        return limits
+
+    def _aim_at(self, target: Target | None) -> None:
+        self._target, self._give_up_at = target, math.inf
+        if isinstance(self._average, BestWindow):
+            self._average.aim_at(target)
 
     def _advance(self, count: int, timer: Timer) -> None:
         self._average.advance(count)  # The driver's batches are short enough.
 
-    def _verdict(self, gap: float, timer: Timer) -> str | None:
+    def _verdict(self, timer: Timer) -> str | None:
+        assert self._target is not None
+        score = self._average.score()
+        met = self._target.met_by(score)
+        if not met and self._target.needs_both and score.gap <= targets.DEFAULT_GAP:
+            met = self._settle_for_the_gap(score.distance)
         if isinstance(self._average, BestWindow):
             return self._average.pursue_goal(timer)
-        return "gap" if self.gap() <= gap else None
+        return met.name if met else None
+
+    def _settle_for_the_gap(self, distance: Callable[[], float]) -> Target | None:
+        """Drops the default limit on the distance, once it has taken too long."""
+        done = self.num_iterations
+        self._give_up_at = min(self._give_up_at, max(_LEAST_PATIENCE, _PATIENCE * done))
+        if done < self._give_up_at:
+            return None
+        warn(
+            f"After {done:,} iterations the gap is met, but efcce_dist is still "
+            f"{distance():.3e}, and that of uniform play is "
+            f"{self._uniform_distance[0]:.3e}. To go on, give the limit dist."
+        )
+        self._aim_at(Target(targets.DEFAULT_GAP))
+        return self._target
+
+    def _warn_if_near_uniform(self, gap: float) -> None:
+        (uniform, noise), score = self._uniform_distance, self._average.score()
+        if uniform > noise and score.distance() > _NEAR_UNIFORM * uniform:
+            warn(
+                f"The gap of {gap:g} is met, but efcce_dist is {score.distance():.3g}, "
+                f"and that of uniform play is {uniform:.3g}. In a game with many types "
+                "or moves, even unsolved play has a small gap. Stop on the distance "
+                f"instead, as with dist={uniform / 100:.1g} (the flag is --dist)."
+            )
+
+    @functools.cached_property
+    def _uniform_distance(self) -> tuple[float, float]:
+        return targets.uniform_distance(self._model)
 
     def _status(self) -> str:
-        return f"gap {without_noise(self.gap(), self._model.least_noise):.2e}"
+        score, noise = self._average.score(), self._model.least_noise
+        status = f"gap {without_noise(score.gap, noise):.2e}"
+        if self._is_solving and self._target and self._target.dist is not None:
+            status += f", distance {without_noise(score.distance(), noise):.2e}"
+        return status
 
+    @exclusive
     def __repr__(self) -> str:
         return (
             f"<{type(self).__name__} for {printable(self._model.tree.name)}: "
@@ -174,6 +240,7 @@ class Solver(DrivenSolver):
             f"{self._status()}>"
         )
 
+    @exclusive
     def gap(self) -> float:
         """Returns the gap of the whole run's distribution of play.
 
@@ -183,6 +250,7 @@ class Solver(DrivenSolver):
         """
         return self._average.gap()
 
+    @exclusive
     def report(self) -> Report:
         """Returns what `evaluate` would of the play that `gap()` describes.
 
@@ -190,10 +258,12 @@ class Solver(DrivenSolver):
         """
         return self._average.report()
 
+    @exclusive
     def current_policy(self) -> Policy:
         """Returns a snapshot of the policy that the next iteration will play."""
         return to_policy(self._model, self._average.run.learners.behaviour)
 
+    @exclusive
     def average_policy(self) -> Policy:
         """Returns a snapshot of each player's average strategy.
 
@@ -203,15 +273,29 @@ class Solver(DrivenSolver):
         """
         return to_policy(self._model, average_behaviour(self))
 
+    @exclusive
     def correlation_device(self) -> CorrelationDevice:
         """Returns the equilibrium: the mixture of the joint policies played.
 
         While all iterates fit in `max_components`, this is exact and its gap is
         `gap()`. After that it is a re-weighted subset, with a gap of its own that
-        `evaluate` gives. The accelerated variant warns if that is much larger, or
-        misses a gap that `solve` was asked for.
+        `evaluate` gives. You get a warning if it misses the limit that `solve` met.
         """
-        return device_of(self._whole_device())
+        device, average = self._whole_device(), self._average
+        if isinstance(average, RunAverage) and not average.has_all_iterates():
+            remedy = f"Solve again with max_components={self.num_iterations}."
+            self._warn_if_short(device, self._limit_met(), remedy)
+        return device_of(device)
+
+    def _limit_met(self) -> Target | None:
+        return self._target.met_by(self._average.score()) if self._target else None
+
+    def _warn_if_short(self, device: Listed, limit: Target | None, remedy: str) -> None:
+        if limit is not None and not limit.met_by(score := device_score(device)):
+            warn(
+                f"This device of {counted(device.count(), 'component')} is worse than "
+                f"the run: its {limit.shortfall(score)}. {remedy}"
+            )
 
     def _whole_device(self) -> Listed:
         if self.settings.max_components == 0:
@@ -221,21 +305,33 @@ class Solver(DrivenSolver):
             )
         return self._average.device()
 
+    @exclusive
     def small_device(
-        self, components: int | None = None, gap: float | None = None
+        self,
+        components: int | None = None,
+        gap: float | None = None,
+        *,
+        dist: float | None = None,
     ) -> CorrelationDevice:
-        """Returns the device compressed to `components`, or more if `gap` needs more.
+        """Returns the device compressed to `components`, or more if the limits need it.
 
-        By default that is 64. Given neither, the accelerated variant asks for twice its
-        own gap. If no size that is tried meets `gap`, the result doesn't: evaluate it.
+        By default that is 64. Given no argument, the accelerated variant asks for twice
+        its own gap. You get a warning if the run meets `gap` and `dist`, or else the
+        limit of the latest `solve`, and this device does not.
         """
-        if components is None and gap is None and isinstance(self._average, BestWindow):
-            gap = self._average.fair_gap()
-        size = optional_count("components", components, 1) or 64
-        gap = optional_amount("gap", gap)
-        whole, room = self._whole_device(), self._average.room
-        return device_of(small_device(whole, size, room, gap, self.gap()))
+        gap, dist = optional_amount("gap", gap), optional_amount("dist", dist)
+        if gap is None and dist is None:
+            device, limit = compressed(self, components, None), self._limit_met()
+            remedy = "Give small_device that limit, as gap or dist."
+        else:
+            target = Target(gap, dist, needs_both=None not in (gap, dist))
+            device = compressed(self, components, target)
+            limit = target.met_by(self._average.score())
+            remedy = "Solve again with a larger max_components."
+        self._warn_if_short(device, limit, remedy)
+        return device_of(device)
 
+    @exclusive
     def save(self, path: Path) -> None:
         """Writes a checkpoint, atomically, from which `load` goes on bit for bit."""
         checkpoints.write_members(path, self._model.members() | self._members())
@@ -289,14 +385,19 @@ class Solver(DrivenSolver):
             solver._average.restore(members)
         return solver
 
+    @exclusive
     def __getstate__(self) -> tuple[Any, ...]:
-        return self._model, self._threads, self._max_memory, self._members()
+        members = copy.deepcopy(self._members())  # Another thread may iterate next.
+        target = self._target and tuple(self._target)
+        return self._model, self._threads, self._max_memory, members, target
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
-        model, threads, max_memory, members = state
+        model, threads, max_memory, members = state[:4]
         settings = Settings(**members["settings"])
         self._start(model, settings, threads, max_memory, may_lower=True)
         self._average.restore(members)
+        if state[4:] and state[4]:  # Older pickles have no target.
+            self._aim_at(Target(*state[4]))
 
     def _members(self) -> dict[str, Any]:
         return self._average.members() | {"settings": self.settings._asdict()}
@@ -336,6 +437,21 @@ class EFCESolver(Solver):
 
 
 SOLVERS: dict[str, type[Solver]] = {"efcce": EFCCESolver, "efce": EFCESolver}
+
+
+def compressed(solver: Solver, components: int | None, target: Target | None) -> Listed:
+    """Returns what `small_device` does, without its warning."""
+    average = solver._average
+    if components is None and target is None and isinstance(average, BestWindow):
+        target = Target(average.fair_gap())
+    size = optional_count("components", components, 1) or 64
+    whole = solver._whole_device()
+    return small_device(whole, size, average.room, target, average.score())
+
+
+def target_and_score(solver: Solver) -> tuple[Target | None, Score]:
+    """Returns what the latest `solve` aimed at, and how far the run has got."""
+    return solver._target, solver._average.score()
 
 
 def some_iterates(solver: Solver, count: int) -> Mixture:

@@ -17,6 +17,7 @@ from efcce_spiel.devices.listed import Listed
 from efcce_spiel.evaluation.running import RunningSums, batches
 from efcce_spiel.policies.reading import Mixture
 from efcce_spiel.solvers.average import MOST_COMPRESSED, MOST_REWEIGHTED, RunAverage
+from efcce_spiel.solvers.targets import Score, Target, score_of
 
 _WORK_IN_A_STEP = 10_000_000  # Of `Run.size`. That takes some hundredths of a second.
 _LEAST_WORK = 10_000  # An iteration costs about this much, however small the game.
@@ -27,20 +28,20 @@ class Made(NamedTuple):
     """What is known so far of a window's device."""
 
     device: Listed | None = None
-    gap: float | None = None
+    score: Score | None = None
 
 
 @dataclasses.dataclass
 class DeviceGoal:
-    """A gap that the device must meet. Once the run meets it, it goes on for a while.
+    """A target for the device. Once the run meets it, it goes on for a while.
 
     Attributes:
-      gap: As asked for.
+      target: As asked for.
       give_up_at: An iteration, set by the first miss.
       last_tried: The run's gap when a device was last made, and missed.
     """
 
-    gap: float
+    target: Target
     give_up_at: float = math.inf
     last_tried: float = math.inf
 
@@ -64,8 +65,8 @@ def device_steps(window: RunAverage, length: int) -> Iterator[Made]:
     if window.has_all_iterates():
         yield Made(device := window.device())
         del window  # Its learners are not needed while this is paused.
-        gap = yield from _measuring(device.mixture, concept, room, Made(device))
-        yield Made(device, gap)
+        score = yield from _measuring(device.mixture, concept, room, Made(device))
+        yield Made(device, score)
         return
     # Of all that were kept, and two re-weighted subsets, take the one of least gap.
     kept = window.some_iterates(len(window.run.iterates.order))
@@ -73,22 +74,22 @@ def device_steps(window: RunAverage, length: int) -> Iterator[Made]:
     for size in (MOST_REWEIGHTED, MOST_COMPRESSED):
         for weights in reweightings(kept, concept, min(size, room)):  # noqa: B007
             yield Made()
-        gap = yield from _measuring(kept._replace(weights=weights), concept, room)
-        if gap < least:
-            best, least = weights, gap
-        if least <= 2 * window.gap() or size >= min(len(kept.weights), room):
+        score = yield from _measuring(kept._replace(weights=weights), concept, room)
+        if score.gap < least.gap:
+            best, least = weights, score
+        if least.gap <= 2 * window.gap() or size >= min(len(kept.weights), room):
             break
     yield Made(Listed(subset(kept, best), concept), least)
 
 
 def _measuring(
     mixture: Mixture, concept: str, room: int, so_far: Made | None = None
-) -> Generator[Made, None, float]:
-    """Returns a mixture's gap, and yields `so_far` after every few components."""
+) -> Generator[Made, None, Score]:
+    """Returns a mixture's score, and yields `so_far` after every few components."""
     model, weights, behaviours = mixture
     running, used = RunningSums(model, [concept]), np.flatnonzero(weights)
     for batch in batches(len(used), model.num_sequences, room):
         rows = used[batch]
         running.add(np.array([behaviours[k] for k in rows]), weights[rows])
         yield so_far or Made()
-    return running.gap(concept)
+    return score_of(running, concept)

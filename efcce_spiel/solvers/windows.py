@@ -7,6 +7,7 @@ state at a window's start is enough to play it again, when its device is asked f
 
 import dataclasses
 import functools
+import math
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -31,6 +32,7 @@ from efcce_spiel.solvers.schedule import (
     check_numbers,
     read_schedule,
 )
+from efcce_spiel.solvers.targets import Score, Target
 from efcce_spiel.solvers.window_device import DeviceGoal, Made, device_steps
 from efcce_spiel.support.errors import warn
 from efcce_spiel.support.interrupts import uninterrupted
@@ -133,6 +135,7 @@ class BestWindow:
     def _keep_sums(self, run: Run) -> None:
         self.plan_sum = run.plan_sum.copy()
         self._sums = Sums(*(array.copy() for array in run.sums))
+        self._distance: float | None = None
 
     def _take_turns(self) -> None:
         num_trials = self._schedule.num_trials
@@ -160,32 +163,48 @@ class BestWindow:
     def gap(self) -> float:
         return self.best.gap
 
-    def aim_at(self, gap: float | None) -> None:
-        """Calls for the same gap share their patience, as one long call would."""
-        same = self._goal if self._goal and self._goal.gap == gap else DeviceGoal(0.0)
-        self._goal = None if gap is None else DeviceGoal(gap, same.give_up_at)
+    def score(self) -> Score:
+        return Score(self.best.gap, self._best_distance)
+
+    def _best_distance(self) -> float:
+        if self._distance is None:
+            self._distance = self._best_sums().distance()
+        return self._distance
+
+    def _best_sums(self) -> RunningSums:
+        concept, length = self.settings.concept, self.best.length
+        if length == 0:
+            return self._at_start_of_best().sums()
+        weight = length * (length + 1) / 2
+        return RunningSums.of(self.model, concept, self._sums, weight)
+
+    def aim_at(self, target: Target | None) -> None:
+        """Calls for the same target share their patience, as one long call would."""
+        is_same = self._goal is not None and self._goal.target == target
+        give_up_at = self._goal.give_up_at if self._goal and is_same else math.inf
+        self._goal = None if target is None else DeviceGoal(target, give_up_at)
 
     def pursue_goal(self, timer: Timer) -> str | None:
-        """Returns "gap" once the device meets it too, or "device" on giving that up."""
-        goal, gap, now = self._goal, self.best.gap, self.num_iterations
-        if goal is None or gap > goal.gap:
+        """Returns the limit that the run and its device meet; "device" to give up."""
+        goal, score = self._goal, self.score()
+        if goal is None or (met := goal.target.met_by(score)) is None:
             return None
-        is_sure = self._fits() and gap + self._accuracy <= goal.gap
+        is_sure = self._fits() and met.met_by(score, margin=self._accuracy)
         if is_sure or self.settings.max_components == 0:
-            return "gap"
-        if goal.is_worth_a_try(gap, now):
-            self._work_until(lambda: self._made.gap is not None or timer.reason())
-            return self._judge_device(goal)
+            return met.name
+        if goal.is_worth_a_try(score.gap, self.num_iterations):
+            self._work_until(lambda: self._made.score is not None or timer.reason())
+            return self._judge_device(goal, met)
         return None
 
-    def _judge_device(self, goal: DeviceGoal) -> str | None:
-        if self._made.gap is None:  # The timer paused the work, and will stop the run.
-            return None
-        if self._made.gap <= goal.gap:
-            return "gap"
+    def _judge_device(self, goal: DeviceGoal, met: Target) -> str | None:
+        if (score := self._made.score) is None:
+            return None  # The timer paused the work, and will stop the run.
+        if met.met_by(score):
+            return met.name
         if self.num_iterations >= goal.give_up_at:
-            self._warn_of_device()
-            self._goal = DeviceGoal(goal.gap)
+            self._warn_of_device(met, score)
+            self._goal = DeviceGoal(goal.target)
             return "device"
         goal.note_miss(self.best.gap, self.num_iterations)
         return None
@@ -193,22 +212,20 @@ class BestWindow:
     def report(self) -> Report:
         if self._fits():
             return self.device().sums(CONCEPTS).report()
-        if (length := self.best.length) == 0:
+        if self.best.length == 0:
             return self._at_start_of_best().report()
-        concept, weight = self.settings.concept, length * (length + 1) / 2
-        return RunningSums.of(self.model, concept, self._sums, weight).report()
+        return self._best_sums().report()
 
     def device(self) -> Listed:
         """Returns the window itself, or a subset, with a warning if that is poor."""
         self._work_until(lambda: self._made.device is not None)
-        device, gap = self._made
+        device, score = self._made
         assert device is not None
-        if gap is not None and not self._fits():
-            allowed = self.fair_gap()
-            if self._goal is not None and self.best.gap <= self._goal.gap:
-                allowed = self._goal.gap
-            if gap > allowed:
-                self._warn_of_device()
+        if score is not None and not self._fits():
+            met = self._goal.target.met_by(self.score()) if self._goal else None
+            wanted = met or Target(self.fair_gap())
+            if not wanted.met_by(score):
+                self._warn_of_device(wanted, score)
         return device
 
     def fair_gap(self) -> float:
@@ -226,15 +243,18 @@ class BestWindow:
         while not is_enough():
             steps = steps or device_steps(self._at_start_of_best(), self.best.length)
             self._made = next(steps)
-        self._steps = steps if self._made.gap is None else None
+        self._steps = steps if self._made.score is None else None
 
-    def _warn_of_device(self) -> None:
-        remedy = "That is rounding: ask for a larger gap."
+    def _warn_of_device(self, wanted: Target, score: Score) -> None:
+        figure, ours, theirs = "gap", self.best.gap, score.gap
+        if wanted.gap is None or score.gap <= wanted.gap:
+            figure, ours, theirs = "distance", self._best_distance(), score.distance()
+        remedy = f"That is rounding: ask for a larger {figure}."
         if not self._fits():
             remedy = f"Raise max_components to {self.best.length:,}."
         warn(
-            f"The run has a gap of {self.best.gap:.3e}, but its device only "
-            f"{self._made.gap:.3e}. {remedy}"
+            f"The run has a {figure} of {ours:.3e}, but its device only {theirs:.3e}. "
+            + remedy
         )
 
     def _at_start_of_best(self) -> RunAverage:
@@ -271,6 +291,7 @@ class BestWindow:
         read = checkpoints.array_reader(self.model, self._plain.run, members)
         self.plan_sum = read("best/plan_sum")
         self._sums = Sums(read("best/deviating_sum"), read("best/obeying_sum"))
+        self._distance = None
         for name in self._starts:
             if name == "discounted" and not schedule.discounted:
                 continue

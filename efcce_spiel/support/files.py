@@ -6,6 +6,7 @@ import errno
 import glob
 import os
 import pathlib
+import re
 import shutil
 import time
 import uuid
@@ -15,6 +16,12 @@ from typing import IO, Any
 Path = str | os.PathLike[str]
 
 _ABANDONED_AFTER_SECONDS = 3600
+# Where a formula could begin in a cell. A spreadsheet that splits rows at semicolons or
+# tabs ignores our quotes, and so also starts a cell after those and after a line break.
+_FORMULA_START = re.compile(
+    r"^(?=[\t\r])|(?:^|(?<=[;\t\r\n]))"
+    r"(?=['\0]|[\s\"\0-\x1f]*[=+\-@\uff1d\uff0b\uff0d\uff20])"
+)
 
 
 @contextlib.contextmanager
@@ -46,11 +53,7 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) 
 
 
 def _inert(cell: Any) -> Any:
-    if isinstance(cell, str) and (
-        cell.startswith(("\t", "\r", "'")) or cell.lstrip().startswith(tuple("=+-@"))
-    ):
-        return "'" + cell
-    return cell
+    return _FORMULA_START.sub("'", cell) if isinstance(cell, str) else cell
 
 
 @contextlib.contextmanager

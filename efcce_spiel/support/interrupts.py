@@ -1,30 +1,54 @@
 """Stopping at a safe moment on Ctrl-C, and cutting off code that runs too long."""
 
 import contextlib
+import inspect
 import signal
 import threading
 from collections.abc import Iterable, Iterator
 
-_SIGNALS = tuple(signal.Signals)
+# On Windows, `signal.Signals` also holds two events that can have no handler.
+_SIGNALS = tuple(sorted(set(signal.Signals) & signal.valid_signals()))
 
 
 @contextlib.contextmanager
-def _collected(numbers: Iterable[int]) -> Iterator[list[int]]:
+def _collected(numbers: Iterable[int], only_one: bool = False) -> Iterator[list[int]]:
     """Yields a list that collects these signals. One that is ignored stays ignored."""
     arrived: list[int] = []
+
+    def collect(number: int, _: object) -> None:
+        arrived.append(number)
+        if only_one:
+            restore.close()
+
     with contextlib.ExitStack() as restore:
         if threading.current_thread() is threading.main_thread():
             for number in numbers:
                 handler = signal.getsignal(number)  # None if it is not Python's.
                 if handler not in (None, signal.SIG_IGN):
                     restore.callback(signal.signal, number, handler)
-                    signal.signal(number, lambda n, _: arrived.append(n))
+                    signal.signal(number, collect)
         yield arrived
 
 
 def stop_requests() -> contextlib.AbstractContextManager[list[int]]:
     """Yields a list that collects Ctrl-C and SIGTERM, which then interrupt nothing."""
     return _collected((signal.SIGINT, signal.SIGTERM))
+
+
+def first_stop_request() -> contextlib.AbstractContextManager[list[int]]:
+    """Does what `stop_requests` does, but lets a second signal act as usual."""
+    return _collected((signal.SIGINT, signal.SIGTERM), only_one=True)
+
+
+@contextlib.contextmanager
+def sigterm_as_ctrl_c() -> Iterator[None]:
+    """Lets SIGTERM raise `KeyboardInterrupt`, where it would have ended the process."""
+    with contextlib.ExitStack() as restore:
+        is_main = threading.current_thread() is threading.main_thread()
+        if is_main and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL:
+            restore.callback(signal.signal, signal.SIGTERM, signal.SIG_DFL)
+            signal.signal(signal.SIGTERM, signal.default_int_handler)
+        yield
 
 
 @contextlib.contextmanager
@@ -37,9 +61,17 @@ def uninterrupted(but: int | None = None) -> Iterator[None]:
 
 
 def _deliver(numbers: list[int]) -> None:
+    """Calls the handlers. If we raised the signals again, asyncio would hear twice."""
     with contextlib.ExitStack() as each:  # One handler that raises stops no other.
         for number in reversed(numbers):
-            each.callback(signal.raise_signal, number)
+            each.callback(_handle, number)
+
+
+def _handle(number: int) -> None:
+    if callable(handler := signal.getsignal(number)):
+        handler(number, inspect.currentframe())
+    else:  # An earlier handler has removed this one.
+        signal.raise_signal(number)
 
 
 class CutOff(BaseException):

@@ -1,7 +1,9 @@
 """`--game=my_game.py`."""
 
 import json
+import os
 import pathlib
+import subprocess
 import sys
 
 import pytest
@@ -86,3 +88,102 @@ def test_nothing_else_runs_a_file(write, cli, tmp_path):
     with pytest.raises(es.GameError, match="import it"):
         es.load_game("my_game.py")
     assert not (tmp_path / "ran").exists()
+
+
+PRIZED = """
+from random_games import NestedGame, NestedState, game_type, leaf, move
+import pyspiel
+import efcce_spiel as es
+
+class State(NestedState):
+    def _apply_action(self, action):
+        super()._apply_action(action)
+
+class Prized(NestedGame):
+    def __init__(self, params=None):
+        prize = (params or {}).get("prize", 1.0)
+        super().__init__(move(0, "", leaf(0.0), leaf(prize)), 1)
+
+    def new_initial_state(self):
+        return State(self)
+"""
+REGISTERED = "pyspiel.register_game(game_type(1, short_name='prized'), Prized)\n"
+SOLVE = "solve --game=my_game.py --gap=1e-6 --json"
+
+
+@pytest.mark.parametrize(
+    "ending",
+    [
+        REGISTERED + "game = Prized({'prize': 3.0})",
+        "game = es.load_game(Prized({'prize': 3.0}), perfect_recall=True)",
+        "easy = Prized()\ngame = Prized({'prize': 3.0})",
+        "game = es.SequenceForm(Prized({'prize': 3.0}))",
+        "game = ([0, 3],)",
+        "class Rich(Prized):\n  def __init__(self): super().__init__({'prize': 3.0})\n"
+        "game = Rich",
+    ],
+    ids=["registered", "wrapped", "two", "form", "arrays", "class"],
+)
+def test_the_variable_game_always_wins(ending, write, cli):
+    write(PRIZED + ending)
+    assert cli(SOLVE)["values"] == pytest.approx([3], abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    "ending",
+    [
+        REGISTERED + "rich = Prized({'prize': 3.0})",
+        "if __name__ == '__main__':\n    game = Prized({'prize': 3.0})",
+        "game = lambda: Prized({'prize': 3.0})",
+    ],
+    ids=["another name", "script", "function"],
+)
+def test_a_game_that_is_passed_over_gets_a_note(ending, write, cli):
+    write(PRIZED + ending)
+    assert "is taken to be" in cli("solve --game=my_game.py")
+
+
+def in_a_method(code):
+    return PRIZED.replace(
+        "super()._apply_action(action)", f"{code}; super()._apply_action(action)"
+    )
+
+
+def run_command(folder, line):
+    environment = os.environ | {"PYTHONPATH": str(pathlib.Path(__file__).parents[1])}
+    line = [sys.executable, "-m", "efcce_spiel", *line.split()]
+    return subprocess.run(
+        line, cwd=folder, env=environment, capture_output=True, text=True
+    )
+
+
+def test_what_a_game_does_to_the_process_spoils_nothing(write, tmp_path):
+    (tmp_path / "data").mkdir()
+    write(
+        "import argparse, atexit, ctypes, os, sys, warnings\n"
+        "argparse.ArgumentParser().parse_args()\n"
+        "warnings.simplefilter('ignore')\n"
+        "atexit.register(print, 'at exit', file=sys.__stdout__)\n"
+        "atexit.register(os._exit, 7)\n"
+        "ctypes.CDLL(None).puts(b'from C')\n"
+        "os.system('echo from a child')\n"
+        "os.chdir('data')\n"
+        "sys.stdout = open(os.devnull, 'w')\n"
+        + in_a_method("print('debug'); os.write(1, b'raw'); os.chdir('/')")
+    )
+    done = run_command(
+        tmp_path, "solve --game=my_game.py --gap=9 --json --checkpoint=c"
+    )
+    assert done.returncode == 0 and json.loads(done.stdout)["values"] == [0.5]
+    assert "--dist" in done.stderr and (tmp_path / "c").exists()
+
+
+@pytest.mark.parametrize("code", ["sys.exit()", "sys.exit(1)", "os._exit(0)"])
+def test_an_exit_in_a_games_method_is_a_mistake(code, write, cli):
+    write("import os, sys\n" + in_a_method(code))
+    assert "ended the program" in cli("solve --game=my_game.py", status=2)
+
+
+def test_an_unexpected_error_has_a_status_of_its_own(write, cli):
+    write(PRIZED + "Prized.__str__ = lambda game: 1 / 0")
+    assert "ZeroDivisionError" in cli("solve --game=my_game.py", status=3)

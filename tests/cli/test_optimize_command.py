@@ -1,10 +1,12 @@
 import json
+import signal
 import sys
 
 import pytest
 
 import efcce_spiel as es
 from efcce_spiel.cli.main import main
+from efcce_spiel.optimal import standing
 from efcce_spiel.optimal.self_play import ascent
 
 GAME = (
@@ -47,3 +49,37 @@ def test_an_interrupted_run_saves_and_says_that_it_drew_nothing(capfd, monkeypat
 def test_a_bad_tolerance(capfd):
     assert main(["optimize", "--game=chess", "--tolerance=-1"]) == 2
     assert "tolerance must be" in capfd.readouterr().err
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM], ids=str)
+@pytest.mark.parametrize(
+    ("owner", "method", "status"),
+    [
+        (ascent.extension, "restart", 1),
+        (standing.Standing, "result", 0),
+        (es.CorrelationDevice, "save", 0),
+    ],
+    ids=["searching", "making the device", "saving"],
+)
+def test_a_signal_never_costs_the_device(number, owner, method, status, monkeypatch):
+    original = getattr(owner, method)
+
+    def interrupted(*arguments):
+        signal.raise_signal(number)
+        return original(*arguments)
+
+    monkeypatch.setattr(owner, method, interrupted)
+    assert main(["optimize", GAME, "--tolerance=1e-2", "--output=best.npz"]) == status
+    assert es.CorrelationDevice.load("best.npz").game.num_players() == 2
+
+
+def test_nor_does_one_that_comes_while_solve_saves(monkeypatch):
+    save = es.CorrelationDevice.save
+
+    def interrupted(*arguments):
+        signal.raise_signal(signal.SIGTERM)
+        save(*arguments)
+
+    monkeypatch.setattr(es.CorrelationDevice, "save", interrupted)
+    assert main(["solve", "--game=kuhn_poker", "--output=device.npz"]) == 0
+    assert len(es.CorrelationDevice.load("device.npz")) > 1

@@ -1,6 +1,7 @@
 """Whatever `evaluate` takes, as behaviours that a traversal can read."""
 
 import abc
+import contextlib
 import copy
 import functools
 import pickle
@@ -13,13 +14,15 @@ import numpy as np
 from efcce_spiel.adapter.handle import GameHandle
 from efcce_spiel.devices.device import as_distribution
 from efcce_spiel.devices.distribution import Lookup, draw_rows
+from efcce_spiel.devices.mixing import holds_a_plan, mix
 from efcce_spiel.devices.sampled import Sampled, string_hashes
 from efcce_spiel.games.loading import errors_kept_off_stderr
 from efcce_spiel.policies.answers import TOLERANCE, is_uniform
 from efcce_spiel.policies.hashed import HashedPolicy, other_actions
-from efcce_spiel.policies.joint import list_components
+from efcce_spiel.policies.joint import flatten, list_parts
 from efcce_spiel.policies.kinds import joint_readers
 from efcce_spiel.policies.reader import PolicyReader
+from efcce_spiel.policies.reading import MissingEntryError
 from efcce_spiel.policies.turn import Turn, probing_turns, turn_at
 from efcce_spiel.sampling.drawing.cache import Reviewer
 from efcce_spiel.sampling.drawing.traversal import MISSING, UNSURE
@@ -41,10 +44,14 @@ def source_of(game: GameLike, device: Any) -> tuple[GameHandle, "Source"]:
     distribution = as_distribution(device)
     if isinstance(device, HashedPolicy) and (alone := device.as_mixture()):
         distribution = Sampled(alone)  # Its table is far quicker than asking it.
+    parts = [] if distribution else list_parts(device)
+    if holds_a_plan(parts):  # A list of its components might not be exact.
+        with contextlib.suppress(MissingEntryError):
+            distribution = mix(game, parts)
     if distribution is not None:
         handle, lookup = distribution.lookup(game)
         return handle, _LookedUp(lookup)
-    weights, joints = list_components(device)
+    weights, joints = flatten(parts)
     handle = handle_of(game).for_sampling()
     return handle, _Asked(handle, weights, joint_readers(joints, handle, game, False))
 

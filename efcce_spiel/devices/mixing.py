@@ -1,0 +1,121 @@
+"""Whatever `evaluate` takes, as one distribution. A mixture of devices stays exact."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from efcce_spiel.adapter.walk import SampledChanceError
+from efcce_spiel.adapter.walker import TooLargeError
+from efcce_spiel.devices import correlation_plan, sampled
+from efcce_spiel.devices.distribution import Distribution
+from efcce_spiel.devices.listed import Listed
+from efcce_spiel.evaluation.running import RunningSums
+from efcce_spiel.policies.hashed import HashedPolicy
+from efcce_spiel.policies.joint import JointPolicy, Part, WholeDevice, flatten
+from efcce_spiel.policies.joint_actions import JointArray
+from efcce_spiel.policies.reading import Mixture, read_array, read_policies
+from efcce_spiel.sequence_form.form import GameLike, form_of, model_of
+from efcce_spiel.sequence_form.model import Model
+from efcce_spiel.sequence_form.triggers import CONCEPTS
+from efcce_spiel.support.errors import GameError, warn
+
+Parts = list[tuple[float, Part]]
+
+
+def mix(game: GameLike, parts: Parts) -> Distribution:
+    """Returns the distribution that draws one of `parts`, and then draws from that.
+
+    It lists their components on the game's tree, with two exceptions. If a part is a
+    correlation plan that is too long to list, it is a correlation plan too. And sampled
+    devices stay sampled if their game can't be walked.
+    """
+    try:
+        model = model_of(game)
+    except (TooLargeError, SampledChanceError):
+        tables = [_as_sampled(part) for _, part in parts]
+        if None in tables:
+            raise
+        return sampled.mix(game, [weight for weight, _ in parts], tables)  # type: ignore[arg-type]
+    weights, held = zip(*_on_tree(model, game, parts, False), strict=True)
+    if any(each.count() is None for each in held):
+        return correlation_plan.mix(np.array(weights), held)
+    listed = [each.mixture for each in held]
+    shares = [
+        weight * each.weights for weight, each in zip(weights, listed, strict=True)
+    ]
+    behaviours = np.concatenate([each.behaviours for each in listed])
+    return Listed(Mixture(model, np.concatenate(shares), behaviours), "efcce")
+
+
+def add_parts(
+    running: RunningSums, game: Any, parts: Parts, are_iterates: bool = False
+) -> None:
+    """Adds `parts` by their weights. A solver's iterates are all read before that.
+
+    So a faulty iterate leaves nothing half added, while `evaluate` holds only one
+    policy at a time.
+    """
+    read = _on_tree(running.model, game, parts, are_iterates)
+    for (weight, held), (_, part) in zip(
+        list(read) if are_iterates else read, parts, strict=True
+    ):
+        if isinstance(part, JointPolicy):
+            running.add(held.mixture.behaviours, np.array([weight]))
+        else:
+            running.add_sums(held.sums(CONCEPTS), weight)
+
+
+def holds_a_plan(parts: Parts) -> bool:
+    """Says whether a part has no list of components to ask, or only a costly one."""
+    held = (part._distribution for _, part in parts if isinstance(part, WholeDevice))
+    return any(isinstance(each, correlation_plan.CorrelationPlan) for each in held)
+
+
+def _on_tree(
+    model: Model, game: Any, parts: Parts, are_iterates: bool
+) -> Iterator[tuple[float, Distribution]]:
+    joints = [part for _, part in parts if isinstance(part, JointPolicy)]
+    behaviours = read_policies(model, joints, game, are_iterates)
+    for weight, part in parts:
+        if isinstance(part, JointPolicy):
+            yield weight, _listed(model, [1.0], [next(behaviours)])
+        elif isinstance(part, JointArray):
+            yield weight, Listed(read_array(model, part), "efcce")
+        else:
+            yield weight, _device_on_tree(model, game, part)
+
+
+def _device_on_tree(model: Model, game: Any, device: WholeDevice) -> Distribution:
+    """A device for another tree is read as policies, by the strings of its infosets."""
+    refusal = None
+    try:
+        held = device._distribution.on(form_of(model))
+        if held.model.tree.fingerprint == model.tree.fingerprint:
+            return held
+    except GameError as error:
+        refusal = error
+    weights, joints = flatten([(1.0, device)])
+    try:
+        listed = _listed(model, weights, read_policies(model, joints, game, True))
+    except ValueError as error:
+        raise (refusal or error) from None
+    if refusal is not None:
+        warn(f"{refusal} Its policies are played here all the same.")
+    return listed
+
+
+def _listed(model: Model, weights: Any, behaviours: Iterable[np.ndarray]) -> Listed:
+    return Listed(
+        Mixture(model, np.array(weights), np.array(list(behaviours))), "efcce"
+    )
+
+
+def _as_sampled(part: Part) -> Distribution | None:
+    """Returns a sampled device or policy as a distribution, and None for all else."""
+    if isinstance(part, WholeDevice):
+        held = part._distribution
+        return held if isinstance(held, sampled.Sampled) else None
+    policy = part.parts[0] if isinstance(part, JointPolicy) and not part.is_split else 0
+    hashed = policy.as_mixture() if isinstance(policy, HashedPolicy) else None
+    return None if hashed is None else sampled.Sampled(hashed)
