@@ -16,10 +16,10 @@ from open_spiel.python import games  # noqa: F401
 from small_games import SMALL
 
 import efcce_spiel as es
-from efcce_spiel.adapter.keys import Roots
+from efcce_spiel.adapter.keys import KeyedGame
 from efcce_spiel.adapter.size import estimate_nodes
 from efcce_spiel.games import MAX_NODES
-from efcce_spiel.games.turns import has_sampled_chance
+from efcce_spiel.games.conversion import has_sampled_chance
 from efcce_spiel.support.interrupts import CutOff, cut_off
 
 ONLY = flags.DEFINE_list("only", [], "Try only these games, and keep the other rows.")
@@ -64,7 +64,7 @@ def walk(game_string, perfect_recall=False):
         estimate = 0
         with contextlib.suppress(pyspiel.SpielError):  # The walk will report it.
             if not has_sampled_chance(game):
-                estimate = estimate_nodes(Roots(game), MAX_NODES)
+                estimate = estimate_nodes(KeyedGame(game), MAX_NODES)
         with cut_off(WALK_SECONDS if estimate < 1e7 else REFUSAL_SECONDS):
             form = es.SequenceForm(game)
         solver = es.EFCCESolver(form)

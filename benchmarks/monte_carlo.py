@@ -2,6 +2,7 @@
 
 import time
 
+import numpy as np
 import pyspiel
 from absl import app, flags
 from common import markdown_table, publish
@@ -26,7 +27,7 @@ LARGE = {
     "leduc_poker(players=4)": 30_000,
     GOOFSPIEL(7): 200,
 }
-TURNS = 5
+TURNS, SEEDS = 5, 3
 SMALL = ["kuhn_poker(players=3)", "sheriff(num_rounds=2)", "leduc_poker"]
 
 
@@ -37,15 +38,15 @@ def learned(name, seconds, workers):
     return solver.correlation_device(), result
 
 
-def side_by_side(game, seconds, *workers):
+def side_by_side(game, seconds, *workers, seed=0):
     """Returns MCCFR, and our device for each number of workers.
 
     They take turns of some seconds, so that a change in the machine's speed hits all.
     """
-    theirs, ours, used = pyspiel.ExternalSamplingMCCFRSolver(game), [], []
+    theirs, ours, used = pyspiel.ExternalSamplingMCCFRSolver(game, seed=seed), [], []
     for count in workers:
         start = time.monotonic()
-        ours.append(es.MonteCarloEFCCESolver(game, workers=count))
+        ours.append(es.MonteCarloEFCCESolver(game, seed, workers=count))
         used.append(time.monotonic() - start)
     for turn in range(1, TURNS + 1):
         stop = time.monotonic() + seconds / TURNS
@@ -64,12 +65,13 @@ def race():
     rows = []
     for name, seconds in SECONDS.items():
         form = es.SequenceForm(name)
-        theirs, one, two = side_by_side(form.game, seconds, 1, 2)
-        devices = theirs.average_policy(), one, two
-        dists = [es.evaluate(form, device).efcce_dist for device in devices]
-        guess = es.estimate(form, two, 10, workers=2)
+        dists = np.zeros(3)
+        for seed in range(SEEDS):
+            theirs, one, two = side_by_side(form.game, seconds, 1, 2, seed=seed)
+            devices = theirs.average_policy(), one, two
+            dists += [es.evaluate(form, each).efcce_dist / SEEDS for each in devices]
         figures = (f"{dist:.3g}" for dist in dists)
-        rows.append([f"`{name}`", seconds, *figures, bracket(guess)])
+        rows.append([f"`{name}`", seconds, *figures, f"{dists[2] / dists[1]:.2f}"])
         print(rows[-1], flush=True)
     header = [
         "Game",
@@ -77,7 +79,7 @@ def race():
         "C++ MCCFR",
         "Ours, one worker",
         "Ours, two workers",
-        "Bracket",
+        "Two / one",
     ]
     return markdown_table(header, rows)
 

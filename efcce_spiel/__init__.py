@@ -17,9 +17,9 @@ from efcce_spiel.support.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from efcce_spiel.comparison.race import compare as compare
-    from efcce_spiel.describing.view import describe as describe
     from efcce_spiel.devices.device import CorrelationDevice as CorrelationDevice
     from efcce_spiel.devices.evaluator import RunningEvaluator as RunningEvaluator
+    from efcce_spiel.devices.evaluator import describe as describe
     from efcce_spiel.devices.evaluator import evaluate as evaluate
     from efcce_spiel.devices.mediator import Mediator as Mediator
     from efcce_spiel.learning.learner import EFCCELearner as EFCCELearner
@@ -43,7 +43,7 @@ _HOMES = {
     "RunningEvaluator": "devices.evaluator",
     "SequenceForm": "sequence_form.form",
     "compare": "comparison.race",
-    "describe": "describing.view",
+    "describe": "devices.evaluator",
     "estimate": "sampling.estimator",
     "evaluate": "devices.evaluator",
     "optimal_efcce": "optimal.optimum",

@@ -43,10 +43,12 @@ def efcce_gap(game: Any, device: Any) -> float:
     weights = [weight for weight, _ in device]
     if not (abs(sum(weights) - 1) <= 1e-6 and min(weights) >= 0):
         raise ValueError(f"Weights must not be negative, and must sum to 1: {weights}.")
-    states = get_all_states(
-        game, include_chance_states=True, to_string=lambda state: tuple(state.history())
-    )
+    states = get_all_states(game, include_chance_states=True, to_string=_history)
     return max(_best_gain(states, device, p) for p in range(game.num_players()))
+
+
+def _history(state: pyspiel.State) -> tuple[int, ...]:
+    return tuple(type(state).history(state))  # A state's attribute may hide the method.
 
 
 def _best_gain(states: dict[Any, pyspiel.State], device: Any, player: int) -> float:

@@ -105,3 +105,24 @@ def test_optima_and_a_plan():
     assert old["optimum"].value == figures["value"]
     plan = old["plan_device"]
     assert es.evaluate(plan.game, plan).values == pytest.approx(figures["plan_values"])
+
+
+def test_those_of_the_third_release():
+    old = unpickled("all", DATA / "pickles_3")
+    figures = json.loads((DATA / "pickles_3" / "figures.json").read_text())
+    form, plan, best = old["form"], old["plan_device"], old["optimum"]
+    for name, play in [("policy", old["policy"]), ("sampled", old["sampled_policy"])]:
+        assert es.evaluate(form, play).values == pytest.approx(
+            figures[f"{name}_values"]
+        )
+    assert es.evaluate(plan.game, plan).values == pytest.approx(figures["plan_values"])
+    assert es.evaluate("matrix_cd", best.device).values == pytest.approx(best.values)
+    assert es.evaluate(form, old["device"]) == old["report"]
+    assert old["solver"].gap() == old["result"].gap
+    assert old["solver"].solve(iterations=20).gap == figures["gap_after_50"]
+    sampler = old["sampler"]
+    for device in (old["sampled_device"], sampler.correlation_device()):
+        distance = es.evaluate(form, device).efcce_dist
+        assert distance == pytest.approx(figures["sampled_dist"])
+    assert sampler.solve(60).infosets == old["sampling_result"].infosets
+    assert es.evaluate(form, sampler.correlation_device()).efcce_dist < distance / 2

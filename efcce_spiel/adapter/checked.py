@@ -13,12 +13,11 @@ from typing import Any, Self
 
 import pyspiel
 
-from efcce_spiel.games import CHANCE
+from efcce_spiel.games import CHANCE, TERMINAL
+from efcce_spiel.games.conversion import INITIAL_STATE_REMEDY
 from efcce_spiel.games.memory import raw_state
-from efcce_spiel.games.turns import INITIAL_STATE_REMEDY
 from efcce_spiel.support.errors import GameError, quoted
 
-TERMINAL = int(pyspiel.PlayerId.TERMINAL)
 _OURS = os.path.dirname(os.path.dirname(__file__)) + os.sep
 _PLUMBING = (contextlib.__file__, copy.__file__)
 _REMEDIES = {
@@ -65,7 +64,7 @@ class CheckedState:
 
     def current_player(self) -> int:
         """Trusts `is_terminal` and `is_chance_node` first, as OpenSpiel's CFR does."""
-        if self._ask("is_terminal", _call_is_terminal):
+        if self.is_terminal():
             return TERMINAL
         player = self._ask("current_player", _call_current_player)
         if player == TERMINAL or player >= self.num_players:
@@ -77,10 +76,10 @@ class CheckedState:
         return player
 
     def is_terminal(self) -> bool:
-        return self._ask("is_terminal", _call_is_terminal)
+        return self._ask("is_terminal", lambda state: bool(state.is_terminal()))
 
     def legal_actions(self) -> list[int]:
-        return self._ask("_legal_actions", _call_legal_actions)
+        return self._ask("_legal_actions", lambda s: [*map(_whole, s.legal_actions())])
 
     def chance_outcomes(self) -> list[tuple[int, float]]:
         return self._ask("chance_outcomes", _call_chance_outcomes)
@@ -98,14 +97,14 @@ class CheckedState:
             return str(action)
 
     def apply_action(self, action: int) -> None:
-        self._ask("_apply_action", _call_apply_action, action)
+        self._ask("_apply_action", lambda state: state.apply_action(action))
 
     def child(self, action: int) -> Self:
         try:
             return type(self)(self.state.child(action), self.num_players)
         except Exception:  # Find out which half failed.
             self._ask("clone", lambda state: pyspiel.State.clone(raw_state(state)))
-        child = self._ask("_apply_action", _call_child, action)
+        child = self._ask("_apply_action", lambda state: state.child(action))
         return type(self)(child, self.num_players)
 
     def _ask(self, method: str, read: Any, *arguments: Any) -> Any:
@@ -130,17 +129,9 @@ def kept_game_hint(state: Any) -> str:
 # pybind11 would skip a game's override if it were called from a function of its name.
 
 
-def _call_is_terminal(state: Any) -> bool:
-    return bool(state.is_terminal())
-
-
 def _call_current_player(state: Any) -> int:
     player = _whole(state.current_player())
     return CHANCE if player >= 0 and state.is_chance_node() else player
-
-
-def _call_legal_actions(state: Any) -> list[int]:
-    return [_whole(action) for action in state.legal_actions()]
 
 
 def _call_chance_outcomes(state: Any) -> list[tuple[int, float]]:
@@ -162,14 +153,6 @@ def _call_returns(state: Any, num_players: int) -> list[float]:
             if len(payoffs) == num_players:
                 return payoffs
     raise TypeError(f"it returned {given!r}, and there are {num_players} players")
-
-
-def _call_apply_action(state: Any, action: int) -> None:
-    state.apply_action(action)
-
-
-def _call_child(state: Any, action: int) -> Any:
-    return state.child(action)
 
 
 def _whole(number: Any) -> int:

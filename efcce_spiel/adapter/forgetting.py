@@ -3,11 +3,11 @@
 import random
 from typing import Any
 
-from efcce_spiel.adapter.keys import Roots
+from efcce_spiel.adapter.keys import KeyedGame
+from efcce_spiel.games.conversion import unconverted
 from efcce_spiel.games.memory import raw_state
-from efcce_spiel.games.turns import unconverted
 
-# By whether the game is native. Either takes some tenths of a second.
+# A search visits so many nodes of a C++ game (True) or another, in under a second.
 _MOST_NODES = {True: 20_000, False: 4000}
 _SEARCHES = 4
 _ENOUGH_HISTORIES = 100  # If so many strings all spell the history, the rest will.
@@ -15,7 +15,7 @@ _ENOUGH_HISTORIES = 100  # If so many strings all spell the history, the rest wi
 _Sequence = tuple[str, int] | None  # A player's last key and action.
 
 
-def finds_conflict(roots: Roots) -> bool:
+def finds_conflict(keyed: KeyedGame) -> bool:
     """Says whether a search meets a string with two pasts, or two lists of actions.
 
     It searches depth first, in random order, since plays that differ only in their
@@ -24,14 +24,14 @@ def finds_conflict(roots: Roots) -> bool:
     rng, known = random.Random(0), dict[tuple[int, str], Any]()
     decisions = histories = 0
     for search in range(_SEARCHES):
-        nobody_moved: tuple[_Sequence, ...] = (None,) * roots.game.num_players()
-        initial = roots.new()  # It must outlive its copies, which may point into it.
+        nobody_moved: tuple[_Sequence, ...] = (None,) * keyed.game.num_players()
+        initial = keyed.new()  # It must outlive its copies, which may point into it.
         stack: list[tuple[Any, int | None, Any]] = [(initial, None, nobody_moved)]
         # The first search gets half of the nodes, and each later one half as many.
-        for _ in range(_MOST_NODES[roots.is_native] >> (search + 1)):
+        for _ in range(_MOST_NODES[keyed.is_native] >> (search + 1)):
             parent, action, sequences = stack.pop()
             state = parent if action is None else parent.child(action)
-            player, (actions, _) = roots.read(state)
+            player, (actions, _) = keyed.read(state)
             if player >= 0:
                 key = state.information_state_string(player)
                 entry = sequences[player], actions
@@ -53,4 +53,5 @@ def finds_conflict(roots: Roots) -> bool:
 
 def _spells_history(state: Any, key: str) -> bool:
     """OpenSpiel puts a line about the mover before a simultaneous game's string."""
-    return key.rpartition("\n")[2] == unconverted(raw_state(state)).history_str()
+    own = unconverted(raw_state(state))
+    return key.rpartition("\n")[2] == type(own).history_str(own)

@@ -10,16 +10,16 @@ import pyspiel
 
 from efcce_spiel.adapter import replay, seeds
 from efcce_spiel.adapter.forgetting import finds_conflict
-from efcce_spiel.adapter.keys import Roots, has_strings
+from efcce_spiel.adapter.keys import KeyedGame, has_strings
+from efcce_spiel.adapter.mistakes import warn_of_mistakes
 from efcce_spiel.adapter.nodes import blaming_openspiel
-from efcce_spiel.adapter.slips import warn_of_slips
 from efcce_spiel.games import identity, portable
+from efcce_spiel.games.conversion import has_perfect_information, has_sampled_chance
 from efcce_spiel.games.loading import load_game, load_named
 from efcce_spiel.games.recall import RecallGame, inner_game
-from efcce_spiel.games.turns import has_perfect_information, has_sampled_chance
 from efcce_spiel.support.errors import GameError, warn
 
-_STEPS_CHECKED = {True: 300, False: 3000}  # By whether the game is built in.
+_STEPS_CHECKED = {True: 300, False: 3000}  # Keyed by whether the game is built in.
 WHAT_WORKERS_NEED = (
     "They need a game from a module that they can import, which was not edited after "
     "its import, and whose payoffs don't depend on the order of play."
@@ -27,12 +27,12 @@ WHAT_WORKERS_NEED = (
 
 
 class PackedGame(NamedTuple):
-    """A handle on its way to a worker. `witness` is the hash that it must match."""
+    """A handle on its way to a worker, whose copy must have the same `play_hash`."""
 
     game: bytes
     by_history: bool
     possible_only: bool
-    witness: int | None
+    play_hash: int | None
 
     def unpack(self) -> "GameHandle | None":
         """Returns None unless this process's copy plays as the user's game does."""
@@ -48,7 +48,7 @@ class PackedGame(NamedTuple):
         try:
             plays = replay.seeded_plays(one._playable(one.game))
             is_same = (
-                self.witness in (None, replay.hash_of_plays(plays))
+                self.play_hash in (None, replay.hash_of_plays(plays))
                 and replay.repeats(other._playable(other.game), reversed(plays))
                 and identity.stamp(handle.game) == before
             )
@@ -57,12 +57,12 @@ class PackedGame(NamedTuple):
         return handle if is_same else None
 
 
-class GameHandle(Roots):
+class GameHandle(KeyedGame):
     """A game at hand: its infosets, its name, and how to copy and to seed it.
 
     Attributes:
-      may_switch_keys: Whether a conflict among the game's strings would mean that its
-        players know the history. So it is until a walk has seen them all.
+      may_switch_keys: Whether to use histories as keys if the game's strings turn out
+        to forget the past. That holds in a game of perfect information, until a walk.
     """
 
     def __init__(
@@ -98,7 +98,7 @@ class GameHandle(Roots):
     def for_sampling(self) -> "GameHandle":
         """Returns the handle to sample with, after the checks that a walk would make.
 
-        It has the keys of a walk, as far as a short search can tell.
+        It names infosets as a walk would, as far as a short search can tell.
         """
         handle = GameHandle(self.game, self.by_history, possible_only=True)
         handle.may_switch_keys = self.may_switch_keys
@@ -116,12 +116,12 @@ class GameHandle(Roots):
         plays = replay.check_playouts(self, steps, read_payoffs=True)
         ended = [play for play in plays if play.nodes[-1].payoffs]
         payoffs = np.array([play.nodes[-1].payoffs for play in ended])
-        warn_of_slips(self.game, payoffs, lambda index: ended[index].actions)
+        warn_of_mistakes(self.game, payoffs, lambda index: ended[index].actions)
 
     def _strings_conflict(self) -> bool:
-        """Like a walk, it looks below impossible outcomes too, unless one fails."""
+        """Searches below impossible outcomes too, as a walk does, unless that fails."""
         with contextlib.suppress(GameError, pyspiel.SpielError):
-            return finds_conflict(Roots(self.game))
+            return finds_conflict(KeyedGame(self.game))
         return finds_conflict(self)
 
     # What game it is.
@@ -135,8 +135,8 @@ class GameHandle(Roots):
         return self._name if is_same else None
 
     @functools.cached_property
-    def witness(self) -> int | None:
-        """A hash of some seeded plays, if they can be repeated and say anything new."""
+    def play_hash(self) -> int | None:
+        """A hash of some seeded plays, or None if they vary or the name is enough."""
         if has_sampled_chance(self.game) or (
             self.is_native and (self.string or self._has_drifting_payoffs)
         ):
@@ -150,10 +150,10 @@ class GameHandle(Roots):
 
     @functools.cached_property
     def _named_plays(self) -> list[replay.Play] | None:
-        """Some plays of a new game of that name. Sampled chance has none to repeat.
+        """Some plays of a game rebuilt from `_name`, or None if it has no name.
 
-        A C++ game that wraps no other needs none: `_name` has compared its class, its
-        parameters and its payoff arrays. One play of `bridge` would take seconds.
+        The list is empty if chance is sampled, as plays can't be repeated. It is also
+        empty for a plain C++ game, which its name and parameters determine.
         """
         if self._name is None:
             return None
@@ -175,36 +175,36 @@ class GameHandle(Roots):
         copy = self._playable(load_named(self._name))
         return not replay.repeats(copy, reversed(self._named_plays))
 
-    def _playable(self, game: pyspiel.Game) -> Roots:
-        return Roots(game, self.by_history, possible_only=True)
+    def _playable(self, game: pyspiel.Game) -> KeyedGame:
+        return KeyedGame(game, self.by_history, possible_only=True)
 
     # Copies of it.
 
-    def pack(self, with_witness: bool = False) -> PackedGame | None:
+    def pack(self, with_play_hash: bool = False) -> PackedGame | None:
         """Returns what a worker needs, or None if it could not play this very game.
 
-        A walk takes no witness: it compares the tree that comes back.
+        A walk needs no `play_hash`, since it checks the tree that comes back.
         """
         if has_sampled_chance(self.game) and self._seed_path is None:
             return None  # All copies would repeat the same deals.
         if (packed := self.pickled()) is None:
             return None
-        witness = self.witness if with_witness else None
-        return PackedGame(packed, self.by_history, self.possible_only, witness)
+        play_hash = self.play_hash if with_play_hash else None
+        return PackedGame(packed, self.by_history, self.possible_only, play_hash)
 
     def pickled(self) -> bytes | None:
         """Returns what `portable.unpack` needs, or None."""
         has_name = self.is_native and self.string is not None
         return portable.pack(self.game, has_name)
 
-    def playable(self, seed: int) -> Roots:
-        """Returns the game to make a few plays of, which repeat if they can."""
+    def playable(self, seed: int) -> KeyedGame:
+        """Returns the game for a few trial plays, seeded if it draws its own chance."""
         return self._playable(self.reseeded([seed]).game)
 
-    def reseeded(self, entropy: Sequence[int]) -> Roots:
-        """Returns a copy whose own generator starts from `entropy`, if a seed acts.
+    def reseeded(self, entropy: Sequence[int]) -> KeyedGame:
+        """Returns a copy whose own generator starts from `entropy`, if it has a seed.
 
-        If none does, it returns this game, whose generator goes on where it was.
+        Otherwise it returns this game, whose generator goes on where it was.
         """
         if self._seed_path is None:
             return self

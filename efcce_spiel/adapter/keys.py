@@ -5,26 +5,24 @@ from typing import Any, Self
 
 import pyspiel
 
-from efcce_spiel.adapter.checked import TERMINAL, CheckedState
+from efcce_spiel.adapter.checked import CheckedState
 from efcce_spiel.adapter.nodes import NO_MOVES, Moves, chance_outcomes, checked_moves
-from efcce_spiel.games import CHANCE, memory
+from efcce_spiel.games import CHANCE, TERMINAL, memory
+from efcce_spiel.games.conversion import history_of, original_game, unconverted
 from efcce_spiel.games.identity import is_native
 from efcce_spiel.games.recall import RecallGame
-from efcce_spiel.games.turns import history_of, original_game, unconverted
 from efcce_spiel.support.errors import GameError
 
 _Information = pyspiel.GameType.Information
-_WIDE = 10_000  # Outcomes. Listing so many at every replay would outlast the walk.
+_WIDE = 10_000  # Listing so many outcomes at every replay would outlast the walk.
 
 
 def has_strings(game: pyspiel.Game) -> bool:
     return bool(game.get_type().provides_information_state_string)
 
 
-class Roots:
-    """Makes initial states whose `information_state_string` works, and reads nodes.
-
-    `GameHandle` decides on the two switches.
+class KeyedGame:
+    """A game whose states all have a *key*: a string that names the mover's infoset.
 
     Attributes:
       game: The turn-based game.
@@ -128,7 +126,7 @@ class _KeyedState:
 
 def _history(state: pyspiel.State, player: int) -> str:
     """The mover knows all but pending simultaneous moves."""
-    return f"history [{unconverted(state).history_str()}]"
+    return f"history [{type(own := unconverted(state)).history_str(own)}]"
 
 
 def _first_move(state: pyspiel.State, player: int) -> str:

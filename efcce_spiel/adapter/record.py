@@ -8,28 +8,26 @@ import pyspiel
 
 from efcce_spiel.adapter import replay
 from efcce_spiel.adapter.handle import GameHandle
-from efcce_spiel.adapter.keys import Roots
+from efcce_spiel.adapter.keys import KeyedGame
 from efcce_spiel.games import identity, portable
+from efcce_spiel.games.conversion import has_perfect_information
 from efcce_spiel.games.loading import load_game, load_named
 from efcce_spiel.games.payoff_arrays import array_members, payoffs_of, read_arrays
 from efcce_spiel.games.recall import RecallGame, inner_game, name_of
 from efcce_spiel.games.tree_file import read_tree, tree_members
 from efcce_spiel.games.tree_game import TreeGame
-from efcce_spiel.games.turns import has_perfect_information
 from efcce_spiel.support.errors import GameError, check_choice, quoted
 
-_KEYS = ("game", "history")  # By `by_history`.
+_KEYS = ("game", "history")  # What a file says if `by_history` is False or True.
 
 
 class GameRecord:
     """Finds a saved run's game again, and tells it from others, without its tree.
 
     Attributes:
-      name: For people.
-      string, witness: The handle's.
-      num_players: Of the game.
-      by_history: The handle's. It is None if the record is of version 1, which used
-        the history in every game of perfect information, and did not check `string`.
+      name: What messages call the game.
+      string, play_hash, by_history: As in `GameHandle`. `by_history` is None in files
+        of version 1, which used the history in every game of perfect information.
     """
 
     def __init__(self, handle: GameHandle) -> None:
@@ -37,7 +35,7 @@ class GameRecord:
 
     def _note(self, handle: GameHandle) -> None:
         self.name, self.string = name_of(handle.game), handle.string
-        self.num_players, self.witness = handle.game.num_players(), handle.witness
+        self.num_players, self.play_hash = handle.game.num_players(), handle.play_hash
         self.by_history: bool | None = handle.by_history
         self._handle: GameHandle | None = handle
 
@@ -78,18 +76,18 @@ class GameRecord:
         game, is_old = handle.game, self.by_history is None
         if game.num_players() != self.num_players or self._holds_another(game):
             return False
-        if self.witness is not None:
-            return self.witness == handle.witness or self._is_old_witness(game)
+        if self.play_hash is not None:
+            return self.play_hash == handle.play_hash or self._is_old_play_hash(game)
         if self.string is None:
-            return self.name == name_of(game) and handle.witness is None
+            return self.name == name_of(game) and handle.play_hash is None
         if is_old and handle.is_native:
             is_named = identity.parameter_string(game) is not None
-        elif handle.witness is not None:
+        elif handle.play_hash is not None:
             return False
         else:
             is_named = handle.string is not None
         if not is_named:
-            return self.name == name_of(game) and handle.witness is None
+            return self.name == name_of(game) and handle.play_hash is None
         return _settings(game) == _settings(load_named(self.string))
 
     def _holds_another(self, game: pyspiel.Game) -> bool:
@@ -102,21 +100,23 @@ class GameRecord:
         has_arrays = payoffs_of(ours) is not None and payoffs_of(theirs) is not None
         return has_arrays and not identity.same_arrays(ours, theirs)
 
-    def _is_old_witness(self, game: pyspiel.Game) -> bool:
-        """Those of version 1 also played chance's impossible outcomes."""
+    def _is_old_play_hash(self, game: pyspiel.Game) -> bool:
+        """The hashes of version 1 also covered chance's impossible outcomes."""
         with contextlib.suppress(GameError, pyspiel.SpielError):
             if self.by_history is None:
-                roots = Roots(game, has_perfect_information(game))
-                return replay.hash_of_plays(replay.seeded_plays(roots)) == self.witness
+                keyed = KeyedGame(game, has_perfect_information(game))
+                return (
+                    replay.hash_of_plays(replay.seeded_plays(keyed)) == self.play_hash
+                )
         return False
 
     @property
     def version(self) -> int:
-        """Of the file that holds this record."""
+        """The format version that a file needs to hold this record."""
         return 1 if self.by_history is None else 2
 
     def members(self) -> dict[str, Any]:
-        fields = self.name, self.num_players, self.witness
+        fields = self.name, self.num_players, self.play_hash
         members: dict[str, Any] = {"game": self.string, "game_record": fields}
         if self.by_history is not None:
             members["keys"] = _KEYS[self.by_history]
@@ -130,7 +130,7 @@ class GameRecord:
     @classmethod
     def from_members(cls, members: Mapping[str, Any]) -> "GameRecord":
         record = cls.__new__(cls)
-        name, num_players, record.witness = members["game_record"]
+        name, num_players, record.play_hash = members["game_record"]
         record.name, record.num_players = str(name), int(num_players)
         record.string = None if members["game"] is None else str(members["game"])
         record.by_history = record._handle = None
@@ -159,7 +159,7 @@ def _unpickled(members: Mapping[str, Any], packed: bytes | None) -> GameRecord:
     """Pickles call this by its name. The game's code may have been edited since."""
     record = GameRecord.from_members(members)
     if packed is not None and record._handle is None:
-        game = portable.unpack(packed, check_code=record.witness is None)
+        game = portable.unpack(packed, check_code=record.play_hash is None)
         with contextlib.suppress(GameError):
             if game is not None:
                 record._adopt(game)

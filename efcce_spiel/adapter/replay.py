@@ -13,19 +13,19 @@ import weakref
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-from efcce_spiel.adapter.checked import TERMINAL, kept_game_hint
-from efcce_spiel.adapter.keys import Roots
+from efcce_spiel.adapter.checked import kept_game_hint
+from efcce_spiel.adapter.keys import KeyedGame
 from efcce_spiel.adapter.nodes import NO_MOVES, Moves
-from efcce_spiel.games import LEAF
+from efcce_spiel.games import LEAF, TERMINAL
 from efcce_spiel.games.memory import raw_state
 from efcce_spiel.support.errors import GameError, quoted, warn
 from efcce_spiel.support.text import hash_of
 
-_FEWEST_STEPS = {True: 300, False: 1500}  # By whether the game is native.
-_NODES_PER_STEP = 400  # In a large tree. A step costs as much as walking ten nodes.
+_FEWEST_STEPS = {True: 300, False: 1500}  # A C++ game (True) gets fewer steps.
+_NODES_PER_STEP = 400  # A large tree gets one step of replay for so many nodes.
 _LONGEST_PLAYOUT = 300
 _REPEATS = 40
-_CAUGHT: weakref.WeakSet[type] = weakref.WeakSet()  # Python states that were refused.
+_CAUGHT: weakref.WeakSet[type] = weakref.WeakSet()  # It has the classes once refused.
 
 
 class Seen(NamedTuple):
@@ -44,13 +44,13 @@ class Play(NamedTuple):
     nodes: list[Seen]
 
 
-def check_playouts(roots: Roots, steps: int, read_payoffs: bool) -> list[Play]:
+def check_playouts(keyed: KeyedGame, steps: int, read_payoffs: bool) -> list[Play]:
     """Makes random plays, first plainly and then on clones, replays and returns them.
 
     A game may fix a leaf's payoff when it is first read. Unless `read_payoffs`, that
     is left to the walk.
     """
-    if type(raw_state(roots.new())) in _CAUGHT:
+    if type(raw_state(keyed.new())) in _CAUGHT:
         warn(
             "This game's states were found not to form a fixed tree before. Data that "
             "they share may have kept what was played then, so that no replay differs "
@@ -60,11 +60,11 @@ def check_playouts(roots: Roots, steps: int, read_payoffs: bool) -> list[Play]:
     for on_clones in (False, True):
         plays: list[Play] = []
         while sum(len(play.nodes) for play in plays) < steps / 2:
-            plays.append(_playout(roots, rng, on_clones, read_payoffs))
-            _require_same(roots, plays[-2:])
+            plays.append(_playout(keyed, rng, on_clones, read_payoffs))
+            _require_same(keyed, plays[-2:])
     for play in plays[-1:]:
         moves = sum(node.player >= 0 for node in play.nodes)
-        if play.nodes[-1].player != TERMINAL and moves > roots.game.max_game_length():
+        if play.nodes[-1].player != TERMINAL and moves > keyed.game.max_game_length():
             warn(
                 f"A play of this game had not ended after {moves} moves, which is over "
                 "its max_game_length. Check is_terminal()."
@@ -72,27 +72,27 @@ def check_playouts(roots: Roots, steps: int, read_payoffs: bool) -> list[Play]:
     return plays
 
 
-def check_tree(roots: Roots, tree: Any) -> None:
+def check_tree(keyed: KeyedGame, tree: Any) -> None:
     """Replays paths of a `GameTree` that was just walked."""
-    _require_same(roots, _plays_of(tree, roots.is_native))
+    _require_same(keyed, _plays_of(tree, keyed.is_native))
 
 
-def plays_like(roots: Roots, tree: Any) -> bool:
+def plays_like(keyed: KeyedGame, tree: Any) -> bool:
     """Says whether some paths of a `GameTree` are the same in the game."""
-    same_players = roots.game.num_players() == tree.num_players
-    return same_players and repeats(roots, _plays_of(tree, roots.is_native))
+    same_players = keyed.game.num_players() == tree.num_players
+    return same_players and repeats(keyed, _plays_of(tree, keyed.is_native))
 
 
-def repeats(roots: Roots, plays: Iterable[Play]) -> bool:
+def repeats(keyed: KeyedGame, plays: Iterable[Play]) -> bool:
     """Says whether the game goes as it did in some plays."""
-    return not any(_difference(roots, play) for play in plays)
+    return not any(_difference(keyed, play) for play in plays)
 
 
-def seeded_plays(roots: Roots) -> list[Play]:
+def seeded_plays(keyed: KeyedGame) -> list[Play]:
     """Returns a few random plays, the same at every call."""
     rng, plays = random.Random(0), list[Play]()
     while len(plays) < 2 or sum(len(play.nodes) for play in plays) < _LONGEST_PLAYOUT:
-        plays.append(_playout(roots, rng, on_clones=False, payoffs=True))
+        plays.append(_playout(keyed, rng, on_clones=False, payoffs=True))
     return plays
 
 
@@ -107,16 +107,18 @@ def hash_of_plays(plays: Iterable[Play]) -> int:
     return hash_of(repr(seen))
 
 
-def _look(roots: Roots, state: Any, read_payoffs: bool) -> Seen:
-    player, moves = roots.read(state)
+def _look(keyed: KeyedGame, state: Any, read_payoffs: bool) -> Seen:
+    player, moves = keyed.read(state)
     key = state.information_state_string(player) if player >= 0 else ""
     payoffs = state.returns() if player == TERMINAL and read_payoffs else ()
     return Seen(player, moves, key, payoffs)
 
 
-def _playout(roots: Roots, rng: random.Random, on_clones: bool, payoffs: bool) -> Play:
-    state = _initial = roots.new()  # Its copies may point into it.
-    play = Play([], [_look(roots, state, payoffs)])
+def _playout(
+    keyed: KeyedGame, rng: random.Random, on_clones: bool, payoffs: bool
+) -> Play:
+    state = _initial = keyed.new()  # Its copies may point into it.
+    play = Play([], [_look(keyed, state, payoffs)])
     while (actions := play.nodes[-1].moves.actions) and (
         len(play.actions) < _LONGEST_PLAYOUT
     ):
@@ -126,7 +128,7 @@ def _playout(roots: Roots, rng: random.Random, on_clones: bool, payoffs: bool) -
             parent.apply_action(rng.choice(actions))
         else:
             state.apply_action(play.actions[-1])
-        play.nodes.append(_look(roots, state, payoffs))
+        play.nodes.append(_look(keyed, state, payoffs))
     return play
 
 
@@ -159,15 +161,15 @@ def _seen_in(tree: Any, node: int) -> Seen:
     return Seen(int(tree.players[infoset]), moves, tree.keys[infoset], ())
 
 
-def _difference(roots: Roots, play: Play) -> tuple[int, str] | None:
+def _difference(keyed: KeyedGame, play: Play) -> tuple[int, str] | None:
     """Returns after how many actions a replay first differs, and how."""
     depth = 0
     try:
-        state = roots.new()
+        state = keyed.new()
         for depth, before in enumerate(play.nodes):
             if depth:
                 state.apply_action(play.actions[depth - 1])
-            if change := _change(before, _look(roots, state, bool(before.payoffs))):
+            if change := _change(before, _look(keyed, state, bool(before.payoffs))):
                 return depth, change
     except GameError as error:
         return depth, f"play went on once, and then failed ({error})"
@@ -196,15 +198,15 @@ def _is_close(a: float, b: float) -> bool:
     return math.isclose(a, b, rel_tol=1e-13) or (math.isnan(a) and math.isnan(b))
 
 
-def _require_same(roots: Roots, plays: Iterable[Play]) -> None:
+def _require_same(keyed: KeyedGame, plays: Iterable[Play]) -> None:
     for play in plays:
-        if found := _difference(roots, play):
+        if found := _difference(keyed, play):
             depth, change = found
-            varies = any(_difference(roots, play) != found for _ in range(_REPEATS))
+            varies = any(_difference(keyed, play) != found for _ in range(_REPEATS))
             hint = ""
             with contextlib.suppress(GameError):
-                hint = kept_game_hint(roots.new())
-                if (caught := type(raw_state(roots.new()))).__module__ != "pyspiel":
+                hint = kept_game_hint(keyed.new())
+                if (caught := type(raw_state(keyed.new()))).__module__ != "pyspiel":
                     _CAUGHT.add(caught)
             causes = [_RANDOM, _SHARED] if varies else [_SHARED, _RANDOM]
             raise GameError(

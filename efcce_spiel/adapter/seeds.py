@@ -7,12 +7,12 @@ from typing import Any
 
 import pyspiel
 
-from efcce_spiel.games.turns import has_sampled_chance, turn_based
+from efcce_spiel.games.conversion import has_sampled_chance, turn_based
 
-SeedPath = tuple[str, ...]  # The parameters that hold wrapped games, then the seed's.
+SeedPath = tuple[str, ...]  # It leads through wrapped games to a seed parameter.
 
 _NAMES = ("rng_seed", "seed")
-_STEPS = 400  # Of random play. A seed that changes none of them is not relied on.
+_STEPS = 400  # A seed that changes none of so many random moves is not relied on.
 
 
 def find_seed(game: pyspiel.Game) -> SeedPath | None:

@@ -4,11 +4,11 @@ from typing import Any
 
 import pyspiel
 
-from efcce_spiel.adapter.keys import Roots
+from efcce_spiel.adapter.keys import KeyedGame
 from efcce_spiel.games import LEAF
+from efcce_spiel.games.conversion import has_sampled_chance, history_of, is_simultaneous
 from efcce_spiel.games.recall import RecallGame, RecallState
 from efcce_spiel.games.tree import GameTree
-from efcce_spiel.games.turns import has_sampled_chance, history_of, is_simultaneous
 
 
 def states_at(game: pyspiel.Game, tree: GameTree, nodes: list[int]) -> list[Any]:
@@ -37,24 +37,24 @@ def find_infoset(tree: GameTree, state: pyspiel.State, player: int | None) -> in
     return infoset
 
 
-def keyed_state(roots: Roots, state: pyspiel.State, player: int) -> Any:
+def keyed_state(keyed: KeyedGame, state: pyspiel.State, player: int) -> Any:
     """Returns `player`'s turn in a state of any form of the game, with our keys."""
-    is_recalling = isinstance(roots.game, RecallGame)
+    is_recalling = isinstance(keyed.game, RecallGame)
     if isinstance(state, RecallState):
         if is_recalling:
             return state.inner
         state = state.original()
     is_original = is_simultaneous(state.get_game())
-    if not (roots.derived or is_recalling or is_original):
+    if not (keyed.derived or is_recalling or is_original):
         return state
-    if not has_sampled_chance(roots.game):
-        keyed = roots.new()
+    if not has_sampled_chance(keyed.game):
+        found = keyed.new()
         for action in turn_based_history(state, player):
-            keyed.apply_action(action)
-        return keyed
+            found.apply_action(action)
+        return found
     if not (is_recalling or is_original):
-        return roots.around(state)
-    if not (is_recalling or roots.derived):
+        return keyed.around(state)
+    if not (is_recalling or keyed.derived):
         return _InTurn(state, player)
     raise ValueError(
         "This game's chance is sampled, so what a player has seen can't be found "

@@ -10,7 +10,7 @@ from efcce_spiel.games.tree import GameTree
 from efcce_spiel.support.errors import GameError, quoted
 from efcce_spiel.support.jit import entry
 
-EMPTY = -1  # In place of a branch, for a player who has not moved yet.
+EMPTY = -1  # This stands for the last branch of a player who has not moved yet.
 _UNSEEN = -2
 RECALL_REMEDY = (
     "Use a version of the game in which players remember their own past, or make one "
@@ -58,7 +58,7 @@ def trace(tree: GameTree) -> Trace:
         np.empty(tree.payoffs.shape, np.int32),
         np.empty(len(tree.payoffs)),
     )
-    depth = len(tree.nodes) - len(tree.payoffs)  # A bound; most is never touched.
+    depth = len(tree.nodes) - len(tree.payoffs)  # No path is longer than this.
     path = _Path(np.empty(depth, np.int32), np.empty(depth, np.int32), np.empty(depth))
     sequences = np.full(tree.num_players, EMPTY, np.int32)
     arrays = tree.nodes, tree.players, tree.first_branch, tree.probabilities

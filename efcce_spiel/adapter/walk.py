@@ -12,21 +12,20 @@ import pyspiel
 
 from efcce_spiel.adapter import replay, walker
 from efcce_spiel.adapter.handle import WHAT_WORKERS_NEED, GameHandle
-from efcce_spiel.adapter.keys import Roots
+from efcce_spiel.adapter.keys import KeyedGame
+from efcce_spiel.adapter.mistakes import warn_of_mistakes
 from efcce_spiel.adapter.nodes import blaming_openspiel
 from efcce_spiel.adapter.size import edges_from, estimate_nodes
-from efcce_spiel.adapter.slips import warn_of_slips
 from efcce_spiel.adapter.trace import RecallError, trace
 from efcce_spiel.adapter.walker import SAMPLING_REMEDY, Piece, Record, Task
 from efcce_spiel.games import LEAF, MAX_NODES
+from efcce_spiel.games.conversion import has_sampled_chance, original_game
 from efcce_spiel.games.tree import GameTree
 from efcce_spiel.games.tree_game import TreeGame, player_names_of
-from efcce_spiel.games.turns import has_sampled_chance, original_game
 from efcce_spiel.support.errors import GameError, warn
 from efcce_spiel.support.progress import progress_bar
-from efcce_spiel.support.resources import num_workers_for
 
-_WORTH_SPLITTING = 500_000  # Nodes. Below this, starting workers costs more.
+_WORTH_SPLITTING = 500_000  # With fewer nodes, starting workers costs too much.
 _STEPS_BEFORE_WALKING = 200
 _NODES_PER_PIECE = 500_000
 
@@ -103,47 +102,47 @@ def _checked_walk(handle: GameHandle, options: WalkOptions) -> GameTree:
         handle.met_impossible |= by_history.met_impossible
 
 
-def _walk(roots: GameHandle, options: WalkOptions, estimate: int) -> GameTree:
+def _walk(keyed: GameHandle, options: WalkOptions, estimate: int) -> GameTree:
     max_nodes, workers, progress = options
     small = workers == -1 and estimate < _WORTH_SPLITTING
-    num_workers, tree = 1 if small else num_workers_for(workers), None
+    num_workers, tree = 1 if small else joblib.effective_n_jobs(workers), None
     with progress_bar(progress, "Walking", "nodes", estimate) as bar:
         if num_workers > 1:
             try:
-                tree = _walk_split(roots, max_nodes, num_workers, estimate, bar)
+                tree = _walk_split(keyed, max_nodes, num_workers, estimate, bar)
             except _NotPortable:
                 warn(
                     "Workers can't rebuild this game, so one process walks it. "
                     + WHAT_WORKERS_NEED
                 )
         if tree is None:
-            record = Record(roots.game.num_players())
-            steps = walker.walk(roots, [Task((), whole_subtree=True)], record)
-            tree = _supervise(roots, record, steps, max_nodes, bar)
-            replay.check_tree(roots, tree)
-    warn_of_slips(
-        roots.game, tree.payoffs, lambda leaf: tree.history(tree.leaves[leaf])
+            record = Record(keyed.game.num_players())
+            steps = walker.walk(keyed, [Task((), whole_subtree=True)], record)
+            tree = _supervise(keyed, record, steps, max_nodes, bar)
+            replay.check_tree(keyed, tree)
+    warn_of_mistakes(
+        keyed.game, tree.payoffs, lambda leaf: tree.history(tree.leaves[leaf])
     )
     return tree
 
 
 def _walk_split(
-    roots: GameHandle, max_nodes: int, num_workers: int, estimate: int, bar: Any
+    keyed: GameHandle, max_nodes: int, num_workers: int, estimate: int, bar: Any
 ) -> GameTree:
     """Walks consecutive pieces of the tree in workers, and joins them in order."""
-    if (packed := roots.pack()) is None:
+    if (packed := keyed.pack()) is None:
         raise _NotPortable
     num_pieces = num_workers * max(2, round(estimate / _NODES_PER_PIECE / num_workers))
     job = joblib.delayed(walker.walk_in_worker)
-    pieces = _split(roots, num_pieces)
+    pieces = _split(keyed, num_pieces)
     jobs = [job(packed, tasks, max_nodes) for tasks in pieces]
-    record = Record(roots.game.num_players())
+    record = Record(keyed.game.num_players())
     with warnings.catch_warnings(), contextlib.closing(_run(jobs, num_workers)) as done:
-        steps = (_append(roots, record, piece) for piece in done)
+        steps = (_append(keyed, record, piece) for piece in done)
         # joblib warns of the pieces that are dropped when we refuse a game.
         warnings.filterwarnings("ignore", module="joblib")
-        tree = _supervise(roots, record, steps, max_nodes, bar)
-    if not replay.plays_like(roots, tree):  # They had another game of the same name.
+        tree = _supervise(keyed, record, steps, max_nodes, bar)
+    if not replay.plays_like(keyed, tree):  # The workers' game was another.
         raise _NotPortable
     return tree
 
@@ -161,7 +160,7 @@ def _run(jobs: list[Any], num_workers: int) -> Generator[Any, None, None]:
 
 
 def _supervise(
-    roots: Roots, record: Record, steps: Iterable[Any], max_nodes: int, bar: Any
+    keyed: KeyedGame, record: Record, steps: Iterable[Any], max_nodes: int, bar: Any
 ) -> GameTree:
     """Runs a walk's steps. Checks on the way spare a bad game the whole walk."""
     next_check = 30_000
@@ -170,20 +169,20 @@ def _supervise(
         bar.total = max(bar.total or 0, len(record.nodes))
         bar.update(len(record.nodes) - bar.n)
         if len(record.nodes) >= next_check:
-            trace(_as_tree(roots, record))
+            trace(_as_tree(keyed, record))
             next_check = 8 * len(record.nodes)
     bar.total = len(record.nodes)
-    return _as_tree(roots, record)
+    return _as_tree(keyed, record)
 
 
-def _split(roots: Roots, num_pieces: int) -> list[list[Task]]:
+def _split(keyed: KeyedGame, num_pieces: int) -> list[list[Task]]:
     """Cuts the depth-first order into pieces with about as many subtrees each."""
-    initial = roots.unkeyed()  # It must outlive its copies, which may point into it.
+    initial = keyed.unkeyed()  # It must outlive its copies, which may point into it.
     tasks, frontier = [], [initial]
     histories: list[tuple[int, ...]] = [()]
     while 0 < len(frontier) < 16 * num_pieces and len(histories[0]) < 64:
         tasks += [Task(history, whole_subtree=False) for history in histories]
-        edges = edges_from(roots, frontier)
+        edges = edges_from(keyed, frontier)
         frontier = [frontier[i].child(action) for i, action in edges]
         histories = [(*histories[i], action) for i, action in edges]
     tasks += [Task(history, whole_subtree=True) for history in histories]
@@ -192,11 +191,11 @@ def _split(roots: Roots, num_pieces: int) -> list[list[Task]]:
     return [tasks[a:b] for a, b in itertools.pairwise(cuts) if a < b]
 
 
-def _append(roots: Roots, record: Record, piece: Piece | None) -> Record:
+def _append(keyed: KeyedGame, record: Record, piece: Piece | None) -> Record:
     """Adds a worker's piece, with its infosets renumbered."""
     if piece is None:
         raise _NotPortable
-    roots.met_impossible |= piece.met_impossible
+    keyed.met_impossible |= piece.met_impossible
     if isinstance(part := piece.outcome, GameError):
         raise part
     ids = map(record.infoset, part.players, part.keys, part.all_branches)
@@ -206,9 +205,9 @@ def _append(roots: Roots, record: Record, piece: Piece | None) -> Record:
     return record
 
 
-def _as_tree(roots: Roots, record: Record) -> GameTree:
+def _as_tree(keyed: KeyedGame, record: Record) -> GameTree:
     """Returns a view of the record, which can't grow while the tree is alive."""
-    game, nodes = roots.game, np.frombuffer(record.nodes, np.int32)
+    game, nodes = keyed.game, np.frombuffer(record.nodes, np.int32)
     shape = int(np.count_nonzero(nodes == LEAF)), game.num_players()
     all_branches, chain = record.all_branches, itertools.chain.from_iterable
     return GameTree(
@@ -226,5 +225,5 @@ def _as_tree(roots: Roots, record: Record) -> GameTree:
             chain(m.probabilities for m in all_branches), np.float64
         ),
         action_names=list(chain(m.names for m in all_branches)),
-        derived=roots.derived,
+        derived=keyed.derived,
     )

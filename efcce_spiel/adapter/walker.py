@@ -9,11 +9,10 @@ import functools
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
-from efcce_spiel.adapter.checked import TERMINAL
 from efcce_spiel.adapter.handle import PackedGame
-from efcce_spiel.adapter.keys import Roots
+from efcce_spiel.adapter.keys import KeyedGame
 from efcce_spiel.adapter.nodes import Moves, blaming_openspiel, checked_moves
-from efcce_spiel.games import CHANCE, LEAF
+from efcce_spiel.games import CHANCE, LEAF, TERMINAL
 from efcce_spiel.support import clock
 from efcce_spiel.support.errors import GameError
 from efcce_spiel.support.resources import require_memory
@@ -31,7 +30,7 @@ class Branches(NamedTuple):
     actions: tuple[int, ...]
     probabilities: tuple[float, ...]
     names: tuple[str, ...]
-    # For the walk: the actions as a list, the first, and the others in reverse.
+    # The walk needs the actions as a list, the first one, and the others in reverse.
     order: tuple[list[int], int, tuple[int, ...]]
 
 
@@ -51,7 +50,7 @@ class Record:
         self.players: list[int] = []
         self.keys: list[str] = []
         self.all_branches: list[Branches] = []
-        # For each player, then chance: from a key (for chance, its branches) to its id.
+        # Each player has a dict of infoset ids by key. Chance's is last, by branches.
         self.ids: list[dict[Any, int]] = [{} for _ in range(num_players + 1)]
         self._key_bytes = 0
 
@@ -77,12 +76,9 @@ class Record:
         # The factors allow for the arrays that are built from the record.
         needed = 8 * len(self.nodes) + 48 * len(self.payoffs)
         needed += 400 * len(self.keys) + self._key_bytes
-        require_memory(
-            needed,
-            f"This game is too large: the part walked so far, {len(self.nodes):,} "
-            "nodes,",
-            f"Choose smaller parameters or a larger machine, or {SAMPLING_REMEDY}.",
-        )
+        part = f"the part walked so far, {len(self.nodes):,} nodes,"
+        remedy = f"Choose smaller parameters or a larger machine, or {SAMPLING_REMEDY}."
+        require_memory(needed, f"This game is too large: {part}", remedy=remedy)
 
 
 class TooLargeError(GameError):
@@ -98,29 +94,29 @@ def too_large(about: str, num_nodes: float, max_nodes: int) -> GameError:
     )
 
 
-def walk(roots: Roots, tasks: Iterable[Task], record: Record) -> Iterable[None]:
+def walk(keyed: KeyedGame, tasks: Iterable[Task], record: Record) -> Iterable[None]:
     """Adds `tasks` to `record`, and yields now and then for checks and progress."""
-    root = roots.new()
+    root = keyed.new()
     for history, whole_subtree in tasks:
-        state = root.child(history[0]) if history else roots.new()
+        state = root.child(history[0]) if history else keyed.new()
         for action in history[1:]:
             state.apply_action(action)
         stack = [state]
         if not whole_subtree:
-            _visit(roots, stack, record, 1)
+            _visit(keyed, stack, record, 1)
             continue
         while stack:
-            _visit(roots, stack, record, _NODES_BETWEEN_CHECKS)
+            _visit(keyed, stack, record, _NODES_BETWEEN_CHECKS)
             yield
 
 
-def seconds_per_node(roots: Roots) -> float:
+def seconds_per_node(keyed: KeyedGame) -> float:
     """Times the start of a walk."""
-    initial = roots.new()  # It must outlive its copies, which may point into it.
-    record, stack = Record(roots.game.num_players()), [initial]
+    initial = keyed.new()  # It must outlive its copies, which may point into it.
+    record, stack = Record(keyed.game.num_players()), [initial]
     start = clock.now()
     while stack and (not record.nodes or clock.now() < start + _SECONDS_TO_TIME):
-        _visit(roots, stack, record, 16)
+        _visit(keyed, stack, record, 16)
     return (clock.now() - start) / len(record.nodes)
 
 
@@ -135,20 +131,20 @@ def walk_in_worker(
     packed: PackedGame, tasks: Sequence[Task], max_nodes: int
 ) -> Piece | None:
     """Walks `tasks`. Returns None if the game can't be rebuilt here."""
-    if (roots := packed.unpack()) is None:
+    if (keyed := packed.unpack()) is None:
         return None
-    record = Record(roots.game.num_players())
+    record = Record(keyed.game.num_players())
     try:
-        with blaming_openspiel(roots.game):
-            for _ in walk(roots, tasks, record):
+        with blaming_openspiel(keyed.game):
+            for _ in walk(keyed, tasks, record):
                 record.check_size(max_nodes)
     except GameError as error:
-        return Piece(error, roots.met_impossible)
+        return Piece(error, keyed.met_impossible)
     record.ids = []  # The receiver has its own.
-    return Piece(record, roots.met_impossible)
+    return Piece(record, keyed.met_impossible)
 
 
-def _visit(roots: Roots, stack: list[Any], record: Record, budget: int) -> None:
+def _visit(keyed: KeyedGame, stack: list[Any], record: Record, budget: int) -> None:
     """Records the next `budget` nodes. `stack` has the states still to visit.
 
     Nearly all of the time goes into the calls of pyspiel, so there are few.
@@ -173,12 +169,12 @@ def _visit(roots: Roots, stack: list[Any], record: Record, budget: int) -> None:
             state = pop()
             continue
         else:
-            branches = _named(state, CHANCE, roots.chance_moves(state, player))
+            branches = _named(state, CHANCE, keyed.chance_moves(state, player))
             infoset, order = record.infoset(CHANCE, "", branches), branches.order
         note_node(infoset)
         for action in order[2]:
             push(state.child(action))
-        state.apply_action(order[1])  # The parent is done with, which saves a copy.
+        state.apply_action(order[1])  # Reusing the parent saves a copy.
     push(state)
 
 

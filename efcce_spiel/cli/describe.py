@@ -7,7 +7,7 @@ from absl.flags import FlagValues
 from efcce_spiel.cli import inputs, printing
 from efcce_spiel.describing import wording
 from efcce_spiel.describing.source import FigureSource
-from efcce_spiel.describing.view import View, check_file_name, source_for
+from efcce_spiel.describing.view import View, check_file_name
 from efcce_spiel.devices.device import distribution_of
 from efcce_spiel.sequence_form.form import SequenceForm
 from efcce_spiel.support.errors import check_amount, check_count
@@ -25,7 +25,7 @@ def run(options: FlagValues) -> int:
         printing.note_idle(options, "perfect_recall", "without --game")
     form = game if isinstance(game, SequenceForm) else None
     held, walk = distribution_of(device), inputs.walk_of(options)
-    source = source_for(form, held, seed, seconds, walk)
+    source = held.figures(form, seed, seconds, walk)
     if not source.is_estimate:
         for name in ("seconds", "seed"):
             printing.note_idle(options, name, "when the figures are exact")

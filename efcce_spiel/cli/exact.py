@@ -33,7 +33,7 @@ from efcce_spiel.support.errors import check_count
 from efcce_spiel.support.text import counted, gap_text
 
 ITERATION = "iteration"
-_ROOM = ("max_components", "threads", "max_memory")
+_RESOURCES = ("max_components", "threads", "max_memory")
 
 
 def check(options: FlagValues) -> Limits:
@@ -47,13 +47,13 @@ def check(options: FlagValues) -> Limits:
 def start(options: FlagValues) -> Solver:
     inputs.note_if_not_walked(options, game := inputs.required_game(options))
     form = SequenceForm(game, **inputs.walk_of(options)._asdict())
-    keywords = inputs.given(options, "variant", "sampling_seed", *_ROOM)
+    keywords = inputs.given(options, "variant", "sampling_seed", *_RESOURCES)
     return SOLVERS[options.concept](form, **keywords)
 
 
 def resume(options: FlagValues) -> Solver:
     inputs.note_if_not_walked(options, game := inputs.named_game(options))
-    solver = Solver.load(options.checkpoint, **inputs.given(options, *_ROOM))
+    solver = Solver.load(options.checkpoint, **inputs.given(options, *_RESOURCES))
     inputs.check_size(solver.form, options)
     if game is not None:
         walk = inputs.walk_of(options)
@@ -101,8 +101,7 @@ def summarise(
             report = labelled(distance, labels_of(report))
     else:
         report, fields["components"] = evaluate(solver.form, saved), len(saved)
-        gap = report.efce_gap if concept == "efce" else report.efcce_gap
-        reached = Score(gap, lambda: report.efcce_dist)
+        reached = Score(getattr(report, f"{concept}_gap"), lambda: report.efcce_dist)
         play = "Best window" if variant == "accelerated" else "Whole run"
         size, noise = counted(len(saved), "component"), labels_of(report).noise
         rows.append((play, f"{concept.upper()} gap {gap_text(result.gap, noise)}"))
@@ -127,7 +126,7 @@ def measure(options: FlagValues) -> Summary:
     if options.game is None:
         note_idle(options, "perfect_recall", "without --game: the file records it")
     inputs.check_size(saved.form, options)
-    source = Walked(distribution_of(saved))
+    source = Walked(distribution_of(saved).on_tree(), "")
     fields = {"game": source.name} | printing.size_field(saved, options)
     fields |= source.fields()
     fields["outcomes"] = [

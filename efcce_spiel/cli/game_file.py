@@ -18,7 +18,7 @@ import numpy as np
 import pyspiel
 
 from efcce_spiel.cli.process import as_a_script, replace
-from efcce_spiel.games.loading import load_game
+from efcce_spiel.games.loading import is_gambit_file, is_known_name, load_game
 from efcce_spiel.sequence_form.form import SequenceForm
 from efcce_spiel.support.errors import GameError, quoted, warn
 
@@ -34,11 +34,18 @@ def run_game_file(name: str) -> pyspiel.Game | SequenceForm:
     chosen = vars(module).get("game")
     if isinstance(chosen, pyspiel.Game | SequenceForm):
         return chosen
+    defined = _defined(module)
+    if (
+        isinstance(chosen, str)
+        and not _names_a_game(chosen)
+        and (registered or defined)
+    ):
+        chosen = None  # It is only a label.
     is_class = isinstance(chosen, type) and issubclass(chosen, pyspiel.Game)
     if is_class or isinstance(chosen, str | os.PathLike | tuple | list | np.ndarray):
         with _blaming(path, f"Making the game that {name} sets game to"):
             return chosen() if isinstance(chosen, type) else load_game(chosen)
-    label, game = _only_game(name, path, registered, _defined(module))
+    label, game = _only_game(name, path, registered, defined)
     others = [
         variable
         for variable, value in vars(module).items()
@@ -53,6 +60,10 @@ def run_game_file(name: str) -> pyspiel.Game | SequenceForm:
             '__name__ == "__main__".'
         )
     return game
+
+
+def _names_a_game(text: str) -> bool:
+    return is_known_name(text) or is_gambit_file(text)
 
 
 def _assigns_game(code: types.CodeType) -> bool:

@@ -33,7 +33,8 @@ def named_game(options: flags.FlagValues) -> GameLike | None:
     is_missing = has_folder and not os.path.isfile(name)
     is_archive = name.lower().endswith(".npz") or _starts_as_a_zip(name)
     if (is_archive or is_missing) and not is_gambit_file(name):
-        return _saved_form(name, options)
+        check_size(form := SequenceForm.load(name), options)
+        return form  # It has perfect recall, or it would not be a form.
     return load_game(name, perfect_recall=options.perfect_recall)
 
 
@@ -81,12 +82,6 @@ def check_size(form: SequenceForm, options: flags.FlagValues) -> None:
     """Holds a game that comes from a file to --max_nodes, if that is given."""
     if options["max_nodes"].present and form.num_nodes > options.max_nodes:
         raise too_large("exactly", form.num_nodes, options.max_nodes)
-
-
-def _saved_form(name: str, options: flags.FlagValues) -> SequenceForm:
-    form = SequenceForm.load(name)  # It has perfect recall, or it would not be one.
-    check_size(form, options)
-    return form
 
 
 def check_outputs(options: flags.FlagValues, *names: str) -> None:

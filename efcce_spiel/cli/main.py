@@ -92,16 +92,10 @@ def _dispatch(arguments: list[str]) -> int:
         if "method" in options and options.method == "exact":
             for name in known.monte_carlo_flags(command):
                 printing.note_idle(options, name, "without --method=monte_carlo")
-        return _run(command, options)
-
-
-def _run(command: str, options: flags.FlagValues) -> int:
-    """Imports only the command that is used."""
-    if command not in ("solve", "evaluate"):
-        return importlib.import_module(f"efcce_spiel.cli.{command}").run(options)
-    from efcce_spiel.cli import solve
-
-    return solve.solve(options) if command == "solve" else solve.evaluate(options)
+        # Only the command that is used is imported. `evaluate` shares `solve`'s flow.
+        name = "solve" if command == "evaluate" else command
+        module = importlib.import_module(f"efcce_spiel.cli.{name}")
+        return (module.evaluate if command == "evaluate" else module.run)(options)
 
 
 def _fail(message: str, status: int = 2) -> int:

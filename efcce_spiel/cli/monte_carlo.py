@@ -14,7 +14,7 @@ from efcce_spiel.solvers.driver import Limits
 from efcce_spiel.support.errors import check_amount
 
 ITERATION = "epoch"
-_ROOM = ("workers", "max_memory")
+_RESOURCES = ("workers", "max_memory")
 _NEED_THE_TREE = {
     "gap": "it can only estimate the gap. Give --seconds or --iterations",
     "dist": "it can only estimate the distance. Give --seconds or --iterations",
@@ -40,12 +40,12 @@ def check(options: FlagValues) -> Limits:
 
 
 def start(options: FlagValues) -> MonteCarloEFCCESolver:
-    keywords = inputs.given(options, "seed", "max_components", *_ROOM)
+    keywords = inputs.given(options, "seed", "max_components", *_RESOURCES)
     return MonteCarloEFCCESolver(inputs.required_game(options), **keywords)
 
 
 def resume(options: FlagValues) -> MonteCarloEFCCESolver:
-    game, room = inputs.named_game(options), inputs.given(options, *_ROOM)
+    game, room = inputs.named_game(options), inputs.given(options, *_RESOURCES)
     return MonteCarloEFCCESolver.load(options.checkpoint, game, **room)
 
 
@@ -93,7 +93,7 @@ def measure(options: FlagValues) -> Summary:
 def _estimated(
     device: CorrelationDevice, seconds: float, options: FlagValues
 ) -> Summary:
-    given = inputs.given(options, "seed", "confidence", *_ROOM)
+    given = inputs.given(options, "seed", "confidence", *_RESOURCES)
     guess = estimate(device.game, device, seconds, progress=options.progress, **given)
     held, verdict = distribution_of(device), guess.verdict()
     fields = {"game": held.name, "method": "monte_carlo"} | dataclasses.asdict(guess)

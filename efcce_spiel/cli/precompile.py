@@ -10,10 +10,8 @@ import numpy as np
 from absl.flags import FlagValues
 
 from efcce_spiel.cli.process import print_result
-from efcce_spiel.describing.view import describe
-from efcce_spiel.devices.device import CorrelationDevice, distribution_of
-from efcce_spiel.devices.evaluator import evaluate
-from efcce_spiel.evaluation import side_by_side
+from efcce_spiel.devices.device import CorrelationDevice
+from efcce_spiel.devices.evaluator import describe, evaluate
 from efcce_spiel.learning.learner import EFCCELearner
 from efcce_spiel.optimal.optimum import optimal_efcce
 from efcce_spiel.optimal.standing import Problem
@@ -70,17 +68,15 @@ def _sample() -> None:
 def _optimise() -> None:
     optimal_efcce(_GAME)
     optimal_efcce(_GAME_OF_MANY_BELIEFS, [1, 0, 0], tolerance=0.5)
-    problem = Problem(model_of(_GAME), "efcce")  # A quick run may leave floors no turn.
+    problem = Problem(model_of(_GAME), "efcce")  # A quick run may never run the floors.
     problem.clairvoyant.bound_above(np.ones(2), np.zeros(2), np.inf)
     _use(optimal_efcce(_GAME_OF_MANY_CELLS, tolerance=1.0).device)
 
 
 def _use(device: CorrelationDevice) -> None:
-    form, mixture = device.form, distribution_of(device).mixture
-    evaluate(form, device)
+    evaluate(form := device.form, device)
     estimate(form, device, None, samples=20)
     device.sample(0)
-    side_by_side.utilities(mixture.model, mixture.model.plan(mixture.behaviours))
     with tempfile.TemporaryDirectory() as folder:
         describe(form, device.compress(2)).save(f"{folder}/page.html")
         describe(form, device).save(f"{folder}/page.html")

@@ -47,7 +47,7 @@ def guarded(to_the_end: bool) -> Iterator[None]:
         undo.callback(results.flush)
         with contextlib.suppress(OSError):  # Standard error may be closed.
             os.dup2(2, 1)
-        replace(undo, sys, stdout=sys.stderr)
+        replace(undo, sys, stdout=_spare_stream())
         replace(undo, os, _exit=_catching(os._exit))
         if to_the_end:
             undo.pop_all()
@@ -61,6 +61,14 @@ def replace(undo: contextlib.ExitStack, owner: object, **attributes: Any) -> Non
         setattr(owner, name, value)
 
 
+def _spare_stream() -> IO[str]:
+    """Returns a stream to standard error that a game may close, detach or wrap."""
+    try:
+        return open(2, "w", 1, errors="backslashreplace", closefd=False)
+    except OSError:  # Standard error is closed.
+        return open(os.devnull, "w")
+
+
 def _catching(hard_exit: Any) -> Any:
     """Returns an `os._exit` that raises `SystemExit`, except in a forked process."""
     ours = os.getpid()
@@ -72,7 +80,7 @@ def as_a_script(name: str) -> Iterator[None]:
     """Hides our flags from a file, and undoes its changes to warnings and signals."""
     with contextlib.ExitStack() as undo:
         undo.enter_context(warnings.catch_warnings())
-        replace(undo, sys, argv=[name], stderr=sys.stderr)
+        replace(undo, sys, argv=[name], stdout=_spare_stream(), stderr=_spare_stream())
         if threading.current_thread() is threading.main_thread():
             for number in (signal.SIGINT, signal.SIGTERM):
                 if (handler := signal.getsignal(number)) is not None:

@@ -11,7 +11,7 @@ from efcce_spiel.cli.printing import Summary, note, note_idle
 from efcce_spiel.devices.device import CorrelationDevice
 from efcce_spiel.solvers.driver import Limits
 from efcce_spiel.support.errors import check_amount
-from efcce_spiel.support.interrupts import first_stop_request
+from efcce_spiel.support.interrupts import stop_requests
 
 
 class Method(Protocol):
@@ -43,7 +43,7 @@ class Method(Protocol):
         """Measures --device."""
 
 
-def solve(options: FlagValues) -> int:
+def run(options: FlagValues) -> int:
     method = _method_of(options)
     limits = method.check(options)
     check_amount("checkpoint_seconds", options.checkpoint_seconds)
@@ -66,7 +66,8 @@ def solve(options: FlagValues) -> int:
     saved, device = result.saved or not options.checkpoint, None
     if options.output:
         # Nor must a first signal that comes now. A second one acts at once.
-        with contextlib.nullcontext() if is_interrupted else first_stop_request():
+        guard = stop_requests(only_one=True)
+        with contextlib.nullcontext() if is_interrupted else guard:
             device = method.device(solver, options)
             try:
                 device.save(options.output)

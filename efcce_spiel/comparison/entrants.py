@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyspiel
 
-from efcce_spiel.devices.device import distribution_of
-from efcce_spiel.devices.evaluator import RunningEvaluator
+from efcce_spiel.devices.mixing import add_parts
 from efcce_spiel.evaluation.running import RunningSums
 from efcce_spiel.policies.joint import flatten, list_parts
 from efcce_spiel.policies.reading import read_policies
@@ -20,7 +19,7 @@ from efcce_spiel.solvers.solver import EFCCESolver, EFCESolver, Solver
 class Scorer:
     """Follows a solver's play. `before` and `after` surround each iteration.
 
-    This one needs neither: it reads the EFCCE gap off our EFCCE solver.
+    This one needs neither: our exact solvers keep the sums for the gap themselves.
     """
 
     def __init__(self, form: SequenceForm, solver: Any) -> None:
@@ -33,7 +32,7 @@ class Scorer:
         pass
 
     def gap(self) -> float:
-        return self._solver.gap()
+        return self._solver._average.sums().for_efcce().gap("efcce")
 
 
 class Entrant(NamedTuple):
@@ -45,56 +44,12 @@ class Entrant(NamedTuple):
     is_peer: bool = True
 
 
-class _SummingScorer(Scorer):
-    """Keeps the sums for the EFCCE gap of a solver that does not."""
-
-    @functools.cached_property
-    def _running(self) -> RunningSums:
-        return RunningSums(self._model, ["efcce"])
-
-    def gap(self) -> float:
-        return self._running.gap("efcce")
-
-
-class _EfceScorer(_SummingScorer):
-    def after(self) -> None:
-        run = self._solver._average.run
-        plan = run.plans[self._solver.num_iterations % 2]
-        weight = run.tally["weight"].copy()
-        self._running.add_plans(plan[None], run.utility[None], weight)
-
-
-class _WindowScorer(Scorer):
-    """Keeps the EFCCE gap of the window that has the least EFCE gap."""
-
-    def __init__(self, form: SequenceForm, solver: Any) -> None:
-        super().__init__(form, solver)
-        self._windows, self._best, self._gap = solver._average, None, 0.0
-        self._sums: dict[bool, RunningSums] = {}  # Of the plain window, and a trial.
-
-    def before(self, iteration: int) -> None:
-        self._behaviour = self._windows.run.learners.behaviour.copy()
-        self._weight = self._windows.current.num_iterations + 1.0
-        in_trial = self._windows.run.alternating
-        if self._weight == 1:
-            self._sums[in_trial] = RunningSums(self._model, ["efcce"])
-        self._running = self._sums[in_trial]
-
-    def after(self) -> None:
-        self._running.add(self._behaviour[None], np.array([self._weight]))
-        if self._windows.best is not self._best:
-            self._best, self._gap = self._windows.best, self._running.gap("efcce")
-
-    def gap(self) -> float:
-        return self._gap
-
-
-class _PeerScorer(_SummingScorer):
+class _PeerScorer(Scorer):
     """Weights iteration t by t ** `exponent`, as the peer's own average does."""
 
     def __init__(self, form: SequenceForm, solver: Any, exponent: int = 0) -> None:
         super().__init__(form, solver)
-        self._exponent = exponent
+        self._running, self._exponent = RunningSums(self._model, ["efcce"]), exponent
 
     def before(self, iteration: int) -> None:
         # OpenSpiel overwrites its policy in place, and the iteration may not finish.
@@ -109,19 +64,18 @@ class _PeerScorer(_SummingScorer):
     def after(self) -> None:
         self._running.add(self._behaviour[None], np.array([self._weight]))
 
+    def gap(self) -> float:
+        return self._running.gap("efcce")
 
-class _DeviceScorer(Scorer):
+
+class _ResultScorer(Scorer):
     """A solver that samples is scored by what it would hand its user."""
 
     def gap(self) -> float:
-        return distribution_of(self._solver.correlation_device()).on(self._form).gap()
-
-
-class _AverageScorer(Scorer):
-    def gap(self) -> float:
-        evaluator = RunningEvaluator(self._form)
-        evaluator.add(self._solver.average_policy())
-        return evaluator.gap()
+        solver, running = self._solver, RunningSums(self._model, ["efcce"])
+        result = getattr(solver, "correlation_device", solver.average_policy)()
+        add_parts(running, self._form, list_parts(result), are_iterates=True)
+        return running.gap("efcce")
 
 
 class _Mccfr:
@@ -135,7 +89,7 @@ class _Mccfr:
 
 def _mccfr(sampling: str, cls: Any) -> Entrant:
     label = f"OpenSpiel C++ MCCFR, {sampling} sampling (its average policy)"
-    return Entrant(label, functools.partial(_Mccfr, cls), _AverageScorer)
+    return Entrant(label, functools.partial(_Mccfr, cls), _ResultScorer)
 
 
 def _native_cfr(label: str, cls: Any, exponent: int) -> Entrant:
@@ -145,9 +99,7 @@ def _native_cfr(label: str, cls: Any, exponent: int) -> Entrant:
 
 def _ours(label: str, cls: type[Solver], variant: str) -> Entrant:
     make = functools.partial(cls, variant=variant, max_components=0)
-    for_efce = _WindowScorer if variant == "accelerated" else _EfceScorer
-    scorer = Scorer if cls is EFCCESolver else for_efce
-    return Entrant(f"{label}, {variant}", make, scorer, is_peer=False)
+    return Entrant(f"{label}, {variant}", make, Scorer, is_peer=False)
 
 
 def _cfr(label: str, plus: bool, alternating: bool) -> Entrant:
@@ -192,7 +144,7 @@ ENTRANTS = {
     "efr_bps": _efr("bps"),
     "efr_csps": _efr("csps"),
     "efcce_monte_carlo": Entrant(
-        "EFCCE dynamics, Monte Carlo", MonteCarloEFCCESolver, _DeviceScorer, False
+        "EFCCE dynamics, Monte Carlo", MonteCarloEFCCESolver, _ResultScorer, False
     ),
     "mccfr_external_cpp": _mccfr("external", pyspiel.ExternalSamplingMCCFRSolver),
     "mccfr_outcome_cpp": _mccfr("outcome", pyspiel.OutcomeSamplingMCCFRSolver),

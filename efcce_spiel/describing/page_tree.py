@@ -6,17 +6,10 @@ import math
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from efcce_spiel.adapter.checked import TERMINAL
+from efcce_spiel.describing import wording
 from efcce_spiel.describing.positions import Position
 from efcce_spiel.describing.source import FigureSource, Prospects
-from efcce_spiel.describing.wording import (
-    RARE,
-    action_labels,
-    figure,
-    payoffs_text,
-    percent,
-)
-from efcce_spiel.games import CHANCE
+from efcce_spiel.games import CHANCE, TERMINAL
 from efcce_spiel.support import clock
 from efcce_spiel.support.markup import legible, script_json
 
@@ -128,10 +121,8 @@ class PageTree:
         if len(shown) > _MOST_ACTIONS:
             shown = sorted(heapq.nlargest(_MOST_ACTIONS, shown, shares.__getitem__))
             self.is_whole = False
-        names, openings = (
-            action_labels(position.actions, position.names),
-            list[_Opening](),
-        )
+        names = wording.action_labels(position.actions, position.names)
+        openings: list[_Opening] = []
 
         def children(
             worths: list[float], is_advised: bool, left_at: Position | None
@@ -161,7 +152,7 @@ class PageTree:
             return _NOT_SHOWN
         if opening.left_at is None:
             self.share -= opening.rank
-        return -1 - self._texts.number(payoffs_text(payoffs, self._source))
+        return -1 - self._texts.number(wording.payoffs_text(payoffs, self._source))
 
     def _free(self, position: Position, left_at: Any) -> tuple[list[float], list[str]]:
         """Returns the worth and the label of each move of the player who has left."""
@@ -182,21 +173,22 @@ class PageTree:
             *(found.leaving[action] for action in shown),
         ]
         texts = [_beside_obeying(value, found) for value in values]
-        return self._texts.number([figure(found.obeying, found.noise), *texts])
+        return self._texts.number([wording.figure(found.obeying, found.noise), *texts])
 
 
 def _beside_obeying(value: float, prospects: Prospects) -> str:
     excess, noise = value - prospects.obeying, prospects.noise
-    more = f"{figure(abs(excess), digits=3)} {'more' if excess > 0 else 'less'} than"
+    size = wording.figure(abs(excess), digits=3)
+    more = f"{size} {'more' if excess > 0 else 'less'} than"
     comparison = more if abs(excess) > noise else "as much as"
-    return f"{figure(value, noise)} at best, {comparison}"
+    return f"{wording.figure(value, noise)} at best, {comparison}"
 
 
 def _bound(position: Position) -> tuple[list[float], list[str]]:
     """Returns the worth and the label of each move of chance, or of one who obeys."""
-    least = 0.0 if position.player == CHANCE else RARE
+    least = 0.0 if position.player == CHANCE else wording.RARE
     worths = [share if share >= least else 0.0 for share in position.odds]
-    return worths, [percent(share) for share in position.odds]
+    return worths, [wording.percent(share) for share in position.odds]
 
 
 def _deviation_worths(shares: list[float]) -> list[float]:

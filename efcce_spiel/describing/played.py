@@ -7,20 +7,19 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from efcce_spiel.adapter.keys import Roots
+from efcce_spiel.adapter.keys import KeyedGame
 from efcce_spiel.adapter.nodes import blaming_openspiel
+from efcce_spiel.describing.plays import Arrivals, PlayLog, play
 from efcce_spiel.describing.positions import Position
 from efcce_spiel.describing.rows import Estimated, NamedRow, Outcome, StrategyRow
 from efcce_spiel.describing.source import FigureSource
-from efcce_spiel.describing.wording import figure
-from efcce_spiel.devices.distribution import bayes
-from efcce_spiel.devices.plays import Arrivals, PlayLog, play
+from efcce_spiel.describing.wording import coverage_warning, figure
+from efcce_spiel.evaluation.tree_play import bayes
 from efcce_spiel.games import CHANCE
+from efcce_spiel.games.conversion import has_sampled_chance
 from efcce_spiel.games.tree_game import player_names_of
-from efcce_spiel.games.turns import has_sampled_chance
 from efcce_spiel.policies.hashed import Decision, HashedMixture
-from efcce_spiel.sampling.estimating import bounds
-from efcce_spiel.sampling.estimator import coverage_warning
+from efcce_spiel.support import bounds
 from efcce_spiel.support.text import counted
 
 _RISK = 0.05  # That an estimate is further from the truth than its error.
@@ -155,15 +154,15 @@ def _frequencies(counts: set[int], plays: int, most: int) -> dict[int, Estimated
 
 
 class _AtState(Position):
-    """`weights` (components,) are those of the device, given the condition."""
+    """What is `known` is the weights of the device's components."""
 
     def __init__(
-        self, hashed: HashedMixture, roots: Roots, state: Any, weights: np.ndarray
+        self, hashed: HashedMixture, keyed: KeyedGame, state: Any, known: np.ndarray
     ) -> None:
-        self._hashed, self._roots = hashed, roots
-        self._state, self._weights = state, weights
-        with blaming_openspiel(roots.game):
-            self.player, (self.actions, self._chances) = roots.read(state)
+        self._hashed, self._keyed = hashed, keyed
+        self._state, self.known = state, known
+        with blaming_openspiel(keyed.game):
+            self.player, (self.actions, self._chances) = keyed.read(state)
 
     @functools.cached_property
     def key(self) -> str:
@@ -173,22 +172,18 @@ class _AtState(Position):
     def names(self) -> tuple[str, ...]:
         return tuple(self._state.action_to_string(self.player, a) for a in self.actions)
 
-    def after(self, index: int, is_advised: bool) -> Position:
-        is_news = is_advised and self.player != CHANCE
-        weights = self._posteriors[1][index] if is_news else self._weights
-        with blaming_openspiel(self._roots.game):
-            child = self._state.child(self.actions[index])
-        return _AtState(self._hashed, self._roots, child, weights)
-
     def payoffs_after(self, index: int) -> list[float] | None:
-        with blaming_openspiel(self._roots.game):
+        with blaming_openspiel(self._keyed.game):
             child = self._state.child(self.actions[index])
             return child.returns() if child.is_terminal() else None
 
-    def _masses(self) -> np.ndarray:
-        return np.array(self._chances) if self.player == CHANCE else self._posteriors[0]
+    def _child(self, index: int, known: np.ndarray) -> Position:
+        with blaming_openspiel(self._keyed.game):
+            child = self._state.child(self.actions[index])
+        return _AtState(self._hashed, self._keyed, child, known)
 
-    @functools.cached_property
-    def _posteriors(self) -> tuple[np.ndarray, np.ndarray]:
+    def _moves(self) -> tuple[np.ndarray, Any]:
+        if self.player == CHANCE:
+            return np.array(self._chances), None
         decision = Decision(self.player, self.key, self.actions)
-        return bayes(self._weights, self._hashed.odds_by_component(decision))
+        return bayes(self.known, self._hashed.odds(decision))

@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from efcce_spiel.adapter.checked import TERMINAL
-from efcce_spiel.games import CHANCE
+from efcce_spiel.games import CHANCE, TERMINAL
 from efcce_spiel.support.errors import quoted
 
 
@@ -19,10 +18,12 @@ class Position(abc.ABC):
     Attributes:
       player: Who moves: a player, `CHANCE`, or `TERMINAL` for nobody.
       actions: The legal action ids. Methods take an index of these.
+      known: The condition, in the form that the device keeps it.
     """
 
     player: int
     actions: tuple[int, ...]
+    known: np.ndarray
 
     @property
     @abc.abstractmethod
@@ -35,21 +36,29 @@ class Position(abc.ABC):
         """Of the actions."""
 
     @abc.abstractmethod
-    def after(self, index: int, is_advised: bool) -> "Position":
-        """Returns a child. A player's move that `is_advised` joins the condition."""
-
-    @abc.abstractmethod
     def payoffs_after(self, index: int) -> list[float] | None:
         """Returns the payoffs if an action ends the game."""
 
     @abc.abstractmethod
-    def _masses(self) -> np.ndarray:
-        """Returns (actions,) numbers in proportion to `odds`."""
+    def _child(self, index: int, known: np.ndarray) -> "Position": ...
+
+    @abc.abstractmethod
+    def _moves(self) -> tuple[np.ndarray, Any]:
+        """Returns what `TreePlay.posteriors` does, or else chance's odds and None."""
+
+    @functools.cached_property
+    def _posteriors(self) -> tuple[np.ndarray, Any]:
+        return self._moves()
+
+    def after(self, index: int, is_advised: bool) -> "Position":
+        """Returns a child. A player's move that `is_advised` joins the condition."""
+        is_news = is_advised and self.player != CHANCE
+        return self._child(index, self._posteriors[1][index] if is_news else self.known)
 
     @functools.cached_property
     def odds(self) -> list[float]:
         """How likely each action is to be advised, or to be drawn by chance."""
-        masses = self._masses().tolist()
+        masses = self._posteriors[0].tolist()
         total = sum(masses)
         return [mass / total for mass in masses] if total else masses
 

@@ -1,39 +1,21 @@
-"""`describe`: a device as tables, as advice after any history, and as a page."""
+"""What `describe` returns: a device as tables, as advice, and as a page."""
 
 import math
 import os
 from collections.abc import Iterator, Sequence
 from typing import Any, cast
 
-from efcce_spiel.adapter.walk import WalkOptions, walk_seconds
 from efcce_spiel.describing import wording
 from efcce_spiel.describing.page import page_of
-from efcce_spiel.describing.played import Played
 from efcce_spiel.describing.positions import advice_after
 from efcce_spiel.describing.rows import Estimated, Outcome, StrategyRow
 from efcce_spiel.describing.source import FigureSource
-from efcce_spiel.describing.walked import Walked
-from efcce_spiel.devices.device import (
-    CorrelationDevice,
-    as_distribution,
-    distribution_of,
-)
-from efcce_spiel.devices.distribution import Distribution
-from efcce_spiel.devices.plays import unless_refused
-from efcce_spiel.sequence_form.form import (
-    DEFAULT_WALK,
-    GameLike,
-    SequenceForm,
-    check_player,
-)
+from efcce_spiel.sequence_form.form import check_player
 from efcce_spiel.support import files, markup
-from efcce_spiel.support.errors import check_amount, check_count
+from efcce_spiel.support.errors import check_count
 from efcce_spiel.support.files import Path
-from efcce_spiel.support.progress import say
 from efcce_spiel.support.text import printable, table
 
-_WALK_SECONDS = 60.0  # A sampled device's game is walked if that takes no longer.
-_WORTH_A_NOTICE = 10.0
 _OUTCOMES_SHOWN, _INFOSETS_SHOWN = 10, 30
 _CSV_HEADER = "player player_name infoset reach gain action action_name probability"
 _CSV_ERRORS = "reach_error probability_error basis"
@@ -136,56 +118,6 @@ class View:
         tables = wording.tables(source, _OUTCOMES_SHOWN, _INFOSETS_SHOWN)
         figures = markup.notebook_table(rows, has_header=False)
         return markup.notebook_output(figures, [t.html() for t in tables])
-
-
-def describe(game: GameLike, device: Any, seed: int = 0, seconds: float = 10) -> View:
-    """Returns a view of a device: its outcomes, its strategy and its advice.
-
-    All is exact, except for a sampled device whose game a walk refuses, or would take
-    over a minute on. Its outcomes and its strategy are estimated from plays.
-
-    Args:
-      game: A game, or its `SequenceForm`.
-      device: Anything that `evaluate` takes.
-      seed: Of those plays.
-      seconds: The most time for them.
-
-    Raises:
-      GameError, ValueError: As `evaluate` does.
-
-    Example:
-      >>> import efcce_spiel as es
-      >>> import numpy as np
-      >>> chicken = [[6, 2], [7, 0]], [[6, 7], [2, 0]]
-      >>> coin = np.array([[0, 0.5], [0.5, 0]])  # One of the two swerves.
-      >>> view = es.describe(chicken, coin)
-      >>> sorted(outcome.payoffs for outcome in view.outcomes())
-      [(2.0, 7.0), (7.0, 2.0)]
-      >>> view.save("chicken.html")
-    """
-    seed, seconds = check_count("seed", seed, 0), check_amount("seconds", seconds)
-    held = as_distribution(device) or distribution_of(CorrelationDevice(game, device))
-    return View(source_for(game, held, seed, seconds, DEFAULT_WALK))
-
-
-def source_for(
-    game: GameLike | None,
-    held: Distribution,
-    seed: int,
-    seconds: float,
-    options: WalkOptions,
-) -> FigureSource:
-    """Chooses between a walk and plays. With no `game`, it takes the device's own."""
-    hashed = None if isinstance(game, SequenceForm) else held.by_hashes(game)
-    if hashed is None:
-        return Walked(held if game is None else held.on(game))
-    handle = hashed.record.handle()
-    with unless_refused():
-        if (wait := walk_seconds(handle, options.max_nodes)) <= _WALK_SECONDS:
-            if wait > _WORTH_A_NOTICE:
-                say(f"efcce_spiel: walking the game takes about {wait:.0f} s.")
-            return Walked(held if game is None else held.on(game))
-    return Played(hashed, seed, seconds, options.progress)
 
 
 def check_file_name(path: Path) -> None:

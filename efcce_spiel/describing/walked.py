@@ -2,26 +2,21 @@
 
 import dataclasses
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from efcce_spiel.adapter.checked import TERMINAL
 from efcce_spiel.adapter.trace import trace
 from efcce_spiel.describing.positions import Position
 from efcce_spiel.describing.rows import NamedRow, Outcome, StrategyRow
 from efcce_spiel.describing.source import FigureSource, Prospects
-from efcce_spiel.devices.distribution import Distribution
-from efcce_spiel.evaluation.report import (
-    Report,
-    denoised,
-    labels_of,
-    report_rows,
-)
+from efcce_spiel.evaluation.report import Report, denoised, labels_of, report_rows
 from efcce_spiel.evaluation.running import RunningSums
 from efcce_spiel.evaluation.sums import Gains, subtree_totals
-from efcce_spiel.games import CHANCE, LEAF
-from efcce_spiel.sequence_form.triggers import identify_pairs
+from efcce_spiel.evaluation.tree_play import TreePlay
+from efcce_spiel.games import CHANCE, LEAF, TERMINAL
+from efcce_spiel.sequence_form.triggers import CONCEPTS, identify_pairs, pair_finder
 from efcce_spiel.support.errors import quoted
 from efcce_spiel.support.text import printable
 
@@ -47,13 +42,13 @@ class Walked(FigureSource):
 
     is_estimate, has_histories = False, True
 
-    def __init__(self, distribution: Distribution) -> None:
+    def __init__(self, distribution: TreePlay, summary: str) -> None:
         self._held, self._model = distribution, distribution.model
-        self._tree = self._model.tree
+        self._tree, self._summary = self._model.tree, summary
         self.name, self.player_names = self._tree.name, self._tree.player_labels
 
     def root(self) -> Position:
-        return _AtNode(_MovesByInfoset(self._held), 0, self._held.prior())
+        return _AtNode(self._held, 0, self._held.prior())
 
     def outcomes(self, count: int) -> list[Outcome]:
         odds = self._probabilities.leaves
@@ -91,7 +86,7 @@ class Walked(FigureSource):
         return list(labels_of(self.report).noise)
 
     def figures(self) -> list[tuple[str, str]]:
-        return [("Device", self._held.summary()), *report_rows(self.report, ".4g")]
+        return [("Device", self._summary), *report_rows(self.report, ".4g")]
 
     def fields(self) -> dict[str, Any]:
         return dataclasses.asdict(self.report)
@@ -155,7 +150,7 @@ class Walked(FigureSource):
 
     @functools.cached_property
     def _sums(self) -> RunningSums:
-        return self._held.all_sums()
+        return self._held.sums(CONCEPTS)
 
     @functools.cached_property
     def _gains(self) -> Gains:
@@ -177,45 +172,26 @@ class Walked(FigureSource):
         return int(self._infoset_numbers[position.infoset])
 
     @functools.cached_property
-    def _pair_index(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each pair's trigger and sequence as one number, sorted; and its value."""
+    def _find_pairs(self) -> Callable[[Any, Any], np.ndarray]:
         model = self._model
-        triggers, sequences = identify_pairs(model.treeplex, model.forest("efcce"))
-        codes = triggers.astype(np.int64) * model.num_sequences + sequences
-        order = np.argsort(codes)
-        return codes[order], self._gains.values[order]
+        return pair_finder(*identify_pairs(model.treeplex, model.forest("efcce")))
 
     def _continuations(self, left_at: Position, position: Position) -> np.ndarray:
         """Returns the most that each action earns, for a player who left there."""
         assert isinstance(position, _AtNode)
-        codes, values = self._pair_index
-        first = self._number_of(left_at) * self._model.num_sequences
-        sequences = self._model.sequences_at(position.infoset).astype(np.int64)
-        return values[codes.searchsorted(first + sequences)]
-
-
-class _MovesByInfoset(dict[int, tuple[int, tuple[int, ...], tuple[str, ...]]]):
-    """The player, action ids and names of each infoset that positions have met."""
-
-    def __init__(self, distribution: Distribution) -> None:
-        super().__init__({LEAF: (TERMINAL, (), ())})
-        self.held, self.tree = distribution, distribution.model.tree
-
-    def __missing__(self, infoset: int) -> tuple[int, tuple[int, ...], tuple[str, ...]]:
-        tree, branches = self.tree, self.tree.branches(infoset)
-        actions, names = tree.actions[branches].tolist(), tree.action_names[branches]
-        self[infoset] = int(tree.players[infoset]), tuple(actions), tuple(names)
-        return self[infoset]
+        sequences = self._model.sequences_at(position.infoset)
+        return self._gains.values[self._find_pairs(self._number_of(left_at), sequences)]
 
 
 class _AtNode(Position):
-    """`known` is the condition, in the form that the distribution keeps it."""
-
-    def __init__(self, labels: _MovesByInfoset, node: int, known: np.ndarray) -> None:
-        self._labels, self._tree = labels, labels.tree
-        self._node, self._known = node, known
-        self.infoset = int(self._tree.nodes[node])
-        self.player, self.actions, self._names = labels[self.infoset]
+    def __init__(self, held: TreePlay, node: int, known: np.ndarray) -> None:
+        self._held, self._node, self.known = held, node, known
+        self._tree = tree = held.model.tree
+        self.infoset, self.player, self.actions = int(tree.nodes[node]), TERMINAL, ()
+        if self.infoset != LEAF:
+            self._branches = tree.branches(self.infoset)
+            self.player = int(tree.players[self.infoset])
+            self.actions = tuple(tree.actions[self._branches].tolist())
 
     @property
     def key(self) -> str:
@@ -223,26 +199,20 @@ class _AtNode(Position):
 
     @property
     def names(self) -> tuple[str, ...]:
-        return self._names
-
-    def after(self, index: int, is_advised: bool) -> Position:
-        is_news = is_advised and self.player != CHANCE
-        known = self._posteriors[1][index] if is_news else self._known
-        return _AtNode(self._labels, self._children[index], known)
+        return tuple(self._tree.action_names[self._branches])
 
     def payoffs_after(self, index: int) -> list[float] | None:
         child = self._children[index]
         return self._tree.payoffs_at(child) if self._tree.nodes[child] == LEAF else None
 
-    def _masses(self) -> np.ndarray:
+    def _child(self, index: int, known: np.ndarray) -> Position:
+        return _AtNode(self._held, self._children[index], known)
+
+    def _moves(self) -> tuple[np.ndarray, Any]:
         if self.player == CHANCE:
-            return self._tree.probabilities[self._tree.branches(self.infoset)]
-        return self._posteriors[0]
+            return self._tree.probabilities[self._branches], None
+        return self._held.posteriors(self.known, self.infoset)
 
     @functools.cached_property
     def _children(self) -> list[int]:
         return [child for _, child in self._tree.children(self._node)]
-
-    @functools.cached_property
-    def _posteriors(self) -> tuple[np.ndarray, np.ndarray]:
-        return self._labels.held.posteriors(self._known, self.infoset)

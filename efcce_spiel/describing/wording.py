@@ -1,4 +1,4 @@
-"""FigureSource as text, and the tables that the terminal and notebooks show."""
+"""Figures as text, and the tables that the terminal and notebooks show."""
 
 import heapq
 import math
@@ -12,6 +12,7 @@ from efcce_spiel.support import markup
 from efcce_spiel.support.text import amount, counted, table
 
 RARE = 1e-4  # Advice that is less likely counts as all but never given.
+_POOR_COVERAGE = 0.5
 _ACTIONS_SHOWN = 8  # In a row of the strategy.
 
 
@@ -51,6 +52,17 @@ def percent(probability: float) -> str:
     if NOISE < 1 - probability <= 5 * RARE:
         return ">99.9%"
     return f"{100 * probability:.3g}%"
+
+
+def coverage_warning(coverage: float) -> str:
+    """Says so if a device has a policy at few of the decisions in play."""
+    if coverage >= _POOR_COVERAGE:
+        return ""
+    return (
+        f"This device has learned {'next to nothing' if coverage < 0.1 else 'little'}: "
+        f"it has a policy at {coverage:.1%} of the decisions in play, and moves at "
+        "random at the others. It is not a solution of this game."
+    )
 
 
 def payoffs_text(payoffs: Sequence[float], source: FigureSource) -> list[str]:

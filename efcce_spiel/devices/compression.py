@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from efcce_spiel.devices.program import Program
-from efcce_spiel.evaluation.figures import largest
+from efcce_spiel.evaluation.sums import largest
 from efcce_spiel.policies.reading import Mixture
 from efcce_spiel.sequence_form.model import Model
 from efcce_spiel.support import clock

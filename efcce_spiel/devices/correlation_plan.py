@@ -1,14 +1,12 @@
 """The kind of device that holds a correlation plan, and no list of components."""
 
 import functools
-import os
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Self
 
 import numpy as np
 
-from efcce_spiel.adapter.walk import WalkOptions
-from efcce_spiel.devices.distribution import Distribution, Lookup, OnTree
+from efcce_spiel.devices.distribution import Lookup, OnTree
 from efcce_spiel.devices.listing import Drawn, mixture_of, peel, reweight, sample
 from efcce_spiel.evaluation.running import RunningSums, sum_mixture
 from efcce_spiel.policies.reading import Mixture
@@ -22,15 +20,12 @@ from efcce_spiel.sequence_form.correlation import (
     sequences_of_cells,
 )
 from efcce_spiel.sequence_form.decomposition import list_branchings
-from efcce_spiel.sequence_form.form import GameLike, same_model
 from efcce_spiel.sequence_form.infoset_table import InfosetTable
 from efcce_spiel.sequence_form.model import Model
 from efcce_spiel.sequence_form.triggers import CONCEPTS, identify_pairs
 from efcce_spiel.support import archive
 from efcce_spiel.support.errors import check_choice, warn
-from efcce_spiel.support.files import Path
 
-FORMAT = "efcce_spiel.plan_device"
 _PAIRS_AT_A_TIME = 2**17
 _DRAWN_AT_A_TIME = 2**22  # Probabilities, of the components that sampling plays.
 
@@ -41,6 +36,8 @@ class CorrelationPlan(OnTree):
     It is evaluated, sampled and saved as it is. It is split into components only for
     those who ask for a list of them.
     """
+
+    FORMAT = "efcce_spiel.plan_device"
 
     def __init__(
         self,
@@ -56,7 +53,7 @@ class CorrelationPlan(OnTree):
         self._objective = objective
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return from_members, (self._members(),)
+        return self.from_members, (self.members(),)
 
     def count(self) -> int | None:
         return None if self._peeled is None else len(self._peeled[0])
@@ -112,9 +109,6 @@ class CorrelationPlan(OnTree):
         running.total_weight = 1.0
         return running
 
-    def all_sums(self) -> RunningSums:
-        return self.sums(CONCEPTS)
-
     def advised(self, sequences: np.ndarray) -> np.ndarray:
         ones, others = sequences.T.astype(np.int64, order="C")
         cells = np.empty(len(ones), np.int32)
@@ -137,7 +131,7 @@ class CorrelationPlan(OnTree):
         draw = decomposition.draw_branchings(self._layout, self._correlation, rng)
         return decomposition.behaviour_given(self._layout, self._correlation, draw)
 
-    def _lookup(self, table: InfosetTable, columns: np.ndarray) -> Lookup:
+    def lookup_by(self, table: InfosetTable, columns: np.ndarray) -> Lookup:
         draw = functools.partial(self._draw_rows, columns)
         return Lookup(table, draw, _DRAWN_AT_A_TIME / len(columns))
 
@@ -147,19 +141,27 @@ class CorrelationPlan(OnTree):
         drawn = [self.draw(rng)[columns] for _ in range(count)]
         return np.array(drawn, np.float32), np.arange(count)
 
-    def save(self, path: Path) -> None:
-        archive.write_archive(path, FORMAT, self._members())
+    def members(self) -> dict[str, Any]:
+        own = {"concept": self.concept, "objective": self._objective}
+        return self._model.members() | own | {"plan": self._correlation}
 
-    def _members(self) -> dict[str, Any]:
-        own = {
-            "concept": self.concept,
-            "objective": self._objective,
-            "plan": self._correlation,
-        }
-        return self._model.members() | own
+    @classmethod
+    def from_members(cls, members: Mapping[str, Any]) -> Self:
+        model = Model.from_members(members)
+        check_choice("concept", members["concept"], CONCEPTS)
+        if model.num_players != 2 or list_branchings(layout := lay_out(model)) is None:
+            raise ValueError("no correlation plan can be drawn from in its game")
+        objective = archive.checked_array(members["objective"], np.float64, (2,))
+        cells = archive.checked_array(members["plan"], np.float64, (layout.num_cells,))
+        if cells.min() < 0 or largest_imbalance(layout, cells) > 1e-9:
+            raise ValueError("its correlation plan's probabilities do not add up")
+        return cls(model, layout, cells, members["concept"], objective)
 
 
-def mix(weights: np.ndarray, parts: Sequence[Distribution]) -> CorrelationPlan:
+from_members = CorrelationPlan.from_members  # Older pickles call it by this name.
+
+
+def mix(weights: np.ndarray, parts: Sequence[OnTree]) -> CorrelationPlan:
     """Returns the correlation plan of a mixture of devices, of which some are plans.
 
     Every distribution has one, and it has the same payoffs, gaps and advice.
@@ -175,24 +177,3 @@ def mix(weights: np.ndarray, parts: Sequence[Distribution]) -> CorrelationPlan:
     return CorrelationPlan(
         model, layout, correlation, "efcce" if others else concept, objective
     )
-
-
-def load(path: Path, game: GameLike | None, options: WalkOptions) -> CorrelationPlan:
-    members = archive.read_archive(path, FORMAT)
-    with archive.blaming(path):
-        loaded = from_members(members)
-    if game is not None:
-        loaded._model = same_model(loaded._model, game, os.fspath(path), options)
-    return loaded
-
-
-def from_members(members: dict[str, Any]) -> CorrelationPlan:
-    model = Model.from_members(members)
-    check_choice("concept", members["concept"], CONCEPTS)
-    if model.num_players != 2 or list_branchings(layout := lay_out(model)) is None:
-        raise ValueError("its game is not one that a correlation plan can be drawn in")
-    objective = archive.checked_array(members["objective"], np.float64, (2,))
-    cells = archive.checked_array(members["plan"], np.float64, (layout.num_cells,))
-    if cells.min() < 0 or largest_imbalance(layout, cells) > 1e-9:
-        raise ValueError("its correlation plan's probabilities do not add up")
-    return CorrelationPlan(model, layout, cells, members["concept"], objective)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from efcce_spiel.devices.plays import play
+from efcce_spiel.describing.plays import play
 from efcce_spiel.policies.hashed import HashedMixture
 from efcce_spiel.policies.reading import Mixture
 from efcce_spiel.support import files

@@ -11,17 +11,16 @@ from open_spiel.python.policy import Policy
 from efcce_spiel.adapter.walk import WalkOptions
 from efcce_spiel.devices import correlation_plan, json_files, listed, sampled
 from efcce_spiel.devices.compression import compress
-from efcce_spiel.devices.distribution import Distribution
+from efcce_spiel.devices.distribution import KINDS, Distribution
 from efcce_spiel.devices.mixing import mix
 from efcce_spiel.policies.joint import WholeDevice, list_parts
+from efcce_spiel.policies.reading import Mixture
 from efcce_spiel.policies.writing import to_pyspiel_policies
 from efcce_spiel.sequence_form import form
 from efcce_spiel.sequence_form.form import DEFAULT_WALK, GameLike, SequenceForm
 from efcce_spiel.support import archive
 from efcce_spiel.support.errors import check_amount, check_count
 from efcce_spiel.support.files import Path
-
-_LOADERS = {kind.FORMAT: kind.load for kind in (listed, correlation_plan, sampled)}
 
 
 class CorrelationDevice(WholeDevice):
@@ -53,10 +52,13 @@ class CorrelationDevice(WholeDevice):
 
     @property
     def form(self) -> SequenceForm:
-        return form.form_of(self._distribution.model)
+        return form.form_of(self._distribution.on_tree().model)
 
     def __len__(self) -> int:
-        return self._distribution.count() or len(self._distribution.mixture.weights)
+        return self._distribution.count() or len(self._listed().weights)
+
+    def _listed(self) -> Mixture:
+        return self._distribution.on_tree().mixture
 
     def __bool__(self) -> bool:
         return True  # Or Python would count the components.
@@ -86,12 +88,12 @@ class CorrelationDevice(WholeDevice):
         """
         max_components = check_count("max_components", max_components, 1)
         seconds, concept = check_amount("seconds", seconds), self._distribution.concept
-        mixture = compress(self._distribution.mixture, concept, max_components, seconds)
+        mixture = compress(self._listed(), concept, max_components, seconds)
         return device_of(listed.Listed(mixture, concept))
 
     def to_pyspiel(self) -> list[tuple[float, pyspiel.TabularPolicy]]:
         """Returns the device as `pyspiel.cce_dist` takes it."""
-        model, weights, behaviours = self._distribution.mixture
+        model, weights, behaviours = self._listed()
         policies = to_pyspiel_policies(model, behaviours)
         return list(zip(weights.tolist(), policies, strict=True))
 
@@ -99,7 +101,7 @@ class CorrelationDevice(WholeDevice):
         """Writes the device atomically: as .json or .csv by name, or else binary."""
         name, held = os.fspath(path).lower(), self._distribution
         if name.endswith(".json"):
-            json_files.write_json(path, held.mixture, held.concept)
+            json_files.write_json(path, self._listed(), held.concept)
         elif name.endswith(".csv"):
             held.save_csv(path)
         else:
@@ -141,8 +143,11 @@ def load_device(
             f"{name} can't be loaded: CSV is for export only. Save the device as "
             ".json or .npz."
         )
-    load = _LOADERS.get(archive.format_of(path), listed.load)  # It says what is wrong.
-    return device_of(load(path, game, options))
+    kind = KINDS.get(archive.format_of(path), listed.Listed)
+    members = archive.read_archive(path, kind.FORMAT)  # It refuses any other file.
+    with archive.blaming(path):
+        held = kind.from_members(members)
+    return device_of(held.confirmed(game, name, options))
 
 
 def device_of(distribution: Distribution) -> CorrelationDevice:

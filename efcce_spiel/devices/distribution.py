@@ -1,13 +1,8 @@
-"""The interface behind a `CorrelationDevice`: a distribution over joint policies.
-
-It has three kinds. `listed.py` holds a list of components on a walked tree,
-`correlation_plan.py` holds a correlation plan, and `sampled.py` holds the infosets that
-sampling has met. No other code needs to know which kind it has.
-"""
+"""The interface behind a `CorrelationDevice`. A new kind of device is one subclass."""
 
 import abc
-from collections.abc import Callable, Hashable, Iterable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pyspiel
@@ -15,72 +10,76 @@ from open_spiel.python.policy import Policy
 
 from efcce_spiel.adapter.handle import GameHandle
 from efcce_spiel.adapter.states import find_infoset
+from efcce_spiel.adapter.walk import WalkOptions
+from efcce_spiel.describing.source import FigureSource
+from efcce_spiel.describing.walked import Walked
 from efcce_spiel.devices import csv_files
-from efcce_spiel.evaluation import one_shot, side_by_side
-from efcce_spiel.evaluation.running import RunningSums, sum_mixture
-from efcce_spiel.policies.hashed import HashedMixture
-from efcce_spiel.policies.reading import Mixture
+from efcce_spiel.evaluation.report import Report
+from efcce_spiel.evaluation.tree_play import TreePlay
 from efcce_spiel.policies.writing import to_policy
-from efcce_spiel.sequence_form.form import GameLike, SequenceForm, handle_of, same_model
+from efcce_spiel.sequence_form.form import (
+    DEFAULT_WALK,
+    GameLike,
+    SequenceForm,
+    handle_of,
+    same_model,
+)
 from efcce_spiel.sequence_form.infoset_table import InfosetTable, table_of
 from efcce_spiel.sequence_form.model import Model
 from efcce_spiel.sequence_form.triggers import CONCEPTS
+from efcce_spiel.support import archive
 from efcce_spiel.support.files import Path
 
-# Draws some components independently. Returns behaviours (rows, sequences) as float32,
-# and the row of each draw. It must survive pickling.
-Drawer = Callable[[np.random.Generator, int], tuple[np.ndarray, np.ndarray]]
+KINDS: dict[str, type["Distribution"]] = {}  # By the name of their file format.
 
 
 class Lookup(NamedTuple):
-    """A distribution as sampling reads it, by the hashes of its infosets.
+    """A distribution as `estimate` reads it, by the hashes of its infosets.
 
     Attributes:
       table: Numbers the sequences of what `draw` gives.
-      draw: See `Drawer`.
+      draw: Given a generator and a count, draws that many components. It returns
+        float32 behaviours (rows, sequences), and the row of each draw.
       most_draws: How many components one call may be asked for.
       has_other_keys: Whether `table` goes by the game's strings, where the game's
         handle goes by histories.
     """
 
     table: InfosetTable
-    draw: Drawer
+    draw: Callable[[np.random.Generator, int], tuple[np.ndarray, np.ndarray]]
     most_draws: float = np.inf
     has_other_keys: bool = False
 
 
 class Distribution(abc.ABC):
-    """What every kind of device can do.
+    """A device that can be played, saved, scored and described, with or without a tree.
 
     Attributes:
-      name: Of the game, for people.
-      num_players: Of the game.
+      FORMAT: The name of its file format, as `support/archive.py` lists it.
+      name, num_players: Of the game.
       concept: Whose gap `compress` minimises.
     """
 
+    FORMAT: ClassVar[str]
+
+    def __init_subclass__(cls) -> None:
+        if "FORMAT" in vars(cls):
+            KINDS[cls.FORMAT] = cls
+
     def __init__(self, name: str, num_players: int, concept: str) -> None:
         self.name, self.num_players, self.concept = name, num_players, concept
-
-    # These need no walk of the game.
 
     @property
     @abc.abstractmethod
     def game(self) -> pyspiel.Game: ...
 
     @abc.abstractmethod
-    def count(self) -> int | None:
-        """Returns the number of components, or None if they are too many to list."""
-
-    @abc.abstractmethod
     def summary(self) -> str:
         """Says in a few words what it holds."""
 
     @abc.abstractmethod
-    def components(self) -> Iterator[tuple[float, Policy]]: ...
-
-    @abc.abstractmethod
     def draw(self, rng: np.random.Generator) -> Any:
-        """Draws a component by its weight, for `advice`."""
+        """Makes the mediator's draw for one episode, for `advice`."""
 
     @abc.abstractmethod
     def find(self, state: pyspiel.State, player: int | None) -> tuple[Hashable, str]:
@@ -88,94 +87,76 @@ class Distribution(abc.ABC):
 
     @abc.abstractmethod
     def advice(self, component: Any, infoset: Any) -> tuple[Any, np.ndarray]:
-        """Returns the actions at an infoset, and their odds in a component."""
+        """Returns the actions at an infoset, and their odds given the draw."""
 
     @abc.abstractmethod
-    def pure_policy(self, rng: np.random.Generator) -> Policy:
-        """Draws a component, and from it one action at each infoset."""
+    def members(self) -> dict[str, Any]:
+        """Returns the arrays and JSON values of its file."""
+
+    @classmethod
+    @abc.abstractmethod
+    def from_members(cls, members: Mapping[str, Any]) -> Self:
+        """Raises `ValueError` unless the members of a file fit together."""
 
     @abc.abstractmethod
-    def lookup(self, game: GameLike) -> tuple[GameHandle, Lookup]:
-        """Returns what sampling needs to play it in `game`, which must be its game."""
+    def confirmed(
+        self, game: GameLike | None, holder: str, options: WalkOptions
+    ) -> Self:
+        """Returns it for `game`, if given, or says that `holder` is for another."""
 
-    @abc.abstractmethod
     def save(self, path: Path) -> None:
-        """Writes its binary file."""
+        archive.write_archive(path, self.FORMAT, self.members())
 
-    def save_csv(self, path: Path) -> None:
-        csv_files.write_mixture(path, self.mixture)
+    def on_tree(self, game: GameLike | None = None) -> "OnTree":
+        """Returns it on the tree of `game`, which must be its game.
 
-    def by_hashes(self, game: GameLike | None) -> HashedMixture | None:
-        """Returns it in the form that needs no tree, unless it holds one anyway.
-
-        If a `game` is given, that must be its game.
+        All methods below use this by default. A kind that has no tree leaves this as it
+        is, and overrides `report`, `figures` and whichever others it can offer.
         """
+        raise ValueError(
+            f"This needs a game tree, and this device holds {self.summary()}. It can "
+            "be evaluated, described, played, and saved as .npz."
+        )
+
+    def report(self, game: GameLike) -> Report:
+        return self.on_tree(game).sums(CONCEPTS).report()
+
+    def figures(
+        self, game: GameLike | None, seed: int, seconds: float, options: WalkOptions
+    ) -> FigureSource:
+        """Returns what `describe` shows. `seed` and `seconds` are for any estimates."""
+        return Walked(self.on_tree(game), self.summary())
+
+    def count(self) -> int | None:
+        """Returns the number of components, or None if it has no exact list of them."""
         return None
 
-    # These need the whole tree.
+    def components(self) -> Iterator[tuple[float, Policy]]:
+        model, weights, behaviours = self.on_tree().mixture
+        for weight, behaviour in zip(weights.tolist(), behaviours, strict=True):
+            yield weight, to_policy(model, behaviour)
 
-    @property
-    @abc.abstractmethod
-    def model(self) -> Model: ...
+    def pure_policy(self, rng: np.random.Generator) -> Policy:
+        """Draws a component, and from it one action at each infoset."""
+        held = self.on_tree()
+        return to_policy(held.model, held.model.sample(held.draw(rng), rng))
 
-    @property
-    @abc.abstractmethod
-    def mixture(self) -> Mixture:
-        """Its components on `model`."""
+    def lookup(self, game: GameLike) -> tuple[GameHandle, Lookup]:
+        """Returns what `estimate` needs to play it in `game`."""
+        own = handle_of(game).game
+        held = self.on_tree(game if isinstance(game, SequenceForm) else own)
+        model = held.model
+        handle = GameHandle.of_tree(own, model.tree).for_sampling()
+        sequences = model.numbering.sequences[model.player_branches[0]]
+        columns = np.concatenate([model.empty_sequences, sequences])
+        return handle, held.lookup_by(table_of(model.tree), columns)
 
-    @abc.abstractmethod
-    def on(self, game: GameLike) -> "Distribution":
-        """Returns it on the tree of `game`, which must be its game."""
-
-    def sums(self, concepts: Iterable[str]) -> RunningSums:
-        """Returns the exact sums from which payoffs and gaps follow."""
-        array, rest = one_shot.split_off_array(self.mixture)
-        running = sum_mixture(rest, concepts)
-        if array is not None:
-            one_shot.add_array(running, array)
-        return running
-
-    def all_sums(self) -> RunningSums:
-        """The same for all concepts. To be quick, it may take 200 MB more memory."""
-        array, mixture = one_shot.split_off_array(self.mixture)
-        if array is not None or not side_by_side.is_quicker(mixture):
-            return self.sums(CONCEPTS)
-        running = RunningSums(self.model, CONCEPTS)
-        for weights, plans in side_by_side.plan_batches(mixture):
-            running.add_plans(plans, side_by_side.utilities(self.model, plans), weights)
-        return running
-
-    def advised(self, sequences: np.ndarray) -> np.ndarray:
-        """Returns how likely each row of `sequences` (rows, players) is all advised."""
-        array, rest = one_shot.split_off_array(self.mixture)
-        totals = side_by_side.all_played(rest, sequences)
-        if array is not None:
-            totals += one_shot.all_advised(self.model, array, sequences)
-        return totals
-
-    def prior(self) -> np.ndarray:
-        """Returns what is known of the draw before any advice, for `posteriors`."""
-        return self.mixture.weights
-
-    def posteriors(
-        self, known: np.ndarray, infoset: int
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Takes what is `known` on the way to one of the tree's infosets.
-
-        Returns:
-          (actions,) numbers in proportion to how likely each action is to be advised;
-          and for each, a row with what is known once it has been.
-        """
-        model, _, behaviours = self.mixture
-        return bayes(known, behaviours[:, model.sequences_at(infoset)])
-
-    def gap(self) -> float:
-        """Returns the gap under its own concept."""
-        return self.sums([self.concept]).gap(self.concept)
+    def save_csv(self, path: Path) -> None:
+        csv_files.write_mixture(path, self.on_tree().mixture)
 
 
-class OnTree(Distribution):
-    """The kinds that hold their game's tree. A component is a behaviour vector."""
+class OnTree(Distribution, TreePlay):
+    """The kinds that hold their game's tree. A draw is a behaviour vector."""
 
     def __init__(self, model: Model, concept: str) -> None:
         super().__init__(model.tree.name, model.num_players, concept)
@@ -189,18 +170,18 @@ class OnTree(Distribution):
     def game(self) -> pyspiel.Game:
         return self._model.game
 
-    def on(self, game: GameLike) -> Distribution:
-        model = same_model(self._model, game, "The device")
-        if model is self._model:
+    def confirmed(
+        self, game: GameLike | None, holder: str, options: WalkOptions
+    ) -> Self:
+        ours = self._model
+        if game is None or (model := same_model(ours, game, holder, options)) is ours:
             return self
         twin = object.__new__(type(self))  # Equal trees may differ in their labels.
         vars(twin).update(vars(self), _model=model, name=model.tree.name)
         return twin
 
-    def components(self) -> Iterator[tuple[float, Policy]]:
-        model, weights, behaviours = self.mixture
-        for weight, behaviour in zip(weights.tolist(), behaviours, strict=True):
-            yield weight, to_policy(model, behaviour)
+    def on_tree(self, game: GameLike | None = None) -> "OnTree":
+        return self.confirmed(game, "The device", DEFAULT_WALK)
 
     def find(self, state: pyspiel.State, player: int | None) -> tuple[Hashable, str]:
         infoset = find_infoset(self._model.tree, state, player)
@@ -211,35 +192,13 @@ class OnTree(Distribution):
         actions = tree.actions[tree.branches(infoset)]
         return actions, component[self._model.sequences_at(infoset)]
 
-    def pure_policy(self, rng: np.random.Generator) -> Policy:
-        return to_policy(self._model, self._model.sample(self.draw(rng), rng))
-
-    def lookup(self, game: GameLike) -> tuple[GameHandle, Lookup]:
-        model, own = self._model, handle_of(game).game
-        self.on(game if isinstance(game, SequenceForm) else own)
-        handle = GameHandle.of_tree(own, model.tree).for_sampling()
-        sequences = model.numbering.sequences[model.player_branches[0]]
-        columns = np.concatenate([model.empty_sequences, sequences])
-        return handle, self._lookup(table_of(model.tree), columns)
-
     @abc.abstractmethod
-    def _lookup(self, table: InfosetTable, columns: np.ndarray) -> Lookup:
+    def lookup_by(self, table: InfosetTable, columns: np.ndarray) -> Lookup:
         """`columns` (sequences,) gives our number for each sequence of `table`."""
 
 
 def draw_rows(
     weights: np.ndarray, behaviours: np.ndarray, rng: np.random.Generator, count: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Given its first two arguments, this is the `Drawer` of a list of components."""
+    """Given its first two arguments, this is the `Lookup.draw` of some components."""
     return behaviours, rng.choice(len(weights), count, p=weights / weights.sum())
-
-
-def bayes(weights: np.ndarray, odds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Returns each action's probability, and the components' weights given each action.
-
-    `weights` is (components,), and `odds` (components, actions). The new weights sum to
-    1 again, so that a long history does not underflow.
-    """
-    joint = odds.T * weights
-    masses = joint.sum(axis=1)
-    return masses, joint / np.where(masses > 0, masses, 1.0)[:, None]

@@ -1,16 +1,21 @@
-"""`evaluate` and `RunningEvaluator`: exact figures of a device, or of policies."""
+"""`evaluate`, `describe` and `RunningEvaluator`: the figures of any play."""
 
 from typing import Any
 
-from efcce_spiel.devices.device import as_distribution
+from efcce_spiel.describing.view import View
+from efcce_spiel.devices.device import (
+    CorrelationDevice,
+    as_distribution,
+    distribution_of,
+)
 from efcce_spiel.devices.mixing import add_parts
 from efcce_spiel.evaluation.report import Report
 from efcce_spiel.evaluation.running import RunningSums
 from efcce_spiel.policies.answers import NEGLIGIBLE
 from efcce_spiel.policies.joint import is_number, list_parts
-from efcce_spiel.sequence_form.form import GameLike, model_of
+from efcce_spiel.sequence_form.form import DEFAULT_WALK, GameLike, model_of
 from efcce_spiel.sequence_form.triggers import CONCEPTS
-from efcce_spiel.support.errors import check_amount
+from efcce_spiel.support.errors import check_amount, check_count
 from efcce_spiel.support.exclusive import exclusive
 
 
@@ -40,10 +45,40 @@ def evaluate(game: GameLike, device: Any) -> Report:
       (0.0, (4.5, 4.5))
     """
     if (distribution := as_distribution(device)) is not None:
-        return distribution.on(game).all_sums().report()
+        return distribution.report(game)
     parts = list_parts(device)
     add_parts(running := RunningSums(model_of(game), CONCEPTS), game, parts)
     return running.report()
+
+
+def describe(game: GameLike, device: Any, seed: int = 0, seconds: float = 10) -> View:
+    """Returns a view of a device: its outcomes, its strategy and its advice.
+
+    All is exact, except for a sampled device whose game a walk refuses, or would take
+    over a minute on. Its outcomes and its strategy are estimated from plays.
+
+    Args:
+      game: A game, or its `SequenceForm`.
+      device: Anything that `evaluate` takes.
+      seed: Of those plays.
+      seconds: The most time for them.
+
+    Raises:
+      GameError, ValueError: As `evaluate` does.
+
+    Example:
+      >>> import efcce_spiel as es
+      >>> import numpy as np
+      >>> chicken = [[6, 2], [7, 0]], [[6, 7], [2, 0]]
+      >>> coin = np.array([[0, 0.5], [0.5, 0]])  # One of the two swerves.
+      >>> view = es.describe(chicken, coin)
+      >>> sorted(outcome.payoffs for outcome in view.outcomes())
+      [(2.0, 7.0), (7.0, 2.0)]
+      >>> view.save("chicken.html")
+    """
+    seed, seconds = check_count("seed", seed, 0), check_amount("seconds", seconds)
+    held = as_distribution(device) or distribution_of(CorrelationDevice(game, device))
+    return View(held.figures(game, seed, seconds, DEFAULT_WALK))
 
 
 class RunningEvaluator:

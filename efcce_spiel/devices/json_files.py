@@ -10,7 +10,7 @@ import numpy as np
 
 from efcce_spiel.adapter.handle import GameHandle
 from efcce_spiel.adapter.walk import WalkOptions
-from efcce_spiel.devices.listed import FORMAT
+from efcce_spiel.devices.listed import Listed
 from efcce_spiel.games.loading import is_gambit_file, is_known_name
 from efcce_spiel.games.tree import GameTree
 from efcce_spiel.policies import reading
@@ -38,7 +38,10 @@ def action_labels(tree: GameTree, infoset: int) -> list[str]:
 def write_json(path: Path, mixture: Mixture, concept: str) -> None:
     """Writes one infoset to a line, one component at a time."""
     model = mixture.model
-    head = archive.header(FORMAT) | {"concept": concept, "game": model.game_string}
+    head = archive.header(Listed.FORMAT) | {
+        "concept": concept,
+        "game": model.game_string,
+    }
     if _anyone_can_load(model):
         head["fingerprint"] = model.tree.fingerprint
     else:
@@ -85,7 +88,7 @@ def read_json(
 ) -> tuple[Mixture, str]:
     """Reads a JSON device. `game` is needed if the file names none."""
     document = _parse(path)
-    archive.check_header(document, FORMAT, path)
+    archive.check_header(document, Listed.FORMAT, path)
     for key in document:
         check_choice(f"key in {os.fspath(path)}:", key, _JSON_KEYS)
     model = _json_model(path, document, game, options)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from efcce_spiel.devices.program import Program
-from efcce_spiel.evaluation.figures import largest
+from efcce_spiel.evaluation.sums import largest
 from efcce_spiel.policies.reading import Mixture
 from efcce_spiel.sequence_form import decomposition
 from efcce_spiel.sequence_form.correlation import Layout
@@ -22,14 +22,14 @@ _WORK_OF_A_COLUMN = 25_000  # In the linear program, as so many sequences.
 Drawn = tuple[list[Draw], np.ndarray]  # Draws, and their weights.
 
 
-def _room(model: Model) -> int:
+def _most_components(model: Model) -> int:
     return min(_MOST, max(_FEWEST, _MOST_ENTRIES // model.num_sequences))
 
 
 def peel(model: Model, layout: Layout, correlation: np.ndarray) -> Drawn | None:
     """Takes off draws, each as heavy as it can be. None if they are too many."""
     left, weights, draws = correlation.copy(), [], []
-    for _ in range(_room(model)):
+    for _ in range(_most_components(model)):
         draws.append(draw_branchings(layout, left, None))
         weights.append(max(left[draws[-1].cells].min(), 0.0))
         left[draws[-1].cells] -= weights[-1]
@@ -50,7 +50,7 @@ def mixture_of(
 
 def sample(model: Model, layout: Layout, correlation: np.ndarray) -> Mixture:
     """Draws without replacement, which keeps the proportions."""
-    count, rng = _room(model), np.random.default_rng(0)
+    count, rng = _most_components(model), np.random.default_rng(0)
     left, found = correlation.copy(), dict[bytes, list[Draw]]()
     for _ in range(count):
         draw = draw_branchings(layout, left, rng)

@@ -8,16 +8,15 @@ import numpy as np
 from efcce_spiel.adapter.walk import SampledChanceError
 from efcce_spiel.adapter.walker import TooLargeError
 from efcce_spiel.devices import correlation_plan, sampled
-from efcce_spiel.devices.distribution import Distribution
+from efcce_spiel.devices.distribution import Distribution, OnTree
 from efcce_spiel.devices.listed import Listed
 from efcce_spiel.evaluation.running import RunningSums
-from efcce_spiel.policies.hashed import HashedPolicy
+from efcce_spiel.policies.hashed import HashedPolicy, merge
 from efcce_spiel.policies.joint import JointPolicy, Part, WholeDevice, flatten
 from efcce_spiel.policies.joint_actions import JointArray
 from efcce_spiel.policies.reading import Mixture, read_array, read_policies
 from efcce_spiel.sequence_form.form import GameLike, form_of, model_of
 from efcce_spiel.sequence_form.model import Model
-from efcce_spiel.sequence_form.triggers import CONCEPTS
 from efcce_spiel.support.errors import GameError, warn
 
 Parts = list[tuple[float, Part]]
@@ -36,7 +35,8 @@ def mix(game: GameLike, parts: Parts) -> Distribution:
         tables = [_as_sampled(part) for _, part in parts]
         if None in tables:
             raise
-        return sampled.mix(game, [weight for weight, _ in parts], tables)  # type: ignore[arg-type]
+        hashed = [each.by_hashes(game) for each in tables if each]
+        return sampled.Sampled(merge([weight for weight, _ in parts], hashed))
     weights, held = zip(*_on_tree(model, game, parts, False), strict=True)
     if any(each.count() is None for each in held):
         return correlation_plan.mix(np.array(weights), held)
@@ -63,7 +63,7 @@ def add_parts(
         if isinstance(part, JointPolicy):
             running.add(held.mixture.behaviours, np.array([weight]))
         else:
-            running.add_sums(held.sums(CONCEPTS), weight)
+            running.add_sums(held.sums(running.sums), weight)
 
 
 def holds_a_plan(parts: Parts) -> bool:
@@ -74,7 +74,7 @@ def holds_a_plan(parts: Parts) -> bool:
 
 def _on_tree(
     model: Model, game: Any, parts: Parts, are_iterates: bool
-) -> Iterator[tuple[float, Distribution]]:
+) -> Iterator[tuple[float, OnTree]]:
     joints = [part for _, part in parts if isinstance(part, JointPolicy)]
     behaviours = read_policies(model, joints, game, are_iterates)
     for weight, part in parts:
@@ -86,11 +86,11 @@ def _on_tree(
             yield weight, _device_on_tree(model, game, part)
 
 
-def _device_on_tree(model: Model, game: Any, device: WholeDevice) -> Distribution:
+def _device_on_tree(model: Model, game: Any, device: WholeDevice) -> OnTree:
     """A device for another tree is read as policies, by the strings of its infosets."""
     refusal = None
     try:
-        held = device._distribution.on(form_of(model))
+        held = device._distribution.on_tree(form_of(model))
         if held.model.tree.fingerprint == model.tree.fingerprint:
             return held
     except GameError as error:
@@ -111,7 +111,7 @@ def _listed(model: Model, weights: Any, behaviours: Iterable[np.ndarray]) -> Lis
     )
 
 
-def _as_sampled(part: Part) -> Distribution | None:
+def _as_sampled(part: Part) -> sampled.Sampled | None:
     """Returns a sampled device or policy as a distribution, and None for all else."""
     if isinstance(part, WholeDevice):
         held = part._distribution

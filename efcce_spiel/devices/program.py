@@ -18,6 +18,7 @@ from efcce_spiel.evaluation.sums import (
     subtree_totals,
 )
 from efcce_spiel.sequence_form.model import Model
+from efcce_spiel.sequence_form.treeplex import MAX_WIDTH
 from efcce_spiel.sequence_form.triggers import identify_pairs
 from efcce_spiel.support import clock
 from efcce_spiel.support.highs import solve_here
@@ -101,11 +102,11 @@ class Program:
 
     def evaluate(self, weights: np.ndarray) -> Gains:
         """Returns the exact gains of all triggers against a mixture of the columns."""
-        sums = empty_sums(self.model, self.forest)
+        sums, buffer = empty_sums(self.model, self.forest), np.empty(MAX_WIDTH)
         for index in np.flatnonzero(weights):
             plan, utility, *_ = self.columns[index]
             policy = plan[None], utility[None], weights[index : index + 1]
-            add_policies(self.model, self.forest, *policy, sums)
+            add_policies(self.model.treeplex, self.forest, *policy, sums, buffer)
         return find_gains(self.model, self.forest, sums)
 
     def add_cuts(self, gains: Gains, above: float, at_most: int) -> None:

@@ -1,10 +1,10 @@
 """The kind of device that a sampled run makes. It walks its game only if it must."""
 
+import contextlib
 import dataclasses
 import functools
-import os
-from collections.abc import Hashable, Iterator, Sequence
-from typing import Any
+from collections.abc import Hashable, Iterator, Mapping
+from typing import Any, Self
 
 import numpy as np
 import pyspiel
@@ -12,19 +12,15 @@ from open_spiel.python.policy import Policy
 
 from efcce_spiel.adapter.handle import GameHandle
 from efcce_spiel.adapter.record import GameRecord
-from efcce_spiel.adapter.walk import WalkOptions
+from efcce_spiel.adapter.walk import SampledChanceError, WalkOptions, walk_seconds
+from efcce_spiel.adapter.walker import TooLargeError
+from efcce_spiel.describing.played import Played
+from efcce_spiel.describing.source import FigureSource
 from efcce_spiel.devices import csv_files
 from efcce_spiel.devices.distribution import Distribution, Lookup, draw_rows
-from efcce_spiel.devices.listed import Listed
-from efcce_spiel.devices.plays import unless_refused
+from efcce_spiel.devices.listed import Listed, read_components
 from efcce_spiel.games.memory import raw_state
-from efcce_spiel.policies.hashed import (
-    HashedMixture,
-    HashedPolicy,
-    merge,
-    other_actions,
-)
-from efcce_spiel.policies.joint import check_weights
+from efcce_spiel.policies.hashed import HashedMixture, HashedPolicy, other_actions
 from efcce_spiel.policies.reading import Mixture, describe
 from efcce_spiel.sequence_form import form, hashing, infoset_table
 from efcce_spiel.sequence_form.form import GameLike, SequenceForm, handle_of
@@ -32,15 +28,19 @@ from efcce_spiel.sequence_form.infoset_table import ABSENT, InfosetTable
 from efcce_spiel.sequence_form.model import Model
 from efcce_spiel.sequence_form.table_passes import to_behaviours
 from efcce_spiel.support import archive
-from efcce_spiel.support.errors import GameError
+from efcce_spiel.support.errors import GameError, warn
 from efcce_spiel.support.files import Path
+from efcce_spiel.support.progress import say
 from efcce_spiel.support.text import counted
 
-FORMAT = "efcce_spiel.sampled_device"
+_WALK_SECONDS = 60.0  # `describe` walks the game if that takes no longer.
+_WORTH_A_NOTICE = 10.0
 
 
 class Sampled(Distribution):
     """Holds the infosets that were met, and elsewhere plays uniformly."""
+
+    FORMAT = "efcce_spiel.sampled_device"
 
     def __init__(
         self, hashed: HashedMixture, options: WalkOptions = form.DEFAULT_WALK
@@ -71,7 +71,7 @@ class Sampled(Distribution):
         return decision, decision.key
 
     def advice(self, component: Any, infoset: Any) -> tuple[Any, np.ndarray]:
-        return infoset.actions, self._hashed.odds(component, infoset)
+        return infoset.actions, self._hashed.odds(infoset)[component]
 
     def pure_policy(self, rng: np.random.Generator) -> Policy:
         return HashedPolicy(self._hashed, self.draw(rng), int(rng.integers(2**63)))
@@ -86,24 +86,40 @@ class Sampled(Distribution):
         return handle, Lookup(hashed.table, draw, has_other_keys=has_other_keys)
 
     def by_hashes(self, game: GameLike | None) -> HashedMixture:
+        """Returns its components, to be played in `game`, which must be its game."""
         if game is None:
             return self._hashed
         # With sampled chance, an edited game passes for ours. So play the given one.
         handle = self._hashed.record.confirmed(handle_of(game).game, "The device")
         return dataclasses.replace(self._hashed, record=GameRecord(handle))
 
+    def figures(
+        self, game: GameLike | None, seed: int, seconds: float, options: WalkOptions
+    ) -> FigureSource:
+        """The figures are exact if the game is soon walked, and else sampled."""
+        if isinstance(game, SequenceForm):
+            return super().figures(game, seed, seconds, options)
+        hashed = self.by_hashes(game)
+        with _unless_refused():
+            wait = walk_seconds(hashed.record.handle(), options.max_nodes)
+            if _WORTH_A_NOTICE < wait <= _WALK_SECONDS:
+                say(f"efcce_spiel: walking the game takes about {wait:.0f} s.")
+            if wait <= _WALK_SECONDS:
+                return super().figures(game, seed, seconds, options)
+        return Played(hashed, seed, seconds, options.progress)
+
     def save_csv(self, path: Path) -> None:
-        self._hashed.record.handle()  # Without its game, plays are no way out either.
-        with unless_refused():
+        self._hashed.record.handle()  # This fails if the game is not at hand.
+        with _unless_refused():
             return super().save_csv(path)
         csv_files.write_met(path, self._hashed)
 
-    @property
-    def model(self) -> Model:
-        return self.mixture.model
-
-    @property
-    def mixture(self) -> Mixture:
+    def on_tree(self, game: GameLike | None = None) -> Listed:
+        if game is not None:
+            game = game if isinstance(game, SequenceForm) else handle_of(game).game
+            given = self._hashed.record.confirmed(handle_of(game).game, "The device")
+            if not (self._mixture and self._mixture.model.is_made_from(given.game)):
+                return Listed(_on_tree(self._hashed, self._walked(game)), self.concept)
         try:
             if self._mixture is None:
                 self._mixture = _on_tree(self._hashed, self._walked(self.game))
@@ -113,14 +129,7 @@ class Sampled(Distribution):
                 "hold. Without it, the device can be estimated, described, sampled, "
                 f"played, and saved as .npz or .csv. {error}"
             ) from error
-        return self._mixture
-
-    def on(self, game: GameLike) -> Distribution:
-        game = game if isinstance(game, SequenceForm) else handle_of(game).game
-        given = self._hashed.record.confirmed(handle_of(game).game, "The device")
-        if self._mixture is not None and self.model.is_made_from(given.game):
-            return self
-        return Listed(_on_tree(self._hashed, self._walked(game)), self.concept)
+        return Listed(self._mixture, self.concept)
 
     def _walked(self, game: GameLike) -> Model:
         """Returns the game's model, with the history for keys if the device has it."""
@@ -129,35 +138,42 @@ class Sampled(Distribution):
             return form.walked(GameHandle(handle.game, by_history=True), self._options)
         return form.model_of(game, self._options)
 
+    def confirmed(
+        self, game: GameLike | None, holder: str, options: WalkOptions
+    ) -> Self:
+        if game is not None:
+            self._hashed.record.confirmed(handle_of(game).game, holder)
+        return type(self)(self._hashed, options)
+
     def save(self, path: Path) -> None:
+        version = self._hashed.record.version
+        archive.write_archive(path, self.FORMAT, self.members(), version=version)
+
+    def members(self) -> dict[str, Any]:
         hashed = self._hashed
         members = hashed.record.members() | infoset_table.table_members(hashed.table)
-        members |= {"weights": hashed.weights, "behaviours": hashed.behaviours}
-        archive.write_archive(path, FORMAT, members, version=hashed.record.version)
+        return members | {"weights": hashed.weights, "behaviours": hashed.behaviours}
 
-
-def mix(game: GameLike, weights: Sequence[float], parts: Sequence[Sampled]) -> Sampled:
-    """Returns a mixture of sampled devices, all of which must be for `game`."""
-    return Sampled(merge(weights, [part.by_hashes(game) for part in parts]))
-
-
-def load(path: Path, game: GameLike | None, options: WalkOptions) -> Sampled:
-    members = archive.read_archive(path, FORMAT)
-    with archive.blaming(path):
+    @classmethod
+    def from_members(cls, members: Mapping[str, Any]) -> Self:
         record = GameRecord.from_members(members)
         infoset_table.read_infosets(table := InfosetTable(record.num_players), members)
-        weights = archive.checked_array(members["weights"], np.float64, (None,))
-        shape = len(weights), table.num_sequences
-        behaviours = archive.checked_array(members["behaviours"], np.float32, shape)
+        weights, behaviours = read_components(members, np.float32, table.num_sequences)
         for row in behaviours:
-            error = np.abs(to_behaviours(table, row[None].copy()) - row).max()
-            if row.min() < 0 or error > 1e-5:
+            if np.abs(to_behaviours(table, row[None].copy()) - row).max() > 1e-5:
                 raise ValueError("a policy's probabilities do not sum to 1")
-        weights = check_weights(weights.tolist())
-        hashed = HashedMixture(record, table, weights, behaviours)
-    if game is not None:
-        record.confirmed(handle_of(game).game, os.fspath(path))
-    return Sampled(hashed, options)
+        return cls(HashedMixture(record, table, weights, behaviours))
+
+
+@contextlib.contextmanager
+def _unless_refused() -> Iterator[None]:
+    """Lets plays take over from a walk that fails. A fault of the game is a warning."""
+    try:
+        yield
+    except (TooLargeError, SampledChanceError):
+        pass
+    except GameError as error:
+        warn(f"The game can't be walked, so it is sampled. {error.__cause__ or error}")
 
 
 def string_hashes(players: np.ndarray, states: list[Any]) -> np.ndarray:

@@ -13,6 +13,7 @@ from efcce_spiel.adapter.trace import trace
 from efcce_spiel.evaluation.running import RunningSums
 from efcce_spiel.policies.reading import Mixture, own_sequences
 from efcce_spiel.sequence_form.model import Model
+from efcce_spiel.sequence_form.triggers import CONCEPTS
 
 _FEWEST_COMPONENTS = 32  # With fewer, a pass for each is as quick.
 _MOST_CELLS_PER_LEAF = 8
@@ -48,30 +49,28 @@ def split_off_array(mixture: Mixture) -> tuple[np.ndarray | None, Mixture]:
 
 
 def add_array(running: RunningSums, array: np.ndarray) -> None:
-    """Adds the play of `array` (actions of player 0, ...), with its sum for a weight.
-
-    A player's sums depend only on their own advice, and on what they earn given that
-    advice. So row k of the plans and utilities is for every player's action k.
-    """
-    model, before = running.model, running.total_weight
-    plans, utilities = np.zeros((2, max(array.shape), model.num_sequences))
-    traced = trace(model.tree)
+    """Adds the play of `array` (actions of player 0, ...). Its sum is its weight."""
+    model, traced = running.model, trace(running.model.tree)
     earnings = traced.leaf_chance[:, None] * model.tree.payoffs
     own, last = own_sequences(model) or [], model.leaf_sequences(traced)
-    for player, sequences in enumerate(own):
-        plans[range(len(sequences)), sequences] = 1.0
-        plans[: len(sequences), model.empty_sequences[player]] = 1.0
     for leaves, idle, cells in _by_idle_players(model, last, array.shape):
         shape = np.where(idle, 1, array.shape)
         for player, sequences in enumerate(own):
             payoffs = np.bincount(cells, earnings[leaves, player], shape.prod())
+            earned = _by_action(payoffs.reshape(shape), player)
             others = tuple(p for p in np.flatnonzero(idle) if p != player)
             odds = _by_action(array.sum(axis=others, keepdims=True), player)
-            earned = odds @ _by_action(payoffs.reshape(shape), player).T
-            columns = model.empty_sequences[[player]] if idle[player] else sequences
-            utilities[: len(sequences), columns] += earned
-    running.add_plans(plans, utilities, np.ones(len(plans)))
-    running.total_weight = before + float(array.sum())
+            for concept, sums in running.sums.items():
+                if idle[player]:
+                    empty = model.empty_sequences[player]
+                    sums.obeying[empty] += odds.sum(axis=0) @ earned[0]
+                    continue
+                sums.obeying[sequences] += (odds * earned).sum(axis=1)
+                # The player's pairs are a row of actions for each of their triggers.
+                heard = odds if CONCEPTS[concept].is_informed else odds.sum(axis=0)
+                pairs = slice(*model.forest(concept).first_pair[player : player + 2])
+                sums.deviating[pairs] += (heard @ earned.T).ravel()
+    running.total_weight += float(array.sum())
 
 
 def all_advised(model: Model, array: np.ndarray, sequences: np.ndarray) -> np.ndarray:
@@ -98,11 +97,8 @@ def _by_idle_players(
     for pattern in np.unique(patterns):
         rows = np.flatnonzero(patterns == pattern)
         idle, actions = is_idle[rows[0]], action_of[sequences[rows]].T
-        yield (
-            rows,
-            idle,
-            np.ravel_multi_index(tuple(actions), tuple(np.where(idle, 1, shape))),
-        )
+        sizes = tuple(np.where(idle, 1, shape))
+        yield rows, idle, np.ravel_multi_index(tuple(actions), sizes)
 
 
 def _by_action(array: np.ndarray, player: int) -> np.ndarray:

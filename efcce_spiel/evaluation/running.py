@@ -2,22 +2,26 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
-from efcce_spiel.evaluation import figures
-from efcce_spiel.evaluation.report import Labels, Report, labelled
+from efcce_spiel.evaluation.report import Deviation, Labels, Report, labelled
 from efcce_spiel.evaluation.sums import (
     Gains,
     Sums,
     add_policies,
+    best_continuations,
+    efcce_distance,
     empty_sums,
     find_gains,
+    largest,
     without_advice,
 )
 from efcce_spiel.policies.reading import Mixture
-from efcce_spiel.sequence_form.model import Model
+from efcce_spiel.sequence_form.model import NOISE, Model
+from efcce_spiel.sequence_form.treeplex import MAX_WIDTH
+from efcce_spiel.sequence_form.triggers import identify_pairs
 
 
 class RunningSums:
@@ -36,9 +40,14 @@ class RunningSums:
 
     def add(self, behaviours: np.ndarray, weights: np.ndarray) -> None:
         """Adds (policies, sequences) behaviours, a few at a time."""
-        for batch in batches(len(weights), self.model.num_sequences):
-            plans = self.model.plan(behaviours[batch])
-            self.add_plans(plans, self.model.utility(plans), weights[batch])
+        model, buffer = self.model, np.empty(MAX_WIDTH)
+        for batch in batches(len(weights), model.num_sequences):
+            plans = model.plan(behaviours[batch])
+            played = plans, model.utility(plans), weights[batch]
+            for concept, sums in self.sums.items():
+                forest = model.forest(concept)
+                add_policies(model.treeplex, forest, *played, sums, buffer)
+            self.total_weight += float(weights[batch].sum())
 
     def add_sums(self, other: "RunningSums", weight: float) -> None:
         """Adds all the play of `other`, which then has `weight` in all."""
@@ -47,37 +56,35 @@ class RunningSums:
                 ours += weight / other.total_weight * theirs
         self.total_weight += weight
 
-    def add_plans(
-        self, plans: np.ndarray, utilities: np.ndarray, weights: np.ndarray
-    ) -> None:
-        for concept, sums in self.sums.items():
-            forest = self.model.forest(concept)
-            add_policies(self.model, forest, plans, utilities, weights, sums)
-        self.total_weight += float(weights.sum())
-
     def gains(self, concept: str) -> Gains:
         if self.total_weight == 0:
             raise ValueError("There is nothing to evaluate yet. Add a policy first.")
         return find_gains(self.model, self.model.forest(concept), self.sums[concept])
 
     def gap(self, concept: str) -> float:
-        return figures.largest(self.gains(concept), self.total_weight)
+        return largest(self.gains(concept), self.total_weight)
+
+    def for_efcce(self) -> Self:
+        """Returns itself, or else the sums of EFCCE that follow from those of EFCE."""
+        if "efcce" in self.sums:
+            return self
+        blind = without_advice(self.model, self.sums["efce"])
+        return self.of(self.model, "efcce", blind, self.total_weight)
 
     def distance(self) -> float:
-        """Returns `efcce_dist`, from the sums of EFCCE or else from those of EFCE."""
-        if "efcce" not in self.sums:
-            blind = without_advice(self.model, self.sums["efce"])
-            return self.of(self.model, "efcce", blind, self.total_weight).distance()
-        gains = self.gains("efcce")
-        return figures.efcce_distance(self.model, gains, self.total_weight)
+        gains = self.for_efcce().gains("efcce")
+        return efcce_distance(self.model, gains, self.total_weight)
 
     def values(self) -> tuple[float, ...]:
         sums = next(iter(self.sums.values()))
-        return figures.expected_payoffs(self.model, sums, self.total_weight)
+        totals = np.add.reduceat(sums.obeying, self.model.empty_sequences)
+        return tuple((totals / self.total_weight).tolist())
 
     def noise(self) -> list[float]:
-        sums = next(iter(self.sums.values()))
-        return figures.rounding_noise(self.model, sums, self.total_weight)
+        """Returns each player's size up to which a payoff or a gain prints as 0."""
+        model, sums = self.model, next(iter(self.sums.values()))
+        sizes = np.add.reduceat(np.abs(sums.obeying), model.empty_sequences)
+        return np.maximum(NOISE * sizes / self.total_weight, model.least_noise).tolist()
 
     def report(self) -> Report:
         """The figures of a concept whose sums are not kept are NaN."""
@@ -85,13 +92,30 @@ class RunningSums:
         nfcce = self.gap("nfcce") if "nfcce" in self.sums else math.nan
         gap, distance, deviation, actions = math.nan, math.nan, None, list[str]()
         if "efcce" in self.sums:
-            gains, weight = self.gains("efcce"), self.total_weight
-            gap = figures.largest(gains, weight)
-            distance = figures.efcce_distance(self.model, gains, weight)
-            deviation, actions = figures.best_deviation(self.model, gains, weight)
+            gains = self.gains("efcce")
+            distance = efcce_distance(self.model, gains, self.total_weight)
+            if gap := largest(gains, self.total_weight):
+                deviation, actions = _best_deviation(self.model, gains, gap)
         report = Report(gap, efce, nfcce, distance, self.values(), deviation)
         labels = Labels(self.model.tree.player_labels, self.noise(), actions)
         return labelled(report, labels)
+
+
+def _best_deviation(model: Model, gains: Gains, gain: float) -> tuple[Deviation, Any]:
+    """Returns the best EFCCE deviation, and the names of its continuation's actions."""
+    tree, forest = model.tree, model.forest("efcce")
+    trigger = np.argmax(gains.by_trigger, keepdims=True)
+    played = np.zeros(model.num_sequences, bool)
+    _, sequences = identify_pairs(model.treeplex, forest)
+    played[sequences[best_continuations(forest, gains, trigger)]] = True
+    branches, decisions = model.player_branches
+    chosen = played[model.numbering.sequences[branches]]
+    keys = [tree.keys[infoset] for infoset in tree.decisions[decisions[chosen]]]
+    continuation = dict(zip(keys, tree.actions[branches[chosen]].tolist(), strict=True))
+    infoset = model.numbering.infosets[trigger[0]]
+    player, key = int(tree.players[infoset]), tree.keys[infoset]
+    found = Deviation(player, key, gain, continuation)
+    return found, [tree.action_names[branch] for branch in branches[chosen].tolist()]
 
 
 def sum_mixture(mixture: Mixture, concepts: Iterable[str]) -> RunningSums:

@@ -55,21 +55,8 @@ def empty_sums(model: Model, forest: Forest) -> Sums:
     return Sums(np.zeros(forest.first_pair[-1]), np.zeros(model.num_sequences))
 
 
-def add_policies(
-    model: Model,
-    forest: Forest,
-    plans: np.ndarray,
-    utilities: np.ndarray,
-    weights: np.ndarray,
-    sums: Sums,
-) -> None:
-    """Adds joint policies, one to a row of `plans` and `utilities`, to the sums."""
-    buffer = np.empty(MAX_WIDTH)
-    _accumulate_all(model.treeplex, forest, plans, utilities, weights, sums, buffer)
-
-
 @entry
-def _accumulate_all(
+def add_policies(
     treeplex: Treeplex,
     forest: Forest,
     plans: np.ndarray,
@@ -78,6 +65,7 @@ def _accumulate_all(
     sums: Sums,
     buffer: np.ndarray,
 ) -> None:
+    """Adds each row of `plans` and `utilities` to `sums`. `buffer` is (MAX_WIDTH,)."""
     for k, weight in enumerate(weights):
         for player in range(len(treeplex.first_block) - 1):
             accumulate(
@@ -156,3 +144,25 @@ def best_continuations(
     best_plan(forest.blocks, forest.parents, gains.values, plan)
     plan[triggers] = 0.0
     return np.flatnonzero(plan)
+
+
+def largest(gains: Gains, total_weight: float) -> float:
+    return float(gains.by_trigger.max(initial=0.0)) / total_weight
+
+
+def efcce_distance(model: Model, gains: Gains, total_weight: float) -> float:
+    below = np.zeros(model.num_sequences)
+    _combine_triggers(model.treeplex, gains.by_trigger, below)
+    return float(below[model.empty_sequences].sum()) / total_weight
+
+
+@entry
+def _combine_triggers(treeplex: Treeplex, gains: np.ndarray, below: np.ndarray) -> None:
+    """Adds to `below` (sequences,) the most that triggers below each gain together."""
+    for block in treeplex.blocks[::-1]:
+        gain, parents = span(gains, block), span(treeplex.parents, block)
+        for i in range(len(gain)):
+            later = 0.0
+            for action in range(block["num_actions"]):
+                later += below[block["first_sequence"] + action * len(gain) + i]
+            below[parents[i]] += max(gain[i], later)

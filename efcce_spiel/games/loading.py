@@ -13,9 +13,9 @@ from typing import Any, TypeAlias
 import numpy as np
 import pyspiel
 
+from efcce_spiel.games.conversion import turn_based
 from efcce_spiel.games.payoff_arrays import game_of_arrays
 from efcce_spiel.games.recall import PREFIX, with_memory
-from efcce_spiel.games.turns import turn_based
 from efcce_spiel.support.archive import format_of
 from efcce_spiel.support.errors import GameError, quoted
 from efcce_spiel.support.files import Path

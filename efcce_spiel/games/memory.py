@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import pyspiel
 
-from efcce_spiel.games.turns import unconverted
+from efcce_spiel.games.conversion import unconverted
 
 View = Callable[[pyspiel.State, int], str]
 

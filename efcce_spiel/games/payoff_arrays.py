@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyspiel
 
-from efcce_spiel.games.turns import is_simultaneous, original_game, turn_based
+from efcce_spiel.games.conversion import is_simultaneous, original_game, turn_based
 from efcce_spiel.support.archive import checked_array
 from efcce_spiel.support.errors import GameError
 

@@ -9,12 +9,12 @@ from typing import Any
 
 import pyspiel
 
+from efcce_spiel.games.conversion import turn_based
 from efcce_spiel.games.identity import parameter_string, stamp
 from efcce_spiel.games.loading import load_registered
 from efcce_spiel.games.payoff_arrays import array_members, read_arrays
 from efcce_spiel.games.python_game import game_info
 from efcce_spiel.games.recall import RecallGame, inner_game
-from efcce_spiel.games.turns import turn_based
 
 
 def pack(game: pyspiel.Game, has_name: bool) -> bytes | None:

@@ -5,9 +5,8 @@ from typing import Any
 
 import pyspiel
 
-from efcce_spiel.games import memory, python_game, turns
+from efcce_spiel.games import TERMINAL, conversion, memory, python_game
 from efcce_spiel.games.python_game import PythonState, StringObserver
-from efcce_spiel.games.turns import has_sampled_chance, original_game
 
 PREFIX = "perfect_recall(game="  # Of the game string, which a ")" ends.
 
@@ -21,13 +20,15 @@ def with_memory(game: pyspiel.Game, perfect_recall: bool) -> pyspiel.Game:
     """
     if isinstance(game, RecallGame):
         return with_memory(game.inner, True) if perfect_recall > game.asked else game
-    kind = original_game(game).get_type()
+    kind = conversion.original_game(game).get_type()
     observed = _is_observed(kind)
     if not (observed or memory.information_view(kind)):
         return game
-    if perfect_recall and not turns.has_perfect_information(game):
+    if perfect_recall and not conversion.has_perfect_information(game):
         return RecallGame(game, asked=True)
-    if has_sampled_chance(game) and (observed or turns.has_perfect_information(game)):
+    if conversion.has_sampled_chance(game) and (
+        observed or conversion.has_perfect_information(game)
+    ):
         return RecallGame(game, asked=False)
     return game
 
@@ -45,7 +46,7 @@ class RecallGame(pyspiel.Game):
         kind = python_game.strings_type(short_name="perfect_recall", **fields)
         super().__init__(kind, pyspiel.GameInfo(**python_game.game_info(inner)), {})
         self.inner, self.asked = inner, asked
-        self._kind = original_game(inner).get_type()
+        self._kind = conversion.original_game(inner).get_type()
 
     def remembering_root(self) -> Any:
         """Returns an initial state that is quicker than a `RecallState`."""
@@ -78,7 +79,7 @@ class RecallGame(pyspiel.Game):
         return f"{PREFIX}{inner_name})" if self.asked else inner_name
 
     def __str__(self) -> str:
-        return self.named(str(original_game(self.inner)))
+        return self.named(str(conversion.original_game(self.inner)))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return RecallGame, (self.inner, self.asked)
@@ -108,7 +109,7 @@ class RecallState(PythonState):
 
     def current_player(self) -> int:
         if self.is_terminal():
-            return int(pyspiel.PlayerId.TERMINAL)
+            return TERMINAL
         return int(self.inner.current_player())
 
     def _legal_actions(self, player: int) -> list[int]:
@@ -138,7 +139,7 @@ class RecallState(PythonState):
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A replay would draw sampled chance anew, so then OpenSpiel saves it."""
-        if not has_sampled_chance(self.get_game()):
+        if not conversion.has_sampled_chance(self.get_game()):
             return super().__reduce__()
         try:
             is_kept = str(pickle.loads(pickle.dumps(self.original()))) == str(self)
@@ -154,12 +155,14 @@ class RecallState(PythonState):
 
 def inner_game(game: pyspiel.Game) -> pyspiel.Game:
     """Returns the user's own game: not turn-based, and with no memory added."""
-    return original_game(game.inner if isinstance(game, RecallGame) else game)
+    return conversion.original_game(
+        game.inner if isinstance(game, RecallGame) else game
+    )
 
 
 def name_of(game: pyspiel.Game) -> str:
     """Returns what to call a game, for people."""
-    return str(game if isinstance(game, RecallGame) else original_game(game))
+    return str(game if isinstance(game, RecallGame) else conversion.original_game(game))
 
 
 def _is_observed(kind: pyspiel.GameType) -> bool:

@@ -1,7 +1,8 @@
 """A hash of a Python game's code and data as they are now.
 
 A script may edit a table in its game's module, or replace a method. Neither shows in
-the game's name or attributes, and a process that imports the module sees neither.
+the game's name or attributes, and a worker that imports the module sees neither. A
+sample of plays can miss such an edit, so a worker compares this hash as well.
 """
 
 import contextlib
@@ -9,9 +10,7 @@ import functools
 import hashlib
 import os
 import pickle
-import site
 import sys
-import sysconfig
 import types
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -118,19 +117,13 @@ class _Reader:
         return item.__code__, item.__defaults__, item.__kwdefaults__, cells
 
     def _is_followed(self, name: str | None) -> bool:
-        if name not in sys.modules or name.partition(".")[0] == "pyspiel":
+        package = (name or "").partition(".")[0]
+        if name not in sys.modules or package == "pyspiel":
             return False
-        if name.partition(".")[0] in (self._package, "__main__"):
+        if package in (self._package, "__main__"):
             return True
         path = getattr(sys.modules[name], "__file__", None)
-        if path is None or name.partition(".")[0] == "efcce_spiel":
+        if path is None or package == "efcce_spiel":
             return False
-        return not os.path.realpath(path).startswith(_library_folders())
-
-
-@functools.cache
-def _library_folders() -> tuple[str, ...]:
-    """Returns where Python's own modules and the installed packages are."""
-    folders = [sysconfig.get_path("stdlib"), *site.getsitepackages()]
-    folders.append(site.getusersitepackages())
-    return tuple(os.path.join(os.path.realpath(folder), "") for folder in folders)
+        is_installed = {"site-packages", "dist-packages"} & set(path.split(os.sep))
+        return not is_installed and package not in sys.stdlib_module_names

@@ -89,6 +89,14 @@ class GameTree:
         """The infosets at which a player moves, and not chance."""
         return np.flatnonzero(self.players != CHANCE)
 
+    def depths(self) -> np.ndarray:
+        """Returns (nodes,) the number of moves that lead to each node."""
+        closed = np.bincount(self.ends, minlength=len(self.nodes) + 1)[:-1]
+        return np.arange(len(self.nodes)) - np.cumsum(closed)
+
+    def decision_nodes(self) -> np.ndarray:
+        return np.flatnonzero(np.append(self.players, CHANCE)[self.nodes] != CHANCE)
+
     def branches(self, infoset: int) -> slice:
         """Returns an infoset's part of `actions`, `probabilities` and the names."""
         return slice(*self.first_branch[infoset : infoset + 2].tolist())

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pyspiel
 
-from efcce_spiel.games import python_game
+from efcce_spiel.games import CHANCE, TERMINAL, python_game
+from efcce_spiel.games.conversion import original_game
 from efcce_spiel.games.python_game import PythonState, StringObserver
 from efcce_spiel.games.recall import inner_game
-from efcce_spiel.games.tree import CHANCE, LEAF, GameTree
-from efcce_spiel.games.turns import original_game
+from efcce_spiel.games.tree import LEAF, GameTree
 
 _replay = python_game._replay  # Old pickles look for it here.
 
@@ -32,7 +32,7 @@ class TreeGame(pyspiel.Game):
             min_utility=float(tree.payoffs.min()),
             max_utility=float(tree.payoffs.max()),
             utility_sum=float(totals[0]) if constant_sum else None,
-            max_game_length=_height(tree),
+            max_game_length=int(tree.depths().max()),
         )
         super().__init__(_game_type(tree, info), info, {})
         self.tree = tree
@@ -82,7 +82,7 @@ class TreeState(PythonState):
 
     def current_player(self) -> int:
         if self.is_terminal():
-            return int(pyspiel.PlayerId.TERMINAL)
+            return TERMINAL
         return int(self._tree.players[self._tree.nodes[self.node]])
 
     def _legal_actions(self, player: int) -> list[int]:
@@ -132,12 +132,6 @@ def player_names_of(game: pyspiel.Game) -> list[str]:
     if len(listed) == game.num_players() and all(isinstance(n, str) for n in listed):
         return listed
     return [f"Player {player}" for player in range(game.num_players())]
-
-
-def _height(tree: GameTree) -> int:
-    """Returns the number of moves on the longest path."""
-    closed = np.bincount(tree.ends, minlength=len(tree.nodes) + 1)[:-1]
-    return int(np.max(np.arange(len(tree.nodes)) - np.cumsum(closed)))
 
 
 def _game_type(tree: GameTree, info: pyspiel.GameInfo) -> pyspiel.GameType:

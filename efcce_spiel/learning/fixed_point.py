@@ -7,8 +7,8 @@ continuation plays s: one term of the sum in line 5 of Algorithm 2.
 
 import numpy as np
 
-from efcce_spiel.learning.markov import stationary_distributions
 from efcce_spiel.learning.state import Learners
+from efcce_spiel.learning.stationary import stationary_distributions
 from efcce_spiel.sequence_form.passes import (
     clear,
     entries_of,

@@ -7,7 +7,7 @@ import numpy as np
 from efcce_spiel.learning.regret_matching import Matchers
 from efcce_spiel.sequence_form.model import Model
 from efcce_spiel.sequence_form.passes import scratch_rows
-from efcce_spiel.sequence_form.triggers import Forest
+from efcce_spiel.sequence_form.triggers import CONCEPTS, Forest
 
 VARIANTS = ("predictive", "paper")
 
@@ -43,7 +43,7 @@ class Learners(NamedTuple):
 def new_learners(model: Model, concept: str, variant: str) -> Learners:
     """Returns learners with no regrets. Find their fixed point before all else."""
     forest, blocks = model.forest(concept), model.treeplex.blocks
-    num_pairs, informed = forest.first_pair[-1], concept == "efce"
+    num_pairs, informed = forest.first_pair[-1], CONCEPTS[concept].is_informed
     chain_sizes = blocks["width"] * blocks["num_actions"].astype(np.int64) ** 2
     num_triggers, num_rates = forest.first_pair[0], chain_sizes.max(initial=0)
     return Learners(

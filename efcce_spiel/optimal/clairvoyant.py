@@ -12,6 +12,7 @@ from efcce_spiel.support.jit import kernel
 
 _LARGEST_MULTIPLIER = 1e3
 _MOST_ROUNDS, _CLOSE_ENOUGH = 50, 1e-10
+_Nodes = tuple[np.ndarray, ...]  # Kernels take these arrays in place of a `GameTree`.
 
 
 class Clairvoyant:
@@ -63,38 +64,23 @@ class Clairvoyant:
         tree, values = self._tree, np.empty(len(self._tree.nodes))
         rounding = ROUNDING_MARGIN * np.abs(self._payoffs) @ sizes
         values[tree.leaves] = self._payoffs @ weights + rounding
-        _back_up(*self._arrays(), values)
+        _back_up(_arrays_of(tree), values)
         return values
 
     def _payoffs_of_best_play(self, values: np.ndarray) -> np.ndarray:
         reach = np.zeros(len(values))
-        _follow_best(*self._arrays(), values, reach)
+        _follow_best(_arrays_of(self._tree), values, reach)
         return reach[self._tree.leaves] @ self._payoffs
 
-    def _arrays(
-        self,
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        tree = self._tree
-        return (
-            tree.nodes,
-            tree.ends,
-            tree.players,
-            tree.first_branch,
-            tree.probabilities,
-        )
+
+def _arrays_of(tree: GameTree) -> _Nodes:
+    return tree.nodes, tree.ends, tree.players, tree.first_branch, tree.probabilities
 
 
 @kernel
-def _follow_best(
-    nodes: np.ndarray,
-    ends: np.ndarray,
-    players: np.ndarray,
-    first_branch: np.ndarray,
-    probabilities: np.ndarray,
-    values: np.ndarray,
-    reach: np.ndarray,
-) -> None:
+def _follow_best(tree: _Nodes, values: np.ndarray, reach: np.ndarray) -> None:
     """Fills `reach` (nodes,), which is zeroed, by the first move of highest value."""
+    nodes, ends, players, first_branch, probabilities = tree
     reach[0] = 1.0
     for node in range(len(nodes)):
         infoset, child = nodes[node], node + 1
@@ -109,15 +95,9 @@ def _follow_best(
 
 
 @kernel
-def _back_up(
-    nodes: np.ndarray,
-    ends: np.ndarray,
-    players: np.ndarray,
-    first_branch: np.ndarray,
-    probabilities: np.ndarray,
-    values: np.ndarray,
-) -> None:
+def _back_up(tree: _Nodes, values: np.ndarray) -> None:
     """Fills `values` (nodes,) from the leaves up: a mean for chance, else a maximum."""
+    nodes, ends, players, first_branch, probabilities = tree
     for node in range(len(nodes) - 1, -1, -1):
         infoset, child, mean, best = nodes[node], node + 1, 0.0, -np.inf
         if infoset != LEAF:

@@ -6,15 +6,11 @@ import numpy as np
 
 from efcce_spiel.devices.device import distribution_of
 from efcce_spiel.optimal.standing import Problem, Standing
-from efcce_spiel.optimal.turns import has_stalled
+from efcce_spiel.optimal.time_sharing import has_stalled
 from efcce_spiel.policies.reading import Mixture
 from efcce_spiel.sequence_form.form import form_of
-from efcce_spiel.solvers.solver import (
-    EFCCESolver,
-    EFCESolver,
-    Solver,
-    average_behaviour,
-)
+from efcce_spiel.sequence_form.triggers import CONCEPTS
+from efcce_spiel.solvers.solver import SOLVERS, Solver, average_behaviour
 from efcce_spiel.support import clock
 
 _FIRST_GAP, _GAP_FACTOR = 1e-2, 0.1  # Each device is asked for a smaller gap.
@@ -23,12 +19,11 @@ _MOST_PROBABILITIES, _FEWEST_COMPONENTS, _MOST_COMPONENTS = 2**24, 16, 1024
 
 def solver_for(problem: Problem, variant: str) -> Solver:
     """Returns a solver on the scaled payoffs, with one thread and a modest device."""
-    room = _MOST_PROBABILITIES // problem.model.num_sequences
-    room = min(max(room, _FEWEST_COMPONENTS), _MOST_COMPONENTS)
-    kind = EFCESolver if problem.concept == "efce" else EFCCESolver
-    return kind(
-        form_of(problem.scaled), variant=variant, max_components=room, threads=1
-    )
+    count = _MOST_PROBABILITIES // problem.model.num_sequences
+    count = min(max(count, _FEWEST_COMPONENTS), _MOST_COMPONENTS)
+    kind = SOLVERS["efce" if CONCEPTS[problem.concept].is_informed else "efcce"]
+    form = form_of(problem.scaled)
+    return kind(form, variant=variant, max_components=count, threads=1)
 
 
 class Dynamics:
@@ -43,13 +38,12 @@ class Dynamics:
         while self._is_wanted(standing) and not standing.is_done():
             if (seconds := until - clock.now()) <= 0:
                 return True
-            solver = self._solver = self._solver or solver_for(
-                self._problem, "accelerated"
-            )
+            self._solver = self._solver or solver_for(self._problem, "accelerated")
+            solver = self._solver
             with warnings.catch_warnings(action="ignore"):  # We measure each device.
                 ending = solver.solve(gap=self._gap, seconds=seconds).stopped_by
                 if ending != "seconds":
-                    device = distribution_of(solver.correlation_device())
+                    device = distribution_of(solver.correlation_device()).on_tree()
                     standing.offer(self, standing.measure(device.mixture))
                     self._gap *= _GAP_FACTOR if ending == "gap" else 0.0
                     self._last_progress = solver.num_iterations
@@ -57,10 +51,8 @@ class Dynamics:
                     self._gap = 0.0
             # In a two-player zero-sum game the average strategies alone will do.
             product = average_behaviour(solver)[None]
-            standing.offer(
-                self,
-                standing.measure(Mixture(self._problem.model, np.ones(1), product)),
-            )
+            mixture = Mixture(self._problem.model, np.ones(1), product)
+            standing.offer(self, standing.measure(mixture))
             standing.show(1)
         return False
 

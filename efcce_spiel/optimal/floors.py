@@ -11,7 +11,7 @@ from efcce_spiel.games import CHANCE, LEAF
 from efcce_spiel.games.tree import GameTree
 from efcce_spiel.optimal.scaling import ROUNDING_MARGIN
 from efcce_spiel.optimal.standing import Problem, Standing
-from efcce_spiel.optimal.turns import has_stalled
+from efcce_spiel.optimal.time_sharing import has_stalled
 from efcce_spiel.sequence_form.form import form_of
 from efcce_spiel.sequence_form.model import Model
 from efcce_spiel.sequence_form.passes import best_values
@@ -19,7 +19,7 @@ from efcce_spiel.sequence_form.treeplex import MAX_WIDTH, expand, offsets
 from efcce_spiel.solvers.solver import EFCCESolver, average_behaviour
 from efcce_spiel.support import clock
 
-_WORTH_A_TURN = 0.2  # The share of the way to the best value that the bound might go.
+_WORTH_A_SLICE = 0.2  # The share of the way to the best value that the bound might go.
 _SET_UP_PER_NODE = 3e-6  # Seconds for making a `Guarantee`, which can't be paused.
 _FEWEST_ITERATIONS = 100  # Between two measurements of a floor.
 
@@ -68,14 +68,14 @@ class Floors:
         while not standing.is_done():
             if not (players := self._promising(standing)):
                 return False
-            for turns_left, player in zip(
+            for waiting, player in zip(
                 range(len(players), 0, -1), players, strict=True
             ):
                 if not self._has_time_for(player, standing):
                     continue
                 if player not in self._guarantees:
                     self._guarantees[player] = Guarantee(self._problem, player)
-                self._guarantees[player].learn((until - clock.now()) / turns_left)
+                self._guarantees[player].learn((until - clock.now()) / waiting)
             floors = np.full(len(weights), -np.inf)
             for player, guarantee in self._guarantees.items():
                 floors[player] = guarantee.floor
@@ -106,7 +106,7 @@ class Floors:
         )
         way = standing.bound - standing.value(best)
         is_open = way > goal.precision(standing.bound)
-        if is_open and standing.bound - lowest >= _WORTH_A_TURN * way:
+        if is_open and standing.bound - lowest >= _WORTH_A_SLICE * way:
             players = np.flatnonzero(multipliers).tolist()
             return [p for p in players if self._has_time_for(p, standing)]
         return []

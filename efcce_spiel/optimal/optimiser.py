@@ -10,13 +10,13 @@ import numpy as np
 from efcce_spiel.optimal.beliefs.mediator import mediate_by_beliefs
 from efcce_spiel.optimal.dynamics import Dynamics
 from efcce_spiel.optimal.floors import Floors
-from efcce_spiel.optimal.goal import Found, Goal
+from efcce_spiel.optimal.goal import Goal, Optimum
 from efcce_spiel.optimal.programs.search import Search
 from efcce_spiel.optimal.self_play.ascent import Ascent
 from efcce_spiel.optimal.self_play.mediation import Mediation
 from efcce_spiel.optimal.self_play.on_correlation_plans import mediate_by_plans
 from efcce_spiel.optimal.standing import Problem, Standing
-from efcce_spiel.optimal.turns import SearchMethod, take_turns, warn_of_no_room
+from efcce_spiel.optimal.time_sharing import SearchMethod, share_time, warn_of_no_memory
 from efcce_spiel.sequence_form.correlation import Layout, lay_out
 from efcce_spiel.sequence_form.decomposition import list_branchings
 from efcce_spiel.sequence_form.model import Model
@@ -31,8 +31,8 @@ FEW_CELLS = 4000  # Up to here a linear program is as quick, and its device is s
 _SET_UP_COST, _GRACE_SECONDS = 4.0, 0.5
 _DYNAMICS_SHARE = 1 / 6  # So that even a short run has an equilibrium to fall back on.
 _DAG_SHARE = 0.1  # Of the time limit, for building the DAG.
-# A turn is long enough to set a method up, but leaves time for the others.
-_SHORTEST_TURN, _TURN_PER_NODE, _TURNS_IN_A_LIMIT = 0.25, 2e-5, 12
+# A slice is long enough to set a method up, but leaves time for the others.
+_SHORTEST_SLICE, _SLICE_PER_NODE, _SLICES = 0.25, 2e-5, 12
 
 
 class Optimiser:
@@ -49,7 +49,7 @@ class Optimiser:
     def _structure(self) -> tuple[Layout, np.ndarray] | None:
         """The layout and its branchings, given two players, no triangle, and room."""
         if self._problem.model.num_players == 2:
-            with _if_there_is_room():
+            with _if_it_fits():
                 start, layout = clock.now(), lay_out(self._problem.model)
                 if (branchings := list_branchings(layout)) is not None:
                     self._layout_seconds = clock.now() - start
@@ -60,7 +60,7 @@ class Optimiser:
     def _on_plans(self) -> Mediation | None:
         if self._structure is not None:
             model, concept = self._problem.model, self._problem.concept
-            with _if_there_is_room():
+            with _if_it_fits():
                 return mediate_by_plans(
                     model, *self._structure, concept, self.scale.payoffs
                 )
@@ -72,14 +72,14 @@ class Optimiser:
 
     def maximise(
         self, weights: np.ndarray, deadline: float, tolerance: float | None, bar: Any
-    ) -> Found:
+    ) -> Optimum:
         """Returns the best device that is found by the `deadline`, or by Ctrl-C."""
         goal, seconds = Goal(self.scale, weights, tolerance), deadline - clock.now()
         standing = Standing(self._problem, goal, deadline, bar)
-        shortest = _TURN_PER_NODE * len(self._problem.model.tree.nodes)
-        shortest = min(max(shortest, _SHORTEST_TURN), seconds / _TURNS_IN_A_LIMIT)
+        shortest = _SLICE_PER_NODE * len(self._problem.model.tree.nodes)
+        shortest = min(max(shortest, _SHORTEST_SLICE), seconds / _SLICES)
         try:
-            stopped_by = take_turns(
+            stopped_by = share_time(
                 *self._methods(standing, seconds), standing, shortest
             )
         except KeyboardInterrupt:
@@ -98,7 +98,7 @@ class Optimiser:
             standing.set_aside(self._layout_seconds)
         elif self._structure is not None or self.scale.is_small:
             first, reserve = reserve, first
-        # Floors give their turn away at once, where they are of no use.
+        # Floors give their slice away at once, where they are of no use.
         dynamics = Dynamics(self._problem)
         return {first: 1.0, self._floors: 1.0, dynamics: _DYNAMICS_SHARE}, reserve
 
@@ -119,8 +119,8 @@ class Optimiser:
 
 
 @contextlib.contextmanager
-def _if_there_is_room() -> Iterator[None]:
+def _if_it_fits() -> Iterator[None]:
     try:
         yield
     except (GameError, MemoryError) as error:
-        warn_of_no_room("learn a correlation plan", error)
+        warn_of_no_memory("learn a correlation plan", error)

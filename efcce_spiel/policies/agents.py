@@ -8,8 +8,8 @@ from typing import Any
 import pyspiel
 from open_spiel.python import rl_agent, rl_agent_policy
 
+from efcce_spiel.games.conversion import is_simultaneous
 from efcce_spiel.games.recall import inner_game, name_of
-from efcce_spiel.games.turns import is_simultaneous
 from efcce_spiel.policies.reader import PolicyReader, probe
 from efcce_spiel.policies.time_steps import AgentCall
 from efcce_spiel.policies.turn import Turn
@@ -20,6 +20,7 @@ _REMEDY = (
     "To say what the agents were trained on, wrap them in JointRLAgentPolicy(game, "
     "agents, use_observation), with the form of the game that their environment had."
 )
+_BY_FORM = "Give the game in the form that its environment had."
 
 
 def is_agent(item: Any) -> bool:
@@ -46,35 +47,30 @@ def check_seat(agent: Any, player: int) -> None:
 
 
 def agent_reader(
-    agent: Any, game: pyspiel.Game, turns: Sequence[Turn], may_be_in_turns: bool
+    agent: Any, game: pyspiel.Game, turns: Sequence[Turn], in_turns: bool
 ) -> PolicyReader:
     """Returns the reader of an agent, on the tensors that it was most likely shown.
 
     A tabular agent plays at random on tensors that it does not know, and says nothing.
-    So the other tensors of the game are tried too, on its `turns`.
-
-    Args:
-      agent: The user's.
-      game: That of the handle.
-      turns: Some of the agent's.
-      may_be_in_turns: Whether the user holds the turn-based form of the game.
+    So the game's other tensors are tried too, on some of the agent's `turns`.
+    `in_turns` says whether the user gave the turn-based form of a simultaneous game.
     """
-    own = inner_game(game)
-    tensors = _tensors(own)
-    forms = (False, True) if is_simultaneous(own) else (False,)
+    tensors = _tensors(own := inner_game(game))
+    forms = (in_turns, not in_turns) if is_simultaneous(own) else (False,)
     usual, *others = (AgentCall(agent, t, form) for t in tensors for form in forms)
-    in_turns = AgentCall(agent, usual.tensor, True) if may_be_in_turns else None
+    reader = PolicyReader(agent, [usual])
+    known = (call for call in others if probe(agent, call, turns) == "entries")
     if others and probe(agent, usual, turns) != "entries":
-        for other in others:
-            if probe(agent, other, turns) != "entries":
-                continue
-            if other == in_turns:
-                return PolicyReader(agent, [other])
+        if (other := next(known, None)) and in_turns and other.tensor == usual.tensor:
+            return PolicyReader(agent, [other])  # The user may hold `load_game`'s game.
+        if other:
             warn(f"An agent is shown {usual}, but knows only {other}. {_REMEDY}")
-            break
-    elif in_turns in others and probe(agent, in_turns, turns) == "entries":
-        warn(f"An agent is shown {usual}, but also answers on {in_turns}. {_REMEDY}")
-    return PolicyReader(agent, [usual])
+    elif in_turns and (other := next(known, None)) and other.tensor == usual.tensor:
+        with contextlib.suppress(Exception):  # It may fail later in the other form.
+            twin = PolicyReader(agent, [other])
+            if any(reader.ask(turn) != twin.ask(turn) for turn in turns):
+                warn(f"An agent is shown {usual}, but differs on {other}. {_BY_FORM}")
+    return reader
 
 
 def check_memory(reader: PolicyReader, plays: Sequence[Sequence[Turn]]) -> None:

@@ -18,7 +18,6 @@ from efcce_spiel.sequence_form.form import model_of
 from efcce_spiel.sequence_form.hashing import infoset_hash
 from efcce_spiel.sequence_form.infoset_table import ABSENT, InfosetTable
 from efcce_spiel.sequence_form.table_passes import to_behaviours
-from efcce_spiel.sequence_form.treeplex import expand
 from efcce_spiel.support.errors import GameError
 
 
@@ -50,33 +49,20 @@ class HashedMixture:
         """Finds the infoset of a state of the turn-based game, or of its original."""
         player = state.current_player() if player is None else player
         handle = self.record.handle()
-        keyed = keyed_state(handle, state, player)
-        mover, moves = handle.read(keyed)
+        found = keyed_state(handle, state, player)
+        mover, moves = handle.read(found)
         if player < 0 or mover != player:
             raise not_to_move(state, player)
-        return Decision(player, keyed.information_state_string(player), moves.actions)
+        return Decision(player, found.information_state_string(player), moves.actions)
 
-    def odds(self, component: int, decision: Decision) -> np.ndarray:
-        """Returns the probability of each action."""
-        odds, size = self.entry(component, decision), len(decision.actions)
-        return np.full(size, 1 / size) if odds is None else odds
-
-    def entry(self, component: int, decision: Decision) -> np.ndarray | None:
-        """Does what `odds` does, but returns None outside the table."""
-        if (columns := self.columns_of(decision)) is None:
-            return None
-        odds = self.behaviours[component, columns].astype(np.float64)
-        return odds / odds.sum()
-
-    def odds_by_component(self, decision: Decision) -> np.ndarray:
-        """Returns (components, actions): `odds` for each component."""
+    def odds(self, decision: Decision) -> np.ndarray:
+        """Returns (components, actions) probabilities."""
         if (columns := self.columns_of(decision)) is not None:
             return self.odds_in(columns)
         shape = len(self.weights), len(decision.actions)
         return np.full(shape, 1 / len(decision.actions))
 
     def odds_in(self, columns: slice) -> np.ndarray:
-        """The same, for an infoset's part of `behaviours`."""
         odds = self.behaviours[:, columns].astype(np.float64)
         return odds / odds.sum(axis=1, keepdims=True)
 
@@ -86,9 +72,8 @@ class HashedMixture:
         infoset = self.table.find(np.array([infoset_hash(player, key)]))[0]
         if infoset == ABSENT:
             return None
-        first, size = self.table.places[["first_sequence", "num_actions"]][
-            infoset
-        ].item()
+        place = self.table.places[infoset]
+        first, size = int(place["first_sequence"]), int(place["num_actions"])
         if size != len(actions):
             raise other_actions(describe_key(key, player))
         return slice(first, first + size)
@@ -108,8 +93,7 @@ def merge(weights: Sequence[float], parts: Sequence[HashedMixture]) -> HashedMix
     behaviours = np.ones((sum(map(len, shares)), table.num_sequences), np.float32)
     behaviours, first = to_behaviours(table, behaviours), 0  # Uniform play.
     for part, infosets in zip(parts, found, strict=True):
-        owners, actions = expand(part.table.places["num_actions"])
-        columns = table.places["first_sequence"][infosets[owners]] + actions
+        columns = table.entries_of(infosets)
         rows, first = slice(first, first + len(part.weights)), first + len(part.weights)
         behaviours[rows, columns] = part.behaviours[:, record.num_players :]
     return HashedMixture(record, table, np.concatenate(shares), behaviours)
@@ -140,7 +124,7 @@ class HashedPolicy(PartialPolicy):
         if player_id is not None and not state.legal_actions(player_id):
             return {0: 1.0}  # OpenSpiel's convention for a player with no move.
         decision = self._mixture.decision_at(state, player_id)
-        odds = self._mixture.odds(self._component, decision)
+        odds = self._mixture.odds(decision)[self._component]
         if self._seed is not None:
             entropy = self._seed, infoset_hash(decision.player, decision.key) % 2**64
             odds = np.random.default_rng(entropy).multinomial(1, odds).astype(float)
@@ -150,8 +134,9 @@ class HashedPolicy(PartialPolicy):
         if self._seed is not None:
             return self.action_probabilities(state, player)
         decision = self._mixture.decision_at(state, player)
-        if (odds := self._mixture.entry(self._component, decision)) is None:
+        if (columns := self._mixture.columns_of(decision)) is None:
             return None
+        odds = self._mixture.odds_in(columns)[self._component]
         return dict(zip(decision.actions, odds.tolist(), strict=True))
 
     def as_mixture(self) -> HashedMixture | None:

@@ -65,11 +65,8 @@ def list_parts(given: Any) -> list[tuple[float, Part]]:
     if is_array(given):
         return [(1.0, JointArray(given))]
     if not isinstance(given, Iterable) or isinstance(given, str | bytes):
-        hint = (
-            " A bot gives no probabilities."
-            if isinstance(given, pyspiel.Bot)
-            else _HINT
-        )
+        is_bot = isinstance(given, pyspiel.Bot)
+        hint = " A bot gives no probabilities." if is_bot else _HINT
         raise TypeError(
             "Expected a policy, a list with one for each player, or a list of "
             f"(weight, policy) pairs, not {type(given).__name__}.{hint}"

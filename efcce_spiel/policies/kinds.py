@@ -4,16 +4,16 @@ import collections
 import dataclasses
 import functools
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from typing import Any
 
 import pyspiel
 from open_spiel.python import policy as policy_lib
 
 from efcce_spiel.adapter.handle import GameHandle
+from efcce_spiel.games.conversion import is_simultaneous
 from efcce_spiel.games.recall import RecallGame, inner_game, name_of
 from efcce_spiel.games.tree_game import TreeGame
-from efcce_spiel.games.turns import is_simultaneous
 from efcce_spiel.policies import agents, joint_actions
 from efcce_spiel.policies.answers import is_uniform
 from efcce_spiel.policies.joint import JointPolicy
@@ -83,12 +83,9 @@ class _Maker:
         self._are_iterates = are_iterates
         self._handle, self._game = handle, handle.game
         self._is_converted = is_simultaneous(inner_game(handle.game))
-        game = getattr(given, "game", given)  # That of a `SequenceForm`.
-        self._holds_turns = (
-            not is_simultaneous(game)
-            if isinstance(game, pyspiel.Game)
-            else isinstance(game, str) and game.startswith("turn_based")
-        )
+        self._holds_turns = isinstance(given, str) and given.startswith("turn_based")
+        if isinstance(given, pyspiel.Game):
+            self._holds_turns = not is_simultaneous(given)
 
     def reader(self, policy: Any, players: set[int]) -> PolicyReader:
         """Returns the reader of a policy that is asked at the turns of `players`."""
@@ -219,17 +216,14 @@ class _Maker:
         kind: Kind = "opaque table" if _is_native(policy) else "code"
         return PolicyReader(policy, ways, kind)
 
-    def _turns_of(self, players: set[int]) -> list[Turn]:
-        return [turn for turn in self._probing_turns if turn.player in players]
+    def _turns_of(self, players: Container[int]) -> list[Turn]:
+        return [t for play in self._probing_plays for t in play if t.player in players]
 
     @functools.cached_property
     def _infosets_met(self) -> list[Turn]:
-        turns = {(turn.player, turn.key): turn for turn in self._probing_turns}
+        everyone = range(self._game.num_players())
+        turns = {(turn.player, turn.key): turn for turn in self._turns_of(everyone)}
         return [turns[infoset] for infoset in sorted(turns)]
-
-    @functools.cached_property
-    def _probing_turns(self) -> list[Turn]:
-        return [turn for play in self._probing_plays for turn in play if turn.legal]
 
     @functools.cached_property
     def _probing_plays(self) -> list[list[Turn]]:

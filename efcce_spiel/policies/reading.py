@@ -130,7 +130,11 @@ def _ask_everywhere(model: Model, reader: PolicyReader, player: int) -> np.ndarr
             turn = _turn(model, infoset, state)
             answers[infoset] = odds = reader.read(turn)
             if odds is None and not reader.is_uniform_by_default:
-                raise _missing(model, infoset)
+                raise MissingEntryError(
+                    f"The policy is missing {turn}. Give a joint policy, for every "
+                    "infoset of every player of this game; or use estimate, which "
+                    "plays uniformly where an entry is missing."
+                )
             found += odds or [1 / len(turn.legal)] * len(turn.legal)
     if reader.kind == "code":
         for infoset, state in model.further_states:
@@ -148,11 +152,3 @@ def _turn(model: Model, infoset: int, state: Any) -> Turn:
 
 class MissingEntryError(ValueError):
     """A policy has no entry at an infoset."""
-
-
-def _missing(model: Model, infoset: int) -> ValueError:
-    return MissingEntryError(
-        f"The policy is missing {describe(model, infoset)}. Give a joint policy, for "
-        "every infoset of every player of this game; or use estimate, which plays "
-        "uniformly where an entry is missing."
-    )

@@ -9,15 +9,10 @@ import pyspiel
 
 from efcce_spiel.adapter.handle import GameHandle
 from efcce_spiel.adapter.nodes import blaming_openspiel
+from efcce_spiel.games import conversion
 from efcce_spiel.games.loading import load_game
 from efcce_spiel.games.memory import raw_state
 from efcce_spiel.games.recall import RecallState, name_of
-from efcce_spiel.games.turns import (
-    has_sampled_chance,
-    history_of,
-    is_simultaneous,
-    unconverted,
-)
 from efcce_spiel.support.errors import quoted
 
 _PROBING_STEPS = 400
@@ -51,7 +46,7 @@ class Turn(NamedTuple):
 
     def simultaneous(self) -> pyspiel.State:
         """Returns the state of the game as it was written. It lives while we do."""
-        return unconverted(self.turn_based())
+        return conversion.unconverted(self.turn_based())
 
     def recalling(self) -> pyspiel.State:
         """Returns the state of `game`, which must be a `RecallGame`."""
@@ -61,8 +56,8 @@ class Turn(NamedTuple):
     def replayed(self, game: pyspiel.Game) -> pyspiel.State:
         """Returns the state with our history in another game, such as a policy's."""
         state = load_game(game).new_initial_state()
-        is_alike = not has_sampled_chance(game)
-        for action in history_of(self.turn_based()):
+        is_alike = not conversion.has_sampled_chance(game)
+        for action in conversion.history_of(self.turn_based()):
             if is_alike := is_alike and action in state.legal_actions():
                 state.apply_action(action)
         if not is_alike or sorted(state.legal_actions()) != list(self.legal):
@@ -70,7 +65,11 @@ class Turn(NamedTuple):
                 f"The policy is for {quoted(name_of(game))}, in which {self} can't be "
                 f"found. Give one for {quoted(name_of(self.game))}."
             )
-        return unconverted(state).clone() if is_simultaneous(game) else state
+        return (
+            conversion.unconverted(state).clone()
+            if conversion.is_simultaneous(game)
+            else state
+        )
 
     def strings(self) -> Iterator[str]:
         """Yields the strings by which a table may know this infoset, ours first."""
@@ -103,14 +102,14 @@ def probing_plays(handle: GameHandle) -> list[list[Turn]]:
 
     A play that has ended has its terminal state last, as a turn with no legal action.
     """
-    rng, plays, roots = random.Random(0), list[list[Turn]](), handle.playable(seed=0)
+    rng, plays, keyed = random.Random(0), list[list[Turn]](), handle.playable(seed=0)
     state, depth = None, 0
     with blaming_openspiel(handle.game):
         for _ in range(_PROBING_STEPS):
             if state is None:
-                state, depth = roots.new(), 0
+                state, depth = keyed.new(), 0
                 plays.append([])
-            player, (actions, _) = roots.read(state)
+            player, (actions, _) = keyed.read(state)
             if player >= 0:
                 plays[-1].append(turn_at(handle, state))
             elif not actions:
@@ -119,7 +118,3 @@ def probing_plays(handle: GameHandle) -> list[list[Turn]]:
             state = state.child(rng.choice(actions)) if goes_on else None
             depth += player >= 0
     return plays
-
-
-def probing_turns(handle: GameHandle) -> list[Turn]:
-    return [turn for play in probing_plays(handle) for turn in play if turn.legal]

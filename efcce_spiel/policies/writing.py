@@ -10,9 +10,9 @@ import pyspiel
 from open_spiel.python import policy as policy_lib
 
 from efcce_spiel.adapter.states import find_infoset
+from efcce_spiel.games.conversion import is_simultaneous
 from efcce_spiel.games.recall import inner_game
 from efcce_spiel.games.tree_game import TreeGame
-from efcce_spiel.games.turns import is_simultaneous
 from efcce_spiel.sequence_form.model import Model
 from efcce_spiel.support.errors import GameError
 
@@ -150,7 +150,7 @@ def _template(model: Model) -> tuple[policy_lib.TabularPolicy, np.ndarray] | Non
     if not _fits_a_table(model) or actions.max() >= model.game.num_distinct_actions():
         return None
     # Given one state for each infoset, TabularPolicy does not walk the game.
-    states = {state.history_str(): state for state in model.states}
+    states = {type(state).history_str(state): state for state in model.states}
     template = policy_lib.TabularPolicy(model.game, states=states)
     keys = (model.tree.keys[infoset] for infoset in model.tree.decisions)
     return template, np.array([template.state_lookup[key] for key in keys])

@@ -8,20 +8,18 @@ import numpy as np
 
 from efcce_spiel.adapter.handle import WHAT_WORKERS_NEED, GameHandle, PackedGame
 from efcce_spiel.adapter.trace import RecallError
+from efcce_spiel.describing.wording import coverage_warning
 from efcce_spiel.sampling import jobs
-from efcce_spiel.sampling.estimating import bounds
 from efcce_spiel.sampling.estimating.sources import Source, Unpacker, source_of
 from efcce_spiel.sampling.estimating.surveys import Budget, Plays, Survey, Surveyor
 from efcce_spiel.sequence_form.form import GameLike
-from efcce_spiel.support import clock
+from efcce_spiel.support import bounds, clock
 from efcce_spiel.support.errors import check_amount, check_count, time_limit, warn
 from efcce_spiel.support.progress import progress_bar
 
-_POOR_COVERAGE = 0.5
-_MOST_UNSURE = 0.01  # Of the decisions. With more, the coverage is unknown.
-_SURVEY_SHARE = 0.85  # Of the time. Plays get the rest,
-_LEAST_PLAY_SHARE = 0.05  # and at least this.
-_Parcel = tuple[PackedGame, Unpacker]  # What a worker needs.
+_MOST_UNSURE = 0.01  # If more of the decisions are `UNSURE`, the coverage is unknown.
+_SURVEY_SHARE, _LEAST_PLAY_SHARE = 0.85, 0.05  # These are shares of the time.
+_Parcel = tuple[PackedGame, Unpacker]  # A worker is sent the game and the device.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -87,17 +85,6 @@ class Estimate:
             use = "say how far it is" if self.dist_lower > 0 else "vouch for it"
             return f"{finding} The bracket, {bracket}, is too wide to {use}."
         return f"{finding} Together, players could gain {bracket} by deviating."
-
-
-def coverage_warning(coverage: float) -> str:
-    """Says so if a device has a policy at few of the decisions in play."""
-    if coverage >= _POOR_COVERAGE:
-        return ""
-    return (
-        f"This device has learned {'next to nothing' if coverage < 0.1 else 'little'}: "
-        f"it has a policy at {coverage:.1%} of the decisions in play, and moves at "
-        "random at the others. It is not a solution of this game."
-    )
 
 
 def estimate(
@@ -172,7 +159,7 @@ def _estimate(
     surveyor = Surveyor(handle, source, (seed, 0), max_bytes)
     parcel = _parcel(handle, source) if workers > 1 else None
     if parcel is not None:
-        jobs.run_jobs(_wake, [()] * workers, workers)
+        jobs.run_jobs(_wake, [()] * workers)
     start = clock.now()
     surveyor.stop_at(start + budget.seconds)
     with progress_bar(progress, "Estimating", "batches") as bar:
@@ -200,7 +187,7 @@ def check_confidence(confidence: float) -> None:
 
 def _parcel(handle: GameHandle, source: Source) -> _Parcel | None:
     """Returns what workers need, or warns that they can't have it."""
-    if (packed := handle.pack(with_witness=True)) is None:
+    if (packed := handle.pack(with_play_hash=True)) is None:
         jobs.warn_of_one_process(handle)
     elif (unpacker := source.pack(handle)) is None:
         warn("This policy can't be pickled for workers, so one process samples it.")
@@ -216,7 +203,7 @@ def _shared_survey(
     budget: Budget,
     request: _Request,
 ) -> Survey:
-    """Surveys a share for each worker. It has one result, wherever it is sampled."""
+    """Surveys a share for each worker. The result is the same in one process."""
     count, stop = request.workers, clock.now() + budget.seconds
     share = budget._replace(samples=np.ceil(budget.samples / count))
     seeds = [(request.seed, 1 + index) for index in range(count)]
@@ -224,7 +211,7 @@ def _shared_survey(
     surveys: list[Survey | None] = [None] * count
     if parcel is not None:
         shares = [(parcel, seed, max_bytes, share) for seed in seeds]
-        surveys = jobs.run_jobs(_survey_in_worker, shares, count)
+        surveys = jobs.run_jobs(_survey_in_worker, shares)
         if None in surveys:
             warn(
                 "Workers can't rebuild this game or policy as it is here, so one "
@@ -237,8 +224,8 @@ def _shared_survey(
             survey = Surveyor(handle, source, seed, max_bytes).survey(part)
             left -= 1
         done.append(survey)
-    while len(done) > 1:
-        done[0].merge(done.pop())
+    for survey in reversed(done[1:]):
+        done[0].merge(survey)
     return done[0]
 
 

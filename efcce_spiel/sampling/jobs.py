@@ -6,10 +6,10 @@ from typing import Any
 import joblib
 
 from efcce_spiel.adapter.handle import WHAT_WORKERS_NEED, GameHandle
-from efcce_spiel.games.turns import has_sampled_chance
+from efcce_spiel.games.conversion import has_sampled_chance
 from efcce_spiel.support import clock
 from efcce_spiel.support.errors import check_count, warn
-from efcce_spiel.support.resources import memory_limit, num_workers_for
+from efcce_spiel.support.resources import memory_limit
 
 _DEFAULT_BYTES = 4 << 30
 
@@ -17,7 +17,7 @@ _DEFAULT_BYTES = 4 << 30
 def check_workers(workers: int) -> int:
     """Returns a number of workers, for which -1 stands for all that there are."""
     if workers == -1:
-        return num_workers_for(-1)
+        return joblib.effective_n_jobs(-1)
     return check_count("workers, unless it is -1,", workers, 1)
 
 
@@ -27,11 +27,9 @@ def memory_for(max_memory: int | None) -> int:
     return check_count("max_memory", max_memory, 1)
 
 
-def run_jobs(
-    function: Callable[..., Any], arguments: Sequence[Sequence[Any]], workers: int
-) -> list[Any]:
-    """Returns each call's result. What the workers compile is off our clock too."""
-    parallel = joblib.Parallel(workers, batch_size=1, max_nbytes=None)
+def run_jobs(function: Callable[..., Any], arguments: Sequence[Any]) -> list[Any]:
+    """Makes each call in a worker of its own. Their compiling is off our clock too."""
+    parallel = joblib.Parallel(len(arguments), batch_size=1, max_nbytes=None)
     before = clock.seconds_stopped()
     done = parallel(joblib.delayed(_timed)(function, *each) for each in arguments)
     counted = clock.seconds_stopped() - before  # If the jobs ran on this thread.

@@ -19,6 +19,8 @@ from efcce_spiel.policies.hashed import HashedMixture, HashedPolicy
 from efcce_spiel.sampling.jobs import check_workers, memory_for
 from efcce_spiel.sampling.learning import checkpoints
 from efcce_spiel.sampling.learning.epochs import SampledRun, SamplingSettings
+from efcce_spiel.sampling.learning.utilities import UtilitySampler
+from efcce_spiel.sampling.learning.workers import Workers
 from efcce_spiel.sequence_form.form import GameLike, handle_of
 from efcce_spiel.sequence_form.table_passes import to_behaviours
 from efcce_spiel.solvers.driver import DrivenSolver, Limits, Saver, Timer
@@ -29,6 +31,7 @@ from efcce_spiel.support.files import Path
 from efcce_spiel.support.text import counted, printable
 
 _DEFAULT_SECONDS = 10.0
+_SECONDS_WITH_WORKERS = 3.0  # A batch is long, as sending the run takes a while.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -89,8 +92,7 @@ class MonteCarloEFCCESolver(DrivenSolver):
         Args:
           game: A game, which is never walked.
           seed: With `workers` and the number of iterations, it decides the result.
-          workers: How many shares an epoch has, each for one of joblib's workers. -1
-            is all that there are.
+          workers: How many of joblib's workers learn side by side, or -1 for all.
           max_memory: Bytes for this process. At that size, no more infosets are added.
             By default 4 GiB, or three quarters of the machine's memory.
           max_components: Of the correlation device.
@@ -110,14 +112,18 @@ class MonteCarloEFCCESolver(DrivenSolver):
         self,
         record: GameRecord,
         settings: SamplingSettings,
-        restore: Callable[[SampledRun], None] | None = None,
+        restore: Callable[[Workers], None] = lambda _: None,
     ) -> None:
-        """`restore` gives a new `SampledRun` its saved state."""
-        run = SampledRun(record.handle(), settings)
-        if restore is not None:
-            restore(run)
-        self._record, self._run = record, run
-        run.samplers.start_workers(run.behaviour())
+        sampler = UtilitySampler(record.handle(), settings.max_memory)
+        restore(workers := Workers(SampledRun(sampler, settings)))
+        workers.start()
+        self._record, self._workers = record, workers
+        if settings.workers > 1:
+            self._batch_seconds = _SECONDS_WITH_WORKERS
+
+    @property
+    def _run(self) -> SampledRun:
+        return self._workers.run
 
     @property
     def game(self) -> pyspiel.Game:
@@ -162,12 +168,13 @@ class MonteCarloEFCCESolver(DrivenSolver):
         return Limits(seconds=_DEFAULT_SECONDS) if limits == Limits() else limits
 
     def _advance(self, count: int, timer: Timer) -> None:
-        goal = self.num_iterations + count
-        while self.num_iterations < goal:
+        goal = min(self.num_iterations + count, self._workers.end_of_round)
+        while (left := goal - self.num_iterations) > 0:
             if timer.signals:
                 raise clock.OutOfTimeError
+            was_full = self._run.table.is_full
             try:
-                self._run.epoch(timer.deadline)
+                self._workers.advance(left, timer.deadline)
             except RecallError:
                 if not self._record.handle().may_switch_keys:
                     raise
@@ -175,6 +182,12 @@ class MonteCarloEFCCESolver(DrivenSolver):
             except (KeyboardInterrupt, concurrent.futures.BrokenExecutor):
                 if not timer.signals:  # A terminal's Ctrl-C also reaches the workers.
                     raise
+            if (table := self._run.table).is_full and not was_full:
+                warn(
+                    f"The solver has reached max_memory ({self.settings.max_memory:,} "
+                    f"bytes) with {table.num_infosets:,} infosets. It goes on "
+                    "learning at those, and plays uniformly at all others."
+                )
 
     def _start_over_on_histories(self) -> None:
         """So the result does not depend on when the strings were seen to conflict."""
@@ -223,8 +236,9 @@ class MonteCarloEFCCESolver(DrivenSolver):
     @exclusive
     def save(self, path: Path) -> None:
         """Writes a checkpoint, atomically, from which `load` goes on bit for bit."""
-        members = self._record.members() | checkpoints.run_members(self._run)
-        archive.write_archive(path, checkpoints.FORMAT, members, compress=False)
+        members = self._record.members() | self._workers.members()
+        version = 4 if self._workers.replicas else 3  # Older releases read version 3.
+        archive.write_archive(path, checkpoints.FORMAT, members, False, version)
 
     @classmethod
     def load(
@@ -254,9 +268,9 @@ class MonteCarloEFCCESolver(DrivenSolver):
         if max_memory is not None:
             settings = settings._replace(max_memory=memory_for(max_memory))
 
-        def restore(run: SampledRun) -> None:
+        def restore(new: Workers) -> None:
             with archive.blaming(path):
-                checkpoints.restore(run, members)
+                new.restore(members)
 
         solver = cls.__new__(cls)
         solver._start(record, settings, restore)
@@ -264,12 +278,12 @@ class MonteCarloEFCCESolver(DrivenSolver):
 
     @exclusive
     def __getstate__(self) -> tuple[Any, ...]:
-        return self._record, copy.deepcopy(checkpoints.run_members(self._run))
+        return self._record, copy.deepcopy(self._workers.members())
 
     def __setstate__(self, state: tuple[GameRecord, Mapping[str, Any]]) -> None:
         record, members = state
         settings = checkpoints.read_settings(members)
-        self._start(record, settings, lambda run: checkpoints.restore(run, members))
+        self._start(record, settings, lambda new: new.restore(members))
 
     def _mixture(self, weights: np.ndarray, rows: Any) -> HashedMixture:
         """Returns a copy of some vectors over sequences, at the visited infosets."""

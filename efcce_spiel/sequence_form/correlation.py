@@ -17,10 +17,11 @@ from efcce_spiel.adapter.trace import trace
 from efcce_spiel.sequence_form.model import Model
 from efcce_spiel.sequence_form.treeplex import enumerate_sequences, expand, offsets
 from efcce_spiel.support.jit import kernel
-from efcce_spiel.support.resources import require_memory
+from efcce_spiel.support.resources import memory_limit, require_memory
 
 _MOST_CELLS = 2**29  # So that all that is counted by cell fits in 32 bits.
 _BYTES_PER_LINK = 100  # At the peak of `lay_out`.
+_PURPOSE = "A correlation plan of this game"
 
 
 class Layout(NamedTuple):
@@ -89,7 +90,8 @@ def lay_out(model: Model) -> Layout:
     others, ones = _with_ancestors(others, ones, infoset_of[parents], depths)
     ones, others = np.divmod(np.sort(ones * count + others), count)
     first_cell = offsets(sizes[ones] * sizes[others])
-    _require(8 * int(first_cell[-1]), 8 * _MOST_CELLS)
+    limit = min(memory_limit(), 8 * _MOST_CELLS)
+    require_memory(8 * int(first_cell[-1]), _PURPOSE, limit)
     back = np.argsort(others, kind="stable")
     return Layout(
         roots,
@@ -131,14 +133,8 @@ def _with_ancestors(
         levels[depth] = level = level[np.diff(level, prepend=-1) > 0]
         risen = level - level % count + above[level % count]
         total += len(level)
-        _require(_BYTES_PER_LINK * total)
+        require_memory(_BYTES_PER_LINK * total, _PURPOSE)
     return np.divmod(np.concatenate(levels), count)
-
-
-def _require(needed: int, limit: int | None = None) -> None:
-    for most in (None, limit):
-        purpose = "A correlation plan of this game"
-        require_memory(needed, purpose, "Choose a smaller game.", most)
 
 
 @kernel
@@ -153,15 +149,9 @@ def sequence_of(layout: Layout, infoset: int, action: int) -> int:
 
 @kernel
 def _find_link(layout: Layout, infoset: int, other: int) -> int:
-    """Returns the infoset's first link to `other` or a later one, by bisection."""
+    """Returns the infoset's first link to `other` or a later one."""
     low, high = layout.first_link[infoset], layout.first_link[infoset + 1]
-    while low < high:
-        middle = (low + high) // 2
-        if layout.linked[middle] < other:
-            low = middle + 1
-        else:
-            high = middle
-    return low
+    return int(low + np.searchsorted(layout.linked[low:high], other))
 
 
 @kernel

@@ -12,8 +12,9 @@ import numpy as np
 from efcce_spiel.adapter.trace import RECALL_REMEDY, RecallError
 from efcce_spiel.games.tree import GameTree
 from efcce_spiel.sequence_form.hashing import infoset_hashes
+from efcce_spiel.sequence_form.treeplex import expand
 from efcce_spiel.support.archive import checked_array
-from efcce_spiel.support.arrays import SPARE_ROOM, grown
+from efcce_spiel.support.arrays import GROWTH, grown
 from efcce_spiel.support.jit import kernel
 
 ABSENT = -1
@@ -59,7 +60,7 @@ class Costs(NamedTuple):
     def of(cls, infoset: int, sequence: int, pair: int, limit: float) -> "Costs":
         """Takes the bytes of the arrays beside a table, and allows for their growth."""
         sizes = BYTES_PER_INFOSET + infoset, sequence, pair
-        return cls(*(SPARE_ROOM * size for size in sizes))._replace(limit=float(limit))
+        return cls(*(GROWTH * size for size in sizes))._replace(limit=float(limit))
 
 
 FREE = Costs()
@@ -118,7 +119,7 @@ class InfosetTable:
         Raises:
           ConflictError: If one is known with another parent or other actions.
         """
-        self._make_room(self.num_infosets + len(descriptions))
+        self._reserve(self.num_infosets + len(descriptions))
         found = np.empty(len(descriptions), np.int64)
         held = self._slots, self._descriptions, self._places, self._sizes
         conflict, turned_away = _add_all(*held, descriptions, costs, found)
@@ -141,13 +142,19 @@ class InfosetTable:
         columns = np.repeat(kept, self.places["num_actions"])
         return part, np.concatenate([np.ones(self.num_players, bool), columns])
 
+    def entries_of(self, infosets: np.ndarray, pairs: bool = False) -> np.ndarray:
+        """Returns the sequences of some infosets back to back, or else their pairs."""
+        places = self.places[infosets]
+        owners, within = expand(places["num_actions"] * (1 + pairs * places["depth"]))
+        return places["first_pair" if pairs else "first_sequence"][owners] + within
+
     def __reduce__(self) -> tuple[Any, ...]:
         return InfosetTable, (self.num_players,), self.descriptions
 
     def __setstate__(self, descriptions: np.ndarray) -> None:
         self.add(np.array(descriptions))
 
-    def _make_room(self, count: int) -> None:
+    def _reserve(self, count: int) -> None:
         self._descriptions = grown(self._descriptions, count)
         self._places = grown(self._places, count)
         if 2 * count >= len(self._slots):

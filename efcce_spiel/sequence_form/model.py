@@ -12,15 +12,24 @@ from efcce_spiel.adapter import states
 from efcce_spiel.adapter.handle import GameHandle
 from efcce_spiel.adapter.replay import plays_like
 from efcce_spiel.adapter.trace import Trace, trace
-from efcce_spiel.games import CHANCE
 from efcce_spiel.games.loading import load_named
 from efcce_spiel.games.tree import GameTree
 from efcce_spiel.games.tree_file import read_tree, tree_members
 from efcce_spiel.games.tree_game import TreeGame
 from efcce_spiel.sequence_form import passes, payoffs
 from efcce_spiel.sequence_form.payoffs import Precision, expected_utilities
-from efcce_spiel.sequence_form.treeplex import MAX_WIDTH, build_treeplex, to_sequences
-from efcce_spiel.sequence_form.triggers import Forest, build_forest, match_pairs
+from efcce_spiel.sequence_form.treeplex import (
+    MAX_WIDTH,
+    build_treeplex,
+    infosets_of_sequences,
+    to_sequences,
+)
+from efcce_spiel.sequence_form.triggers import (
+    Forest,
+    build_forest,
+    identify_pairs,
+    pair_finder,
+)
 from efcce_spiel.support.errors import GameError
 
 ROUNDING = 1e-15  # What an evaluation may take for 0, relative to its terms.
@@ -109,8 +118,7 @@ class Model:
 
         They are each infoset's last, and a sample of the rest: all, in a small game.
         """
-        tree = self.tree
-        nodes = np.flatnonzero(np.append(tree.players, CHANCE)[tree.nodes] != CHANCE)
+        tree, nodes = self.tree, self.tree.decision_nodes()
         last = np.zeros(len(tree.players), int)
         last[tree.nodes[nodes]] = nodes
         rest = nodes[tree.first_nodes[tree.nodes[nodes]] != nodes]
@@ -152,7 +160,10 @@ class Model:
     @functools.cached_property
     def blind_pairs(self) -> np.ndarray:
         """For each pair of EFCE's forest, the pair of EFCCE's that it is a part of."""
-        return match_pairs(self.treeplex, self.forest("efce"), self.forest("efcce"))
+        find_pairs = pair_finder(*identify_pairs(self.treeplex, self.forest("efcce")))
+        triggers, played = identify_pairs(self.treeplex, efce := self.forest("efce"))
+        infosets = infosets_of_sequences(self.treeplex)[efce.triggers.sequences]
+        return find_pairs(infosets[triggers], played).astype(np.int32)
 
     def sequences_at(self, infoset: int) -> np.ndarray:
         """Returns the sequences that end at one of the tree's infosets."""

@@ -76,7 +76,8 @@ def build_treeplex(tree: GameTree, parents: np.ndarray) -> tuple[Treeplex, Numbe
     num_actions = np.diff(tree.first_branch)
     owners = np.repeat(np.arange(len(num_actions)), num_actions)
     depths, above = np.zeros((2, len(num_actions)), np.int64)
-    _measure_ancestry(parents, owners, num_actions, depths, above)
+    parent_infosets = np.append(owners, -1)[np.maximum(parents, -1)]
+    _measure_ancestry(parent_infosets, num_actions, depths, above)
     ids = _order_infosets(tree, parents, depths, above)
     players = tree.players[ids]
 
@@ -89,7 +90,7 @@ def build_treeplex(tree: GameTree, parents: np.ndarray) -> tuple[Treeplex, Numbe
     infoset, action, sequence = enumerate_sequences(blocks)
     sequences = np.zeros(len(tree.actions), np.uint32)
     sequences[tree.first_branch[ids[infoset]] + action] = sequence
-    is_parent = np.isin(ids, owners[parents[parents >= 0]])
+    is_parent = np.isin(ids, parent_infosets)
     treeplex = Treeplex(
         blocks,
         to_sequences(parents[ids], sequences, first_sequence[players]),
@@ -140,6 +141,14 @@ def enumerate_sequences(blocks: np.ndarray) -> tuple[np.ndarray, ...]:
     return infoset, action, blocks["first_sequence"][block] + place
 
 
+def infosets_of_sequences(treeplex: Treeplex) -> np.ndarray:
+    """Returns the infoset at which each sequence ends; -1 for an empty one."""
+    result = np.full(treeplex.first_sequence[-1], -1)
+    infosets, _, sequences = enumerate_sequences(treeplex.blocks)
+    result[sequences] = infosets
+    return result
+
+
 def _order_infosets(
     tree: GameTree, parents: np.ndarray, depths: np.ndarray, actions_above: np.ndarray
 ) -> np.ndarray:
@@ -179,15 +188,10 @@ def _block_starts(traits: np.ndarray) -> np.ndarray:
 
 @entry
 def _measure_ancestry(
-    parents: np.ndarray,
-    owners: np.ndarray,
-    num_actions: np.ndarray,
-    depths: np.ndarray,
-    actions_above: np.ndarray,
+    parents: np.ndarray, sizes: np.ndarray, depths: np.ndarray, above: np.ndarray
 ) -> None:
-    """Fills the last two (infosets,) arrays. `owners` maps branches to infosets."""
-    for infoset in range(len(parents)):
-        if parents[infoset] >= 0:
-            parent = owners[parents[infoset]]
+    """Fills `depths` and the actions `above`, given each infoset's parent infoset."""
+    for infoset, parent in enumerate(parents):
+        if parent >= 0:
             depths[infoset] = depths[parent] + 1
-            actions_above[infoset] = actions_above[parent] + num_actions[parent]
+            above[infoset] = above[parent] + sizes[parent]

@@ -13,23 +13,22 @@ The forest holds a *copy* of each trigger's subtree, in the layout of a treeplex
 sequences are *pairs* of a trigger and a sequence. One pass over it serves all triggers.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from efcce_spiel.sequence_form.treeplex import (
     Numbering,
     Treeplex,
-    enumerate_sequences,
     expand,
+    infosets_of_sequences,
     make_blocks,
     offsets,
 )
-from efcce_spiel.support.errors import GameError
+from efcce_spiel.support.errors import GameError, check_choice
 from efcce_spiel.support.jit import entry, inlined, subarray
 from efcce_spiel.support.resources import require_memory
-
-CONCEPTS = ("nfcce", "efcce", "efce")
 
 
 class Triggers(NamedTuple):
@@ -85,10 +84,11 @@ def forest_size(
 def build_forest(treeplex: Treeplex, numbering: Numbering, concept: str) -> Forest:
     num_pairs, num_bytes = forest_size(treeplex, numbering, concept)
     purpose = f"Tracking this game's {concept.upper()} deviations"
-    require_memory(num_bytes + 16 * num_pairs, purpose, "Choose a smaller game.")
+    require_memory(num_bytes + 16 * num_pairs, purpose)
     if num_pairs >= 2**31:
         raise GameError(f"{purpose} needs 2^31 entries or more. Choose a smaller game.")
-    triggers = _list_triggers(treeplex, concept)
+    first, in_block, *indices = CONCEPTS[concept].triggers(treeplex)
+    triggers = Triggers(first, in_block, *(each.astype(np.uint32) for each in indices))
     copies = _copies_per_infoset(treeplex, numbering, concept)
     # Within a block the number of copies descends, so each copy takes a prefix.
     num_copies = copies[treeplex.blocks["first_infoset"]]
@@ -110,10 +110,9 @@ def build_forest(treeplex: Treeplex, numbering: Numbering, concept: str) -> Fore
         np.empty(widths.sum(), np.uint32),
         first_pairs[first_copy[treeplex.first_block]],
     )
-    block_of = np.full(treeplex.first_sequence[-1], -1)
-    infoset, _, sequence = enumerate_sequences(treeplex.blocks)
-    block_of[sequence] = block[infoset]
-    _link_copies(treeplex, block_of, forest)
+    _link_copies(
+        treeplex, np.append(block, -1)[infosets_of_sequences(treeplex)], forest
+    )
     return forest
 
 
@@ -125,47 +124,63 @@ def identify_pairs(treeplex: Treeplex, forest: Forest) -> tuple[np.ndarray, np.n
     return triggers, sequences
 
 
-def match_pairs(treeplex: Treeplex, efce: Forest, efcce: Forest) -> np.ndarray:
-    """Returns, for each pair of `efce`, the pair of `efcce` that forgets its advice."""
-    size = treeplex.first_sequence[-1]
-    infosets, _, sequences = enumerate_sequences(treeplex.blocks)
-    infoset_of = np.zeros(size, np.int64)
-    infoset_of[sequences] = infosets
-    triggers, played = identify_pairs(treeplex, efcce)
-    codes = triggers.astype(np.int64) * size + played
-    order = np.argsort(codes).astype(np.int32)
-    triggers, played = identify_pairs(treeplex, efce)
-    wanted = infoset_of[efce.triggers.sequences][triggers] * size + played
-    return order[codes[order].searchsorted(wanted)]
+def pair_finder(
+    triggers: np.ndarray, sequences: np.ndarray
+) -> Callable[[Any, Any], np.ndarray]:
+    """Returns a function that finds the index of (trigger, sequence) in these lists."""
+    order = np.argsort(codes := triggers.astype(np.int64) << 32 | sequences)
+    codes = codes[order]
+    return lambda ones, played: order[codes.searchsorted(np.int64(ones) << 32 | played)]
+
+
+def _nfcce_triggers(treeplex: Treeplex) -> tuple[np.ndarray, ...]:
+    """Returns the fields of `Triggers`, as do the next two functions."""
+    empty = treeplex.first_sequence[:-1]
+    in_block = np.zeros(len(treeplex.blocks) + 1, int)
+    return np.arange(len(empty) + 1), in_block, empty, empty
+
+
+def _efcce_triggers(treeplex: Treeplex) -> tuple[np.ndarray, ...]:
+    in_block = offsets(treeplex.blocks["width"])
+    subtrees = treeplex.first_sequence[-1] + np.arange(len(treeplex.parents))
+    return in_block[treeplex.first_block], in_block, treeplex.parents, subtrees
+
+
+def _efce_triggers(treeplex: Treeplex) -> tuple[np.ndarray, ...]:
+    in_block = offsets(treeplex.blocks["width"] * treeplex.blocks["num_actions"])
+    moves = np.flatnonzero(infosets_of_sequences(treeplex) >= 0)
+    return in_block[treeplex.first_block], in_block, moves, moves
+
+
+class Concept(NamedTuple):
+    """A solution concept.
+
+    Attributes:
+      triggers: Lists its triggers.
+      copies: Counts the triggers at or above each infoset, given its number of actions.
+      is_informed: Whether a trigger sees the advice at its infoset.
+    """
+
+    triggers: Callable[[Treeplex], tuple[np.ndarray, ...]]
+    copies: Callable[[Numbering, np.ndarray], np.ndarray]
+    is_informed: bool = False
+
+
+CONCEPTS = {
+    "nfcce": Concept(_nfcce_triggers, lambda _, own: np.ones_like(own, np.int64)),
+    "efcce": Concept(_efcce_triggers, lambda numbering, _: numbering.depths + 1),
+    "efce": Concept(
+        _efce_triggers, lambda numbering, own: numbering.actions_above + own, True
+    ),
+}
 
 
 def _copies_per_infoset(
     treeplex: Treeplex, numbering: Numbering, concept: str
 ) -> np.ndarray:
-    if concept == "nfcce":
-        return np.ones_like(numbering.depths)
-    if concept == "efcce":
-        return numbering.depths + 1
-    blocks = treeplex.blocks
-    return numbering.actions_above + np.repeat(blocks["num_actions"], blocks["width"])
-
-
-def _list_triggers(treeplex: Treeplex, concept: str) -> Triggers:
-    blocks, empty = treeplex.blocks, treeplex.first_sequence[:-1]
-    if concept == "nfcce":
-        in_block = np.zeros(len(blocks) + 1, np.int64)
-        first, sequences, subtrees = np.arange(len(empty) + 1), empty, empty
-    elif concept == "efcce":
-        in_block = offsets(blocks["width"])
-        first, sequences = in_block[treeplex.first_block], treeplex.parents
-        subtrees = treeplex.first_sequence[-1] + np.arange(len(sequences))
-    else:
-        in_block = offsets(blocks["width"] * blocks["num_actions"])
-        first = in_block[treeplex.first_block]
-        sequences = subtrees = np.delete(np.arange(treeplex.first_sequence[-1]), empty)
-    return Triggers(
-        first, in_block, sequences.astype(np.uint32), subtrees.astype(np.uint32)
-    )
+    check_choice("concept", concept, CONCEPTS)
+    num_actions = np.repeat(treeplex.blocks["num_actions"], treeplex.blocks["width"])
+    return CONCEPTS[concept].copies(numbering, num_actions)
 
 
 @entry

@@ -18,7 +18,7 @@ from efcce_spiel.solvers.run import Settings, Snapshot, new_run, set_learned
 from efcce_spiel.solvers.targets import Score, Target, score_of
 from efcce_spiel.solvers.threads import Threads
 
-MOST_REWEIGHTED = 100  # Components. More would cost much time and memory.
+MOST_REWEIGHTED = 100  # Re-weighting more components would be slow.
 MOST_COMPRESSED = 256  # If these don't reach a gap, take the whole device.
 _COMPRESSING_SECONDS = 60.0
 
@@ -27,18 +27,18 @@ class RunAverage:
     """A run, and the distribution of play over all of its iterations.
 
     Attributes:
-      room: How many iterates there is the memory to re-weight.
+      max_subset: The most iterates that `compress` can re-weight in the memory left.
     """
 
     def __init__(
-        self, model: Model, settings: Settings, threads: int | None, room: int
+        self, model: Model, settings: Settings, threads: int | None, max_subset: int
     ) -> None:
-        self.model, self.settings, self.room = model, settings, room
+        self.model, self.settings, self.max_subset = model, settings, max_subset
         self.run = new_run(model, settings)
         self.plan_sum = self.run.plan_sum
         self._threads = Threads(self.run, threads)
-        self._first = 0  # Iterations before a `restart`.
-        # The views of the iterates that devices hold.
+        self._first = 0  # So many iterations came before the latest `restart`.
+        # Devices hold these views of the iterates, which we must not overwrite.
         self._lent = weakref.WeakValueDictionary[int, np.ndarray]()
 
     @property
@@ -49,7 +49,7 @@ class RunAverage:
         run, seed = self.run, self.settings.sampling_seed
         if self._lent and self.num_iterations + count > len(run.iterates.order):
             own = run.iterates._replace(behaviours=run.iterates.behaviours.copy())
-            self.run = run = run._replace(iterates=own)  # Leave the devices theirs.
+            self.run = run = run._replace(iterates=own)  # The devices keep the old.
             self._lent.clear()
         if seed is None:
             self._threads.iterate(run, count)
@@ -82,7 +82,7 @@ class RunAverage:
         return score_of(self.sums(), self.settings.concept)
 
     def sums(self) -> RunningSums:
-        """For its own concept. Before the first iteration, of what it will play."""
+        """Returns the sums of all play so far, or at the start of uniform play."""
         if self.num_iterations == 0:
             return sum_mixture(self._all_iterates(), [self.settings.concept])
         weight = float(self.run.tally["total_weight"][0])
@@ -100,7 +100,7 @@ class RunAverage:
         concept = self.settings.concept
         if self.has_all_iterates():
             return Listed(self._all_iterates(), concept)
-        size = min(MOST_REWEIGHTED, self.room)
+        size = min(MOST_REWEIGHTED, self.max_subset)
         some = self.some_iterates(size)
         return Listed(compress(some, concept, size, _COMPRESSING_SECONDS), concept)
 
@@ -123,7 +123,7 @@ class RunAverage:
         checkpoints.restore_run(self.model, self.run, members)
 
     def _all_iterates(self) -> Mixture:
-        """Returns them without a copy; before the first, what it will play."""
+        """Returns a view of the iterates, or at the start the first one to come."""
         count, run = self.num_iterations, self.run
         if count == 0:
             return Mixture(self.model, np.ones(1), run.learners.behaviour[None].copy())
@@ -138,11 +138,11 @@ def device_score(device: Listed) -> Score:
 
 
 def small_device(
-    whole: Listed, size: int, room: int, target: Target | None, run: Score
+    whole: Listed, size: int, max_subset: int, target: Target | None, run: Score
 ) -> Listed:
     """Compresses `whole`, and doubles the `size` while the `target` needs more."""
     while True:
-        size = min(size, room)
+        size = min(size, max_subset)
         mixture = compress(whole.mixture, whole.concept, size, _COMPRESSING_SECONDS)
         device = Listed(mixture, whole.concept)
         if target is None or target.met_by(device_score(device)):
@@ -150,6 +150,6 @@ def small_device(
         # New weights lower the gap, but may raise the distance above that of `whole`.
         if size >= whole.count() and target.dist is None:
             return device
-        if size >= min(MOST_COMPRESSED, room, whole.count()):
+        if size >= min(MOST_COMPRESSED, max_subset, whole.count()):
             return whole if target.met_by(run) else device
         size *= 2

@@ -13,29 +13,23 @@ The board is an int64 array. In round r, a task's cell goes from 2r - 2 (open) t
 
 import numpy as np
 
-from efcce_spiel.sequence_form.passes import PAGE
 from efcce_spiel.solvers.run import Run
 from efcce_spiel.solvers.self_play import IterationSteps, begin_iteration
 from efcce_spiel.support.jit import atomics, call, kernel
 
 _OBSERVE, _LEARN, _SCORE = range(_NUM_STAGES := 3)
-_SPACING = 16  # Entries from one cell to the next, so that none share a cache line.
-# The cells before the tasks: the round; how many threads the caller wants, or 0 between
-# calls; whether a helper is away to fetch memory, and how much it has fetched.
-_ROUND, _WANTED, _AWAY, _FETCHED, _FIRST_TASK = range(0, 5 * _SPACING, _SPACING)
-_ABANDONED = _ROUND + 1  # Whether a thread has failed. It is read with the round.
+_SPACING = 16  # Cells lie so far apart that no two share a cache line.
+# Two cells come before the tasks. One counts the rounds. The other has the number of
+# threads that the caller wants, or 0 between its calls.
+_ROUND, _WANTED, _FIRST_TASK = range(0, 3 * _SPACING, _SPACING)
+_ABANDONED = _ROUND + 1  # This cell is set when a thread has failed.
 
 _POLLS_BEFORE_HELPING = 100  # Until then a thread keeps to the players in its cache.
-_POLLS_BEFORE_LEAVING = 2000  # About a millisecond, which bridges calls from Python.
-_HUGE_PAGE = 512 * PAGE
+_POLLS_BEFORE_LEAVING = 2000  # That is about a millisecond, to bridge two calls.
 
 
-def shared(
-    run: Run, steps: IterationSteps
-) -> tuple[Run, IterationSteps, np.ndarray, np.ndarray]:
-    """Returns the first arguments of `work` for all threads, with a new board."""
-    board = np.zeros(_FIRST_TASK + _SPACING * _NUM_STAGES * len(run.buffers), np.int64)
-    return run, steps, board, run.iterates.behaviours.reshape(-1).view(np.int64)
+def new_board(run: Run) -> np.ndarray:
+    return np.zeros(_FIRST_TASK + _SPACING * _NUM_STAGES * len(run.buffers), np.int64)
 
 
 def abandon(board: np.ndarray) -> None:
@@ -48,15 +42,11 @@ def work(
     run: Run,
     steps: IterationSteps,
     board: np.ndarray,
-    memory: np.ndarray,
     count: int,
     thread: int,
     num_threads: int,
 ) -> None:
-    """On thread 0, runs `count` iterations. On another, helps while there are any.
-
-    `memory` is a flat int64 view of the iterates.
-    """
+    """On thread 0, runs `count` iterations. On another, helps while there are any."""
     everyone = range(len(run.buffers))
     own, idle, unneeded = range(thread, len(run.buffers), num_threads), 0, 0
     while unneeded < _POLLS_BEFORE_LEAVING and not atomics.load(board, _ABANDONED):
@@ -66,7 +56,7 @@ def work(
         player, stage = _take_task(board, round_, own)
         if player >= 0:
             idle = unneeded = 0
-        elif idle > _POLLS_BEFORE_HELPING or atomics.load(board, _AWAY):
+        elif idle > _POLLS_BEFORE_HELPING:
             player, stage = _take_task(board, round_, everyone)
         if player >= 0:
             if stage == _OBSERVE:
@@ -78,8 +68,6 @@ def work(
                 call(steps.respond, run, player)
             atomics.store(board, _cell(player, stage), 2 * round_)
         elif thread > 0 or not _is_finished(board, round_):
-            if thread == 1:
-                _fetch(board, memory, run.tally[0]["iteration"] * len(run.utility))
             idle += 1
             unneeded += atomics.load(board, _WANTED) == 0
             atomics.give_way()
@@ -119,19 +107,3 @@ def _is_finished(board: np.ndarray, round_: int) -> bool:
         if atomics.load(board, cell) < 2 * round_:
             return False
     return True
-
-
-@kernel
-def _fetch(board: np.ndarray, memory: np.ndarray, in_use: int) -> None:
-    """Touches the pages that iterates will soon fill, and changes nothing in them.
-
-    The first write to a page can take longer than the iteration that makes it. This
-    way one thread waits for that, and the others go on.
-    """
-    start = max(board[_FETCHED], in_use)
-    if start < min(in_use + 2 * _HUGE_PAGE, len(memory)):
-        atomics.store(board, _AWAY, 1)
-        board[_FETCHED] = stop = min(start + _HUGE_PAGE, len(memory))
-        for entry in range(start, stop, PAGE):
-            atomics.exchange(memory, entry, 0, 0)
-        atomics.store(board, _AWAY, 0)

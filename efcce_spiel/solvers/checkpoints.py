@@ -4,10 +4,9 @@ Arrays are saved as they lie in memory, with ids that say what each entry is. So
 release with another layout can still read them.
 """
 
-import functools
 import json
 import zipfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -72,12 +71,12 @@ def _read_iterates(path: Path, members: Mapping[str, Any]) -> Iterator[np.ndarra
 
 def restore_run(model: Model, run: Run, members: Mapping[str, Any]) -> None:
     """Gives a new `run` the saved state, with as many iterates as it has room for."""
-    places = _places(model, run, members)
+    read = VectorReader(model, run, members)
     for name, array in _saved_arrays(run).items():
-        array[:] = _read(members, places, name)
+        array[:] = read(name)
     run.tally[0] = tuple(members["clock"][field] for field in TALLY.names or ())
     choose_strategies(run)
-    _restore_iterates(run, members, places["sequence_ids"])
+    _restore_iterates(run, members, read.places["sequence_ids"])
 
 
 def _restore_iterates(run: Run, members: Mapping[str, Any], places: np.ndarray) -> None:
@@ -102,18 +101,19 @@ def _restore_iterates(run: Run, members: Mapping[str, Any], places: np.ndarray) 
         raise ValueError("some of its iterates are missing")
 
 
-def array_reader(
-    model: Model, run: Run, members: Mapping[str, Any]
-) -> Callable[[str], np.ndarray]:
-    """Returns a function that reads a saved vector into the layout of `run`."""
-    return functools.partial(_read, members, _places(model, run, members))
+class VectorReader:
+    """Reads a checkpoint's vectors into the layout of a run."""
 
+    def __init__(self, model: Model, run: Run, members: Mapping[str, Any]) -> None:
+        self._members = members
+        self.places = {
+            name: _align(checked_array(members[name], np.int64, ids.shape), ids)
+            for name, ids in _ids(model, run).items()
+        }
 
-def _read(
-    members: Mapping[str, Any], places: Mapping[str, np.ndarray], name: str
-) -> np.ndarray:
-    order = places[_IDS[name.rpartition("/")[2]]]
-    return checked_array(members[name], np.float64, order.shape)[order]
+    def __call__(self, name: str) -> np.ndarray:
+        order = self.places[_IDS[name.rpartition("/")[2]]]
+        return checked_array(self._members[name], np.float64, order.shape)[order]
 
 
 def _saved_arrays(run: Run) -> dict[str, np.ndarray]:
@@ -121,15 +121,6 @@ def _saved_arrays(run: Run) -> dict[str, np.ndarray]:
         "deviating_sum": run.sums.deviating,
         "obeying_sum": run.sums.obeying,
         "plan_sum": run.plan_sum,
-    }
-
-
-def _places(
-    model: Model, run: Run, members: Mapping[str, Any]
-) -> dict[str, np.ndarray]:
-    return {
-        name: _align(checked_array(members[name], np.int64, ids.shape), ids)
-        for name, ids in _ids(model, run).items()
     }
 
 

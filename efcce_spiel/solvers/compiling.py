@@ -5,9 +5,10 @@ import os
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
+import joblib
 import numba
 import numpy as np
 
@@ -18,59 +19,48 @@ from efcce_spiel.solvers import board, self_play
 from efcce_spiel.solvers.run import Run, Settings, new_run
 from efcce_spiel.solvers.self_play import IterationSteps
 from efcce_spiel.support import clock, jit
-from efcce_spiel.support.jit.kernels import (
-    address_for,
-    compiled_for,
-    is_worth_a_process,
-)
-from efcce_spiel.support.resources import num_cores
+from efcce_spiel.support.jit import kernels
 
 # It exits at once, since unloading numba takes a while and the caller is waiting.
 _PROGRAM = f"import os, sys, {__name__} as m; m.compile_half(sys.argv[1]); os._exit(0)"
 _PATIENCE_SECONDS = 30  # For that process, once this one has done its half.
 
 
-@contextlib.contextmanager
-def _other_half_elsewhere(run: Run) -> Iterator[None]:
-    """Leaves `learn` to a second process during the block, if it must be compiled.
+def compiled_steps(
+    run: Run, meanwhile: Callable[[Run, IterationSteps], Any]
+) -> IterationSteps:
+    """Compiles the steps. `meanwhile` compiles their caller, given stand-ins for them.
 
-    That process only fills numba's cache. If it fails, this one compiles as usual.
+    If `learn` is not cached, a second process compiles it into numba's cache. Should
+    that process fail, this one compiles it as usual.
     """
-    helper = None
-    if num_cores() > 1 and is_worth_a_process(self_play.learn, run, 0):
-        with contextlib.suppress(OSError):
-            helper = _start("efce" if run.learners.informed else "efcce")
-    try:
-        yield
+    with contextlib.ExitStack() as cleanup:
+        helper = None
+        is_needed = kernels.is_worth_a_process(self_play.learn, run, 0)
+        if is_needed and joblib.cpu_count() > 1:
+            with contextlib.suppress(OSError):
+                helper = _start("efce" if run.learners.informed else "efcce")
+                cleanup.enter_context(helper)
+                cleanup.callback(helper.kill)
+        observe = kernels.address_for(self_play.observe, run, 0, run.utility)
+        score = kernels.address_for(self_play.score, run, 0)
+        respond = kernels.address_for(self_play.respond, run, 0)
+        meanwhile(run, IterationSteps(0, 0, 0, 0))
         if helper is not None:
             start = time.monotonic()
             with contextlib.suppress(subprocess.TimeoutExpired):
                 helper.wait(_PATIENCE_SECONDS)
             clock.set_back(time.monotonic() - start)
-    finally:
-        if helper is not None:
-            helper.kill()
-            helper.wait()
-
-
-def compiled_steps(
-    run: Run, meanwhile: Callable[[Run, IterationSteps], Any]
-) -> IterationSteps:
-    """`meanwhile` compiles their caller, given steps of the right type."""
-    with _other_half_elsewhere(run):
-        observe = address_for(self_play.observe, run, 0, run.utility)
-        score = address_for(self_play.score, run, 0)
-        respond = address_for(self_play.respond, run, 0)
-        meanwhile(run, IterationSteps(0, 0, 0, 0))
-    return IterationSteps(observe, score, address_for(self_play.learn, run, 0), respond)
+    learn = kernels.address_for(self_play.learn, run, 0)
+    return IterationSteps(observe, score, learn, respond)
 
 
 def compiled_iterate(run: Run, steps: IterationSteps) -> Any:
-    return compiled_for(self_play.iterate, run, steps, 0)
+    return kernels.compiled_for(self_play.iterate, run, steps, 0)
 
 
 def compiled_work(run: Run, steps: IterationSteps) -> Any:
-    return compiled_for(board.work, *board.shared(run, steps), 0, 0, 0)
+    return kernels.compiled_for(board.work, run, steps, board.new_board(run), 0, 0, 0)
 
 
 def _start(concept: str) -> subprocess.Popen:
@@ -85,7 +75,7 @@ def compile_half(concept: str) -> None:
     """Compiles Algorithm 1, and what it takes to measure a gap, on a tiny game."""
     model = model_of("matrix_mp")
     run = new_run(model, Settings(concept, "predictive", 0, None))
-    address_for(self_play.learn, run, 0)
+    kernels.address_for(self_play.learn, run, 0)
     jit.always_compile()
     uniform = Mixture(model, np.ones(1), run.learners.behaviour[None])
     sum_mixture(uniform, [concept]).gap(concept)

@@ -16,7 +16,6 @@ from efcce_spiel.support.interrupts import stop_requests
 from efcce_spiel.support.jit import always_compile
 from efcce_spiel.support.progress import progress_bar
 
-_BATCH_SECONDS = 0.05  # Python looks at the clock, and at Ctrl-C, this often.
 _STATUS_SECONDS = 0.25  # A status may cost a gap, so the bar gets one only so often.
 _CHECK_SPACING = 32  # The gap is checked when the run has grown by one part in this.
 _BUSY = (
@@ -78,7 +77,7 @@ class Saver:
             self.now()
 
     def now(self) -> bool:
-        """Says whether the file was written."""
+        """Saves, and says whether the file was written."""
         try:
             if self.path:
                 self._save(self.path)
@@ -91,13 +90,14 @@ class Saver:
 
 
 class DrivenSolver(abc.ABC):
-    """A solver iterates and judges its gap. This says when to stop and to save.
+    """Decides when a solve stops and saves. A subclass iterates, and judges its gap.
 
     A subclass marks each method that reads its run as `exclusive`. Other threads can
     then call those during a solve, and are served between two batches of iterations.
     """
 
-    _BAR: ClassVar[tuple[str, str]]  # Its label, and what it calls iterations.
+    _BAR: ClassVar[tuple[str, str]]  # The progress bar's label and unit.
+    _batch_seconds = 0.05  # Python looks at the clock, and at Ctrl-C, this often.
     _is_solving = False
 
     @property
@@ -106,7 +106,7 @@ class DrivenSolver(abc.ABC):
 
     @abc.abstractmethod
     def _advance(self, count: int, timer: Timer) -> None:
-        """Runs `count` iterations, or raises `OutOfTimeError` between two of them."""
+        """Runs from 1 to `count` iterations, or raises `OutOfTimeError`."""
 
     @abc.abstractmethod
     def _status(self) -> str:
@@ -137,19 +137,10 @@ class DrivenSolver(abc.ABC):
     def _drive(
         self, limits: Limits, saver: Saver, progress: bool, catch_signals: bool
     ) -> Ending:
-        """Does what `solve` says. The caller must be `exclusive`."""
+        """Runs a `solve`. The caller must be `exclusive`."""
         if self._is_solving:
             raise RuntimeError(_BUSY)
-        try:
-            self._is_solving = True
-            limits = self._begin(limits)
-            return self._run_and_save(limits, saver, progress, catch_signals)
-        finally:
-            self._is_solving = False
-
-    def _run_and_save(
-        self, limits: Limits, saver: Saver, progress: bool, catch_signals: bool
-    ) -> Ending:
+        limits = self._begin(limits)
         if limits.seconds is not None:
             always_compile()  # That is off the clock, and plain Python would be on it.
         start, first = clock.now(), self.num_iterations
@@ -160,6 +151,7 @@ class DrivenSolver(abc.ABC):
         ):
             timer = Timer(deadline, signals)
             try:
+                self._is_solving = True
                 stopped_by = self._run_batches(limits, timer, saver, bar)
             except clock.OutOfTimeError:
                 stopped_by = timer.reason() or "seconds"
@@ -167,15 +159,16 @@ class DrivenSolver(abc.ABC):
                 saver.path = None
                 raise
             finally:
+                self._is_solving = False
                 seconds, saved = clock.now() - start, saver.now()
             if signals and stopped_by in ("iterations", "seconds"):
-                stopped_by = "interrupt"  # Also for one that came while saving.
+                stopped_by = "interrupt"  # The signal may have come while saving.
             if not bar.disable:
                 bar.set_postfix_str(self._status(), refresh=False)
         return Ending(stopped_by, max(self.num_iterations - first, 0), seconds, saved)
 
     def _run_batches(self, limits: Limits, timer: Timer, saver: Saver, bar: Any) -> str:
-        """Returns what stopped it. Where a gap stops it does not depend on the time."""
+        """Returns why it stopped. Gaps are checked at fixed iterations, not times."""
         first = self.num_iterations
         has_target = limits.gap is not None or limits.dist is not None
         last = math.inf if limits.iterations is None else first + limits.iterations
@@ -191,8 +184,8 @@ class DrivenSolver(abc.ABC):
                     return reason
             count, began = int(min(batch, next_check - done, last - done)), clock.now()
             self._advance(count, timer)
-            now = clock.now()
-            seconds = min(_BATCH_SECONDS, timer.deadline - now)
+            now, count = clock.now(), max(self.num_iterations - done, 0)
+            seconds = min(self._batch_seconds, 0.8 * (timer.deadline - now))
             batch = max(1, int(count * seconds / max(now - began, 1e-6)))
             if not bar.disable and now - shown_at > _STATUS_SECONDS:
                 bar.set_postfix_str(self._status(), refresh=False)

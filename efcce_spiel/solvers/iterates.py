@@ -13,11 +13,11 @@ _FILL_AFTER_THINNING = 0.8
 TALLY = np.dtype(
     [
         ("iteration", np.int64),
-        ("weight", np.float64),  # Of the latest iteration.
+        ("weight", np.float64),  # The latest iteration's weight.
         ("total_weight", np.float64),
         ("kept_row", np.int64),  # Where the latest iterate is kept, or -1.
         ("num_kept", np.int64),
-        ("spacing", np.float64),  # In total weight; 0 while every iterate is kept.
+        ("spacing", np.float64),  # See `Iterates`. It is 0 while all are kept.
     ]
 )
 
@@ -37,7 +37,7 @@ class Iterates(NamedTuple):
 
 
 def new_iterates(capacity: int, num_sequences: int) -> Iterates:
-    """Reserves room, which the system backs with memory only as it is written."""
+    """Returns empty arrays, which take up memory only as they are written."""
     behaviours = np.empty((capacity, num_sequences))
     return Iterates(behaviours, np.empty(capacity), np.empty(capacity, np.int64))
 

@@ -18,7 +18,7 @@ from efcce_spiel.solvers.iterates import TALLY, Iterates, new_iterates
 from efcce_spiel.support.errors import check_choice, optional_count
 from efcce_spiel.support.resources import memory_limit, require_memory
 
-EXPONENTS = {"predictive": 2, "paper": 0, "accelerated": 1}  # For each variant.
+EXPONENTS = {"predictive": 2, "paper": 0, "accelerated": 1}  # See `Run`.
 
 
 class Settings(NamedTuple):
@@ -47,12 +47,12 @@ class Run(NamedTuple):
       exponent: Iteration t has the weight t ** exponent.
       alternating: Whether each player learns against the others' newest plans.
       discounting: Whether they discount their regrets, in place of their own rule.
-      age: If so, the iterations before `tally` began.
+      age: The number of iterations before `tally` began, which discounting needs.
       behaviour: (sequences,) What they play: the learners' own, unless it is sampled.
-      tally: (1,) of `TALLY`.
-      sums: For the gap.
+      tally: (1,) of `TALLY`. It counts the iterations and their weights.
+      sums: The running sums from which the gap follows.
       plan_sum: (sequences,) The weighted sum of the plans played.
-      iterates: For the correlation device.
+      iterates: The past behaviours that are kept for the correlation device.
       plans: (2, sequences) What is played in even and in odd iterations. A learner
         moves on while others still read its last plan, so updates are simultaneous.
       utility: (sequences,) This iteration's utility vectors.
@@ -80,7 +80,7 @@ class Run(NamedTuple):
 
     @property
     def size(self) -> int:
-        """The pairs and leaf entries, by which the work of an iteration goes."""
+        """The number of pairs and leaf entries. An iteration's work grows with it."""
         return len(self.learners.pairs) + len(self.table.payoffs)
 
 
@@ -147,19 +147,19 @@ def fit_to_memory(
 ) -> tuple[Settings, int]:
     """Settles how many iterates to keep, or refuses a run that would not fit.
 
-    A device needs room beside the iterates: for a copy of them while the run goes on,
+    A device needs memory beside the iterates: for a copy of them while the run goes on,
     or for re-weighting some. So it also returns how many can be re-weighted at once.
     """
     concept, variant, count, _ = settings
     num_pairs, forest_bytes = forest_size(model.treeplex, model.numbering, concept)
     # Four vectors over pairs, one more for the gap, and up to 20 over sequences.
     needed = forest_bytes + 8 * (5 * num_pairs + 20 * model.num_sequences)
-    if variant == "accelerated":  # Snapshots, moving regrets, two more runs, a replay.
+    if variant == "accelerated":  # It has up to four runs, and their snapshots.
         needed += 8 * (30 * num_pairs + 55 * model.num_sequences)
     limit = memory_limit() if max_memory is None else max_memory
     remedy = "Choose a smaller game, or raise max_memory."
-    require_memory(needed, "Solving this game", remedy, limit)
-    each = 8 * (model.num_sequences + 2)  # With its position, and its place in order.
+    require_memory(needed, "Solving this game", limit, remedy)
+    each = 8 * (model.num_sequences + 2)  # An iterate also has a position and a rank.
     if count is None:
         count, may_lower = max(1, iterates.DEFAULT_BYTES // each), True
     base, per_component = bytes_to_compress(model, num_pairs)
@@ -169,6 +169,6 @@ def fit_to_memory(
     for_device = max(count * each, base + per_component) if count else 0
     purpose = f"Solving this game and keeping {count:,} iterates"
     remedy = "Lower max_components, or raise max_memory."
-    require_memory(needed + for_device, purpose, remedy, limit)
-    room = max(1, (limit - needed - base) // per_component)
-    return settings._replace(max_components=count), room
+    require_memory(needed + for_device, purpose, limit, remedy)
+    max_subset = max(1, (limit - needed - base) // per_component)
+    return settings._replace(max_components=count), max_subset

@@ -1,6 +1,6 @@
 """The accelerated variant's choices, made from measured gaps and nothing else.
 
-Three *lines* of play take turns:
+The run switches among three *lines* of play, each with its own learners:
 
 - The *plain* dynamics are the predictive variant's, bit for bit.
 - When they stall, a *trial* branches off from them, in which players alternate and
@@ -18,42 +18,41 @@ from efcce_spiel.support.errors import check_amount, check_count
 
 SHORTEST_WINDOW = 10
 LINES = ("plain", "trial", "discounted")
-MOVES = ("reseed", "extrapolate")  # Trials take turns at them.
+MOVES = ("reseed", "extrapolate")  # Each trial makes one of these, in rotation.
 
 _UNMEASURED = 1e300  # JSON has no infinity.
-_FIRST_TRIAL = 200  # Plain iterations. Many games are as good as solved by then.
+_FIRST_TRIAL = 200  # No trial comes before so many plain iterations.
 
 # A window's length is measured against its *age*: the iterations before it.
 _LONGEST_PLAIN = 6.0  # A plain window gains by its length, so it may grow long.
 _LONGEST_TRIAL = 0.5  # A trial gains by the moves between its windows.
 _STALLED = 0.5  # A plain window that is this long has not halved the gap in time.
-_BREAKTHROUGH = 1 / 20  # Its length is then worth keeping, unless the gap falls so far.
-_FIRST_AGE = 0.1  # Of a new trial, as a share of the plain iterations,
-_YOUNGEST = 50  # and at least.
+_BREAKTHROUGH = 1 / 20  # A stalled window ends early only if the gap falls so far.
+_FIRST_AGE, _YOUNGEST = 0.1, 50  # A trial starts at this share of the plain line's age.
 
-_PACE = 0.7  # About what a trial's window does to a gap that falls as 1/t.
+_PACE = 0.7  # A trial's window should multiply the gap by this, as 1/t would.
 _PATIENCE = 3  # A trial is dropped when so many windows in a row miss that pace.
-_SHARE = 0.3  # Trial iterations for each plain one, so failures cost 30% at most.
+_SHARE = 0.3  # Trials get this share of the plain line's iterations.
 _EAGER_TRIALS = 6  # Once so many have begun, that share shrinks.
 
 # The iterations of the discounted line, as (at first, for each of the other two lines).
 # It gains most in its first few thousand, and only trials reach many digits. So even in
 # the lead, it leaves them two thirds of a long run.
 _IN_THE_LEAD, _BEHIND = (4000, 0.5), (300, 0.05)
-_FIRST_DISCOUNTED = 600  # Iterations of the others. By then, trials have had a chance.
+_FIRST_DISCOUNTED = 600  # That line starts after so many iterations of the others.
 
 
 @dataclasses.dataclass
-class Course:
+class LineProgress:
     """How a line has fared.
 
     Attributes:
       age: Iterations before this window. A trial is given some to start with.
-      length: Of this window, when its gap was last measured.
+      length: How long this window was when its gap was last measured.
       next_check: The length at which it is measured next.
-      last_gap: Of the window before. A first window halves it at once, so is short.
-      best_gap: The least measured; for a trial, of its last window that kept pace.
-      misses: A trial's windows since then.
+      last_gap: The gap at which the previous window ended.
+      best_gap: The least gap so far. A trial counts only windows that kept `_PACE`.
+      misses: How many of a trial's windows in a row have missed that pace.
     """
 
     age: int = 0
@@ -85,64 +84,64 @@ class Course:
 
 @dataclasses.dataclass
 class Schedule:
-    """When a window ends, and whose turn it is.
+    """Decides when a window ends, and which line runs next.
 
     Attributes:
-      iterations: Of all lines, when a gap was last measured.
-      plain, trial: How they have fared. There may be no trial.
-      num_trials: How many were begun.
-      in_trial: Whether it is the trial's turn.
-      discounted: How that line has fared, once it has begun.
-      in_discounted: Whether it is its turn.
+      iterations: The total of all lines, when a gap was last measured.
+      plain, trial, discounted: Each line's progress, or None if it has not begun.
+      num_trials: How many trials were begun.
+      in_trial, in_discounted: Whether that line is running. If not, the plain one is.
     """
 
     iterations: int = 0
-    plain: Course = dataclasses.field(default_factory=lambda: Course(next_check=1))
-    trial: Course | None = None
+    plain: LineProgress = dataclasses.field(
+        default_factory=lambda: LineProgress(next_check=1)
+    )
+    trial: LineProgress | None = None
     num_trials: int = 0
     in_trial: bool = False
-    discounted: Course | None = None
+    discounted: LineProgress | None = None
     in_discounted: bool = False
 
     @property
     def line(self) -> str:
-        """Whose turn it is."""
+        """The name of the line that is running."""
         return LINES[2 if self.in_discounted else self.in_trial]
 
     @property
-    def course(self) -> Course:
+    def progress(self) -> LineProgress:
         return getattr(self, self.line)
 
     @property
     def _predictive_iterations(self) -> int:
-        """Those of the plain line and of all trials."""
+        """The iterations of the plain line and of all trials."""
         return self.iterations - (self.discounted.iterations if self.discounted else 0)
 
     @property
     def move(self) -> str:
-        """The latest trial's."""
+        """The move that the latest trial makes between its windows."""
         return MOVES[(self.num_trials - 1) % len(MOVES)]
 
     def record(self, gap: float) -> bool:
         """Notes the gap that was due. Says whether that ends the window."""
-        course = self.course
-        self.iterations += course.next_check - course.length
-        course.length = course.next_check
-        if is_over := _JUDGES[self.line](course, gap):
-            course.end_window(gap)
+        progress = self.progress
+        self.iterations += progress.next_check - progress.length
+        progress.length = progress.next_check
+        if is_over := _JUDGES[self.line](progress, gap):
+            progress.end_window(gap)
         else:
-            course.extend_window()
+            progress.extend_window()
         return is_over
 
-    def choose_turn(self, best_gap: float) -> None:
+    def choose_line(self, best_gap: float) -> None:
         """Picks what runs next, given the least gap of any window."""
-        if self.in_trial and self.course.length:
+        if self.in_trial and self.progress.length:
             return  # A trial's window runs to its end.
         if self.trial and self.trial.misses >= _PATIENCE:
             self.trial = None
         self.in_discounted = best_gap > 0 and self._may_discount(best_gap)
         if self.in_discounted:
-            self.discounted, self.in_trial = self.discounted or Course(), False
+            self.discounted, self.in_trial = self.discounted or LineProgress(), False
             return
         trial = self.trial or self._new_trial()
         can_afford = trial is not None and self._can_afford(trial, best_gap)
@@ -151,19 +150,19 @@ class Schedule:
             self.trial, self.num_trials = trial, self.num_trials + 1
 
     def _may_discount(self, best_gap: float) -> bool:
-        line, others = self.discounted or Course(), self._predictive_iterations
+        line, others = self.discounted or LineProgress(), self._predictive_iterations
         leads = line.best_gap <= best_gap < self.plain.best_gap
         at_first, share = _IN_THE_LEAD if leads else _BEHIND
         allowed = at_first + share * others
         return others >= _FIRST_DISCOUNTED and line.iterations < allowed
 
-    def _new_trial(self) -> Course | None:
+    def _new_trial(self) -> LineProgress | None:
         done = self.plain.iterations
         if done >= _FIRST_TRIAL and self.plain.has_stalled():
-            return Course(age=max(_YOUNGEST, int(_FIRST_AGE * done)))
+            return LineProgress(age=max(_YOUNGEST, int(_FIRST_AGE * done)))
         return None
 
-    def _can_afford(self, trial: Course, best_gap: float) -> bool:
+    def _can_afford(self, trial: LineProgress, best_gap: float) -> bool:
         """Says whether a trial may have one more window.
 
         It may if the plain dynamics are far behind, even from where they could be with
@@ -178,7 +177,7 @@ class Schedule:
         return is_far_behind or total - plain <= plain * _SHARE * eagerness
 
 
-def _judge_plain(plain: Course, gap: float) -> bool:
+def _judge_plain(plain: LineProgress, gap: float) -> bool:
     """Notes the gap of a plain window, and says whether that window is over."""
     plain.best_gap = min(plain.best_gap, gap)
     if plain.length < SHORTEST_WINDOW:
@@ -189,7 +188,7 @@ def _judge_plain(plain: Course, gap: float) -> bool:
     return is_low or plain.length >= _LONGEST_PLAIN * plain.age
 
 
-def _judge_trial(trial: Course, gap: float) -> bool:
+def _judge_trial(trial: LineProgress, gap: float) -> bool:
     """Says whether a trial's window is over. If so, notes whether it kept pace."""
     is_over = trial.has_halved(gap) or trial.length >= _LONGEST_TRIAL * trial.age
     if is_over and gap < _PACE * trial.best_gap:
@@ -199,7 +198,7 @@ def _judge_trial(trial: Course, gap: float) -> bool:
     return is_over
 
 
-def _judge_discounted(line: Course, gap: float) -> bool:
+def _judge_discounted(line: LineProgress, gap: float) -> bool:
     line.best_gap = min(line.best_gap, gap)
     return line.has_halved(gap) or line.length >= _LONGEST_TRIAL * line.age
 
@@ -214,16 +213,16 @@ _JUDGES = {
 def read_schedule(fields: Mapping[str, Any]) -> Schedule:
     """Returns the schedule of which `dataclasses.asdict` gave these fields."""
     schedule = Schedule(**fields)
-    schedule.plain = Course(**fields["plain"])
+    schedule.plain = LineProgress(**fields["plain"])
     for line in LINES[1:]:
         if fields.get(line) is not None:
-            setattr(schedule, line, Course(**fields[line]))
-    courses = [course for line in LINES if (course := getattr(schedule, line))]
-    for part in (schedule, *courses):
+            setattr(schedule, line, LineProgress(**fields[line]))
+    lines = [progress for line in LINES if (progress := getattr(schedule, line))]
+    for part in (schedule, *lines):
         check_numbers(part)
-    if schedule.course is None or (schedule.in_trial and schedule.in_discounted):
+    if schedule.progress is None or (schedule.in_trial and schedule.in_discounted):
         raise ValueError("it is in a line of play that it does not have")
-    if any(course.next_check <= course.length for course in courses):
+    if any(progress.next_check <= progress.length for progress in lines):
         raise ValueError("a window of it has no end")
     return schedule
 

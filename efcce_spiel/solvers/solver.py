@@ -71,7 +71,7 @@ class Solver(DrivenSolver):
 
     _CONCEPT: ClassVar[str]
     _BAR = "Solving", "iterations"
-    _target: Target | None = None  # That of the latest solve.
+    _target: Target | None = None  # It is set by each solve.
 
     def __init__(
         self,
@@ -118,9 +118,10 @@ class Solver(DrivenSolver):
         may_lower: bool = False,
     ) -> None:
         self._model, self._threads, self._max_memory = model, threads, max_memory
-        settings, room = fit_to_memory(model, settings, max_memory, may_lower)
+        settings, max_subset = fit_to_memory(model, settings, max_memory, may_lower)
         kind = BestWindow if settings.variant == "accelerated" else RunAverage
-        self._average: BestWindow | RunAverage = kind(model, settings, threads, room)
+        average = kind(model, settings, threads, max_subset)
+        self._average: BestWindow | RunAverage = average
 
     @property
     def settings(self) -> Settings:
@@ -185,7 +186,7 @@ class Solver(DrivenSolver):
             self._average.aim_at(target)
 
     def _advance(self, count: int, timer: Timer) -> None:
-        self._average.advance(count)  # The driver's batches are short enough.
+        self._average.advance(count)  # Batches are too short to need the timer.
 
     def _verdict(self, timer: Timer) -> str | None:
         assert self._target is not None
@@ -382,25 +383,31 @@ class Solver(DrivenSolver):
             count = solver.settings.max_components
             warn(f"Only {count:,} iterates fit in memory here.")
         with archive.blaming(path):
-            solver._average.restore(members)
+            solver._restore(members)
         return solver
 
     @exclusive
     def __getstate__(self) -> tuple[Any, ...]:
         members = copy.deepcopy(self._members())  # Another thread may iterate next.
-        target = self._target and tuple(self._target)
-        return self._model, self._threads, self._max_memory, members, target
+        return self._model, self._threads, self._max_memory, members
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
-        model, threads, max_memory, members = state[:4]
+        model, threads, max_memory, members = state
         settings = Settings(**members["settings"])
         self._start(model, settings, threads, max_memory, may_lower=True)
-        self._average.restore(members)
-        if state[4:] and state[4]:  # Older pickles have no target.
-            self._aim_at(Target(*state[4]))
+        self._restore(members)
 
     def _members(self) -> dict[str, Any]:
-        return self._average.members() | {"settings": self.settings._asdict()}
+        target = self._target and list(self._target)
+        own = {"settings": self.settings._asdict(), "target": target}
+        return self._average.members() | own
+
+    def _restore(self, members: dict[str, Any]) -> None:
+        self._average.restore(members)
+        if members.get("target"):
+            gap, dist, needs_both = members["target"]
+            limits = Limits(gap=gap, dist=dist)
+            self._aim_at(Target(limits.gap, limits.dist, bool(needs_both)))
 
 
 class EFCCESolver(Solver):
@@ -446,7 +453,7 @@ def compressed(solver: Solver, components: int | None, target: Target | None) ->
         target = Target(average.fair_gap())
     size = optional_count("components", components, 1) or 64
     whole = solver._whole_device()
-    return small_device(whole, size, average.room, target, average.score())
+    return small_device(whole, size, average.max_subset, target, average.score())
 
 
 def target_and_score(solver: Solver) -> tuple[Target | None, Score]:

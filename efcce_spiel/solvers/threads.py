@@ -9,66 +9,38 @@ import contextlib
 import functools
 import os
 import time
-from typing import Any, cast
+from typing import Any
+
+import joblib
 
 from efcce_spiel.solvers import board, self_play
 from efcce_spiel.solvers.run import Run
 from efcce_spiel.solvers.self_play import UNCOMPILED, IterationSteps
 from efcce_spiel.support import jit
-from efcce_spiel.support.resources import num_cores
 
 if jit.IS_TUNED:
     from efcce_spiel.solvers import compiling
 
-_WORTH_THREADS = 10_000  # Pairs and leaf entries: an iteration of about 30 µs.
-_PROBE_SECONDS, _LONGEST_REST_SECONDS = 0.02, 2.0
-_REST_GROWTH = 4
-_WORTH_CORES = 0.75  # The share of a core that the caller, and one helper, must get.
+_WORTH_THREADS = 10_000  # A smaller `Run.size` gives an iteration of under 30 µs.
+# Helpers rest while the caller gets less than this share of a core, as in a sweep of
+# jobs. The share is measured over so many seconds of iterating.
+_FREE_CORE, _PROBE_SECONDS = 0.75, 0.02
 
 
-class _SpareCores:
-    """Notices when other programs want the cores, as in a sweep of jobs.
-
-    Helpers then only cost, so they rest. One bad probe may be a hiccup, so rests start
-    with the second in a row, and grow from there. Results don't depend on this.
-    """
-
-    def __init__(self) -> None:
-        self._seconds = self._on_a_core = self._rest_until = self._rest = 0.0
-
-    def exist(self) -> bool:
-        return time.perf_counter() >= self._rest_until
-
-    def note(self, seconds: float, on_a_core: float, with_helpers: bool) -> None:
-        """Takes a time, and how much of it the worst served thread had a core."""
-        self._seconds += seconds
-        self._on_a_core += on_a_core
-        if self._seconds >= _PROBE_SECONDS:
-            if self._on_a_core < _WORTH_CORES * self._seconds:
-                self._rest_until = time.perf_counter() + self._rest
-                self._rest = min(
-                    _REST_GROWTH * (self._rest or self._seconds), _LONGEST_REST_SECONDS
-                )
-            elif with_helpers:
-                self._rest = 0.0
-            self._seconds = self._on_a_core = 0.0
-
-
-class _Crew:
-    """The calling thread and up to `size` - 1 helpers, at one run's board."""
+class _Team:
+    """The calling thread and up to `size` - 1 helpers, which share one run's board."""
 
     def __init__(self, run: Run, steps: IterationSteps, size: int) -> None:
         self.run, self.pool, self._size = run, _pool(), size
-        self._shared, self._work = (
-            board.shared(run, steps),
-            compiling.compiled_work(run, steps),
-        )
+        self._board = board.new_board(run)
+        work = compiling.compiled_work(run, steps)
+        self._work = functools.partial(work, run, steps, self._board)
         self._absent = list(range(1, size))
         self.error: BaseException | None = None
 
     def iterate(self, count: int, with_helpers: bool) -> None:
         if with_helpers and self._absent:
-            with contextlib.suppress(RuntimeError):  # No new threads: go on without.
+            with contextlib.suppress(RuntimeError):  # No new thread can be started.
                 for _ in range(len(self._absent)):
                     self.pool.submit(self._help, self._absent.pop())
         self._serve(count, 0, self._size if with_helpers else 1)
@@ -82,47 +54,42 @@ class _Crew:
     def _serve(self, count: int, thread: int, num_threads: int) -> None:
         """A thread that fails never finishes its task, so the others must not wait."""
         try:
-            self._work(*self._shared, count, thread, num_threads)
+            self._work(count, thread, num_threads)
         except BaseException as error:
             self.error = self.error or error
-            board.abandon(self._shared[2])
+            board.abandon(self._board)
 
 
 class Threads:
     """Iterates runs of one game on the calling thread and up to `count` - 1 more."""
 
     def __init__(self, run: Run, requested: int | None) -> None:
-        cores = num_cores() if requested is None else requested
         is_worthwhile = requested is not None or run.size >= _WORTH_THREADS
-        is_shared = is_worthwhile and jit.IS_TUNED
-        self.count = min(cores, len(run.buffers)) if is_shared else 1
-        self._is_fixed, self._spare_cores = requested is not None, _SpareCores()
-        self._steps, self._crew = UNCOMPILED, cast(_Crew, None)
+        cores = requested or joblib.cpu_count() if is_worthwhile and jit.IS_TUNED else 1
+        self.count, self._may_rest = min(cores, len(run.buffers)), requested is None
+        self._is_resting, self._seconds, self._seconds_on_a_core = False, 0.0, 0.0
+        self._steps = UNCOMPILED
         self._iterate: Any = None
-        # Compile now, for whoever times the first iteration.
+        # Compile now, so that the time of the first iteration does not include it.
         if self.count > 1:
             self._steps = compiling.compiled_steps(run, compiling.compiled_work)
-            self._crew = _Crew(run, self._steps, self.count)
+            self._team = _Team(run, self._steps, self.count)
         else:
             self._iterate_alone(run, 0)
 
     def iterate(self, run: Run, count: int) -> None:
         if self.count == 1 or run.alternating:
-            self._iterate_alone(run, count)
-            return
-        crew = self._crew  # After a fork its helpers are gone, and so is their pool.
-        if crew.run is not run or crew.pool is not _pool() or crew.error is not None:
-            self._crew = _Crew(run, self._steps, self.count)
-        if self._is_fixed:
-            self._crew.iterate(count, with_helpers=True)
-            return
-        # A helper that waits for a task keeps its core, so CPU times tell who has one.
-        with_helpers = self._spare_cores.exist()
-        start = time.perf_counter(), time.thread_time(), time.process_time()
-        self._crew.iterate(count, with_helpers)
-        own = time.thread_time() - start[1]
-        least = min(own, time.process_time() - start[2] - own) if with_helpers else own
-        self._spare_cores.note(time.perf_counter() - start[0], least, with_helpers)
+            return self._iterate_alone(run, count)
+        team = self._team  # After a fork its helpers are gone, and so is their pool.
+        if team.run is not run or team.pool is not _pool() or team.error is not None:
+            self._team = _Team(run, self._steps, self.count)
+        start, start_on_a_core = time.perf_counter(), time.thread_time()
+        self._team.iterate(count, with_helpers=not self._is_resting)
+        self._seconds += time.perf_counter() - start
+        self._seconds_on_a_core += time.thread_time() - start_on_a_core
+        if self._may_rest and self._seconds >= _PROBE_SECONDS:
+            self._is_resting = self._seconds_on_a_core < _FREE_CORE * self._seconds
+            self._seconds = self._seconds_on_a_core = 0.0
 
     def _iterate_alone(self, run: Run, count: int) -> None:
         """Plain Python goes one iteration at a time, until it is time to compile."""

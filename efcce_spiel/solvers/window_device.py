@@ -19,12 +19,12 @@ from efcce_spiel.policies.reading import Mixture
 from efcce_spiel.solvers.average import MOST_COMPRESSED, MOST_REWEIGHTED, RunAverage
 from efcce_spiel.solvers.targets import Score, Target, score_of
 
-_WORK_IN_A_STEP = 10_000_000  # Of `Run.size`. That takes some hundredths of a second.
+_WORK_IN_A_STEP = 10_000_000  # In units of `Run.size`, this takes some 0.03 s.
 _LEAST_WORK = 10_000  # An iteration costs about this much, however small the game.
-_FEWEST_FURTHER = 2000  # Iterations, to find a device that meets a gap.
+_FEWEST_FURTHER = 2000  # A run goes on at least so long to find a better device.
 
 
-class Made(NamedTuple):
+class DeviceSoFar(NamedTuple):
     """What is known so far of a window's device."""
 
     device: Listed | None = None
@@ -33,12 +33,11 @@ class Made(NamedTuple):
 
 @dataclasses.dataclass
 class DeviceGoal:
-    """A target for the device. Once the run meets it, it goes on for a while.
+    """A target that the run meets, but perhaps not its device. The run then goes on.
 
     Attributes:
-      target: As asked for.
-      give_up_at: An iteration, set by the first miss.
-      last_tried: The run's gap when a device was last made, and missed.
+      give_up_at: The iteration at which to stop trying. The first miss sets it.
+      last_tried: The run's gap when a device last missed the target.
     """
 
     target: Target
@@ -55,41 +54,45 @@ class DeviceGoal:
         self.give_up_at = min(self.give_up_at, patience)
 
 
-def device_steps(window: RunAverage, length: int) -> Iterator[Made]:
+def device_steps(window: RunAverage, length: int) -> Iterator[DeviceSoFar]:
     """Plays a window from its start, and makes its device. The last step has all."""
     step = 1 + _WORK_IN_A_STEP // (window.run.size + _LEAST_WORK)
     for done in range(0, length, step):
         window.advance(min(step, length - done))
-        yield Made()
-    concept, room = window.settings.concept, window.room
+        yield DeviceSoFar()
+    concept, max_subset = window.settings.concept, window.max_subset
     if window.has_all_iterates():
-        yield Made(device := window.device())
+        yield DeviceSoFar(device := window.device())
         del window  # Its learners are not needed while this is paused.
-        score = yield from _measuring(device.mixture, concept, room, Made(device))
-        yield Made(device, score)
+        score = yield from _measuring(
+            device.mixture, concept, max_subset, DeviceSoFar(device)
+        )
+        yield DeviceSoFar(device, score)
         return
     # Of all that were kept, and two re-weighted subsets, take the one of least gap.
     kept = window.some_iterates(len(window.run.iterates.order))
-    best, least = kept.weights, (yield from _measuring(kept, concept, room))
+    best, least = kept.weights, (yield from _measuring(kept, concept, max_subset))
     for size in (MOST_REWEIGHTED, MOST_COMPRESSED):
-        for weights in reweightings(kept, concept, min(size, room)):  # noqa: B007
-            yield Made()
-        score = yield from _measuring(kept._replace(weights=weights), concept, room)
+        for weights in reweightings(kept, concept, min(size, max_subset)):  # noqa: B007
+            yield DeviceSoFar()
+        score = yield from _measuring(
+            kept._replace(weights=weights), concept, max_subset
+        )
         if score.gap < least.gap:
             best, least = weights, score
-        if least.gap <= 2 * window.gap() or size >= min(len(kept.weights), room):
+        if least.gap <= 2 * window.gap() or size >= min(len(kept.weights), max_subset):
             break
-    yield Made(Listed(subset(kept, best), concept), least)
+    yield DeviceSoFar(Listed(subset(kept, best), concept), least)
 
 
 def _measuring(
-    mixture: Mixture, concept: str, room: int, so_far: Made | None = None
-) -> Generator[Made, None, Score]:
+    mixture: Mixture, concept: str, max_subset: int, so_far: DeviceSoFar | None = None
+) -> Generator[DeviceSoFar, None, Score]:
     """Returns a mixture's score, and yields `so_far` after every few components."""
     model, weights, behaviours = mixture
     running, used = RunningSums(model, [concept]), np.flatnonzero(weights)
-    for batch in batches(len(used), model.num_sequences, room):
+    for batch in batches(len(used), model.num_sequences, max_subset):
         rows = used[batch]
         running.add(np.array([behaviours[k] for k in rows]), weights[rows])
-        yield so_far or Made()
+        yield so_far or DeviceSoFar()
     return score_of(running, concept)

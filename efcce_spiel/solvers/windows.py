@@ -27,13 +27,13 @@ from efcce_spiel.solvers.driver import Timer
 from efcce_spiel.solvers.run import Run, Settings, Snapshot, snapshot
 from efcce_spiel.solvers.schedule import (
     LINES,
-    Course,
+    LineProgress,
     Schedule,
     check_numbers,
     read_schedule,
 )
 from efcce_spiel.solvers.targets import Score, Target
-from efcce_spiel.solvers.window_device import DeviceGoal, Made, device_steps
+from efcce_spiel.solvers.window_device import DeviceGoal, DeviceSoFar, device_steps
 from efcce_spiel.support.errors import warn
 from efcce_spiel.support.interrupts import uninterrupted
 
@@ -54,29 +54,30 @@ class Window:
 
 
 class BestWindow:
-    """A run, and its window of least gap. It stands in for a `RunAverage`."""
+    """A run, and its window of least gap. A solver uses it as a `RunAverage`."""
 
     def __init__(
-        self, model: Model, settings: Settings, threads: int | None, room: int
+        self, model: Model, settings: Settings, threads: int | None, max_subset: int
     ) -> None:
-        self.model, self.settings, self.room = model, settings, room
+        self.model, self.settings, self.max_subset = model, settings, max_subset
         self._threads = threads
         self._schedule = Schedule()
         self._plain = self._new_average(max_components=0)
         self._lines = {"plain": self._plain}
         self.best = Window(self._plain.gap(), 0, 0, alternating=False)
         self._keep_sums(self.run)
-        # The learners at the start of each one's window.
+        # These snapshots are of the learners at the start of each line's window.
         self._starts = dict.fromkeys((*LINES, "best"), snapshot(self.run))
         self._goal: DeviceGoal | None = None
-        self._made = Made()  # Of the best window's device,
-        self._steps: Iterator[Made] | None = None  # and the paused work on the rest.
-        # The learners take sums below `TIE` of their terms for 0. That hides no more.
+        # The best window's device is made in steps, which a time limit can pause.
+        self._so_far = DeviceSoFar()
+        self._steps: Iterator[DeviceSoFar] | None = None
+        # Learners round tiny sums to 0, so a replay's gap can differ by this much.
         self._accuracy = float(np.abs(model.table.payoffs).sum()) * TIE
 
     def _new_average(self, max_components: int) -> RunAverage:
         settings = self.settings._replace(max_components=max_components)
-        return RunAverage(self.model, settings, self._threads, self.room)
+        return RunAverage(self.model, settings, self._threads, self.max_subset)
 
     def _begin(self, line: str) -> RunAverage:
         """Puts a line at the start of its window, which it makes on first use."""
@@ -97,35 +98,39 @@ class BestWindow:
 
     @property
     def num_iterations(self) -> int:
-        unchecked = self.current.num_iterations - self._schedule.course.length
+        unchecked = self.current.num_iterations - self._schedule.progress.length
         return self._schedule.iterations + unchecked
 
     def advance(self, count: int) -> None:
         schedule = self._schedule
         while count >= (
-            due := schedule.course.next_check - self.current.num_iterations
+            due := schedule.progress.next_check - self.current.num_iterations
         ):
             with uninterrupted():
                 self.current.advance(due)
                 self._check_window()
                 # Sampled players have no newest strategy to alternate against.
                 if self.settings.sampling_seed is None:
-                    self._take_turns()
+                    self._switch_lines()
             count -= due
         self.current.advance(count)
 
     def _check_window(self) -> None:
         """Measures the current window, keeps it if it is the best, and may end it."""
-        schedule, current, course = self._schedule, self.current, self._schedule.course
+        schedule, current, progress = (
+            self._schedule,
+            self.current,
+            self._schedule.progress,
+        )
         name, gap, length = schedule.line, current.gap(), current.num_iterations
         if (gap, length) < (self.best.gap, self.best.length):
             self.best = Window(
-                gap, course.age, length, name != "plain", name == "discounted"
+                gap, progress.age, length, name != "plain", name == "discounted"
             )
             self._starts["best"] = self._starts[name]
             self._keep_sums(current.run)
-            self._made, self._steps = Made(), None
-        is_slow = not course.has_halved(gap)
+            self._so_far, self._steps = DeviceSoFar(), None
+        is_slow = not progress.has_halved(gap)
         if schedule.record(gap):
             if schedule.in_trial:
                 self._move_regrets(is_slow)
@@ -137,9 +142,9 @@ class BestWindow:
         self._sums = Sums(*(array.copy() for array in run.sums))
         self._distance: float | None = None
 
-    def _take_turns(self) -> None:
+    def _switch_lines(self) -> None:
         num_trials = self._schedule.num_trials
-        self._schedule.choose_turn(self.best.gap)
+        self._schedule.choose_line(self.best.gap)
         if self._schedule.num_trials > num_trials:  # A new one branches off.
             self._starts["trial"] = snapshot(self._plain.run)
             self._begin("trial")
@@ -168,10 +173,10 @@ class BestWindow:
 
     def _best_distance(self) -> float:
         if self._distance is None:
-            self._distance = self._best_sums().distance()
+            self._distance = self.sums().distance()
         return self._distance
 
-    def _best_sums(self) -> RunningSums:
+    def sums(self) -> RunningSums:
         concept, length = self.settings.concept, self.best.length
         if length == 0:
             return self._at_start_of_best().sums()
@@ -179,13 +184,13 @@ class BestWindow:
         return RunningSums.of(self.model, concept, self._sums, weight)
 
     def aim_at(self, target: Target | None) -> None:
-        """Calls for the same target share their patience, as one long call would."""
+        """Sets the target. If it is unchanged, the time to give up on it stays too."""
         is_same = self._goal is not None and self._goal.target == target
         give_up_at = self._goal.give_up_at if self._goal and is_same else math.inf
         self._goal = None if target is None else DeviceGoal(target, give_up_at)
 
     def pursue_goal(self, timer: Timer) -> str | None:
-        """Returns the limit that the run and its device meet; "device" to give up."""
+        """Returns the limit that run and device both meet, or "device" to give up."""
         goal, score = self._goal, self.score()
         if goal is None or (met := goal.target.met_by(score)) is None:
             return None
@@ -193,12 +198,12 @@ class BestWindow:
         if is_sure or self.settings.max_components == 0:
             return met.name
         if goal.is_worth_a_try(score.gap, self.num_iterations):
-            self._work_until(lambda: self._made.score is not None or timer.reason())
+            self._work_until(lambda: self._so_far.score is not None or timer.reason())
             return self._judge_device(goal, met)
         return None
 
     def _judge_device(self, goal: DeviceGoal, met: Target) -> str | None:
-        if (score := self._made.score) is None:
+        if (score := self._so_far.score) is None:
             return None  # The timer paused the work, and will stop the run.
         if met.met_by(score):
             return met.name
@@ -212,14 +217,12 @@ class BestWindow:
     def report(self) -> Report:
         if self._fits():
             return self.device().sums(CONCEPTS).report()
-        if self.best.length == 0:
-            return self._at_start_of_best().report()
-        return self._best_sums().report()
+        return self.sums().report()
 
     def device(self) -> Listed:
         """Returns the window itself, or a subset, with a warning if that is poor."""
-        self._work_until(lambda: self._made.device is not None)
-        device, score = self._made
+        self._work_until(lambda: self._so_far.device is not None)
+        device, score = self._so_far
         assert device is not None
         if score is not None and not self._fits():
             met = self._goal.target.met_by(self.score()) if self._goal else None
@@ -229,7 +232,7 @@ class BestWindow:
         return device
 
     def fair_gap(self) -> float:
-        """The most that a smaller device may have, for a user who names no gap."""
+        """Returns the gap that a compressed device may have, if the user names none."""
         plan = self.model.plan(self.model.behaviour(self.plan_sum))
         size = float(np.abs(plan * self.model.utility(plan)).sum())
         return 2 * self.best.gap + TIE * size
@@ -239,11 +242,11 @@ class BestWindow:
 
     def _work_until(self, is_enough: Callable[[], Any]) -> None:
         """Works on the best window's device, from where that work was last paused."""
-        steps, self._steps = self._steps, None  # An exception would end them for good.
+        steps, self._steps = self._steps, None  # An exception spoils the generator.
         while not is_enough():
             steps = steps or device_steps(self._at_start_of_best(), self.best.length)
-            self._made = next(steps)
-        self._steps = steps if self._made.score is None else None
+            self._so_far = next(steps)
+        self._steps = steps if self._so_far.score is None else None
 
     def _warn_of_device(self, wanted: Target, score: Score) -> None:
         figure, ours, theirs = "gap", self.best.gap, score.gap
@@ -288,7 +291,7 @@ class BestWindow:
         self._schedule = schedule = read_schedule(members["schedule"])
         self.best = Window(**members["best/window"])
         check_numbers(self.best)
-        read = checkpoints.array_reader(self.model, self._plain.run, members)
+        read = checkpoints.VectorReader(self.model, self._plain.run, members)
         self.plan_sum = read("best/plan_sum")
         self._sums = Sums(read("best/deviating_sum"), read("best/obeying_sum"))
         self._distance = None
@@ -299,13 +302,13 @@ class BestWindow:
             self._starts[name] = Snapshot(*arrays)
         members = {**members, "settings": self._plain.settings._asdict()}
         for line in LINES:
-            if course := getattr(schedule, line):
-                self._restore_line(line, course, members)
+            if progress := getattr(schedule, line):
+                self._restore_line(line, progress, members)
         if self.best.length > self.num_iterations:
             raise ValueError("its best window is longer than its run")
 
     def _restore_line(
-        self, line: str, course: Course, members: Mapping[str, Any]
+        self, line: str, progress: LineProgress, members: Mapping[str, Any]
     ) -> None:
         """The plain line's members have no prefix, and all lines share its ids."""
         prefix, window = f"{line}/", self._begin(line)
@@ -315,5 +318,5 @@ class BestWindow:
             if k.startswith(prefix)
         }
         window.restore({**members, **own})
-        if not course.length <= window.num_iterations < course.next_check:
+        if not progress.length <= window.num_iterations < progress.next_check:
             raise ValueError("its windows do not match their clocks")

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-SPARE_ROOM = 1.5  # Of an array that grows, at most.
+GROWTH = 1.5  # An array that must grow becomes at least this many times as long.
 
 
 def grown(array: np.ndarray, size: int, fill: float = 0) -> np.ndarray:
-    """Returns `array`, or a copy with room for `size` entries on its last axis."""
+    """Returns `array`, or a copy that can hold `size` entries on its last axis."""
     held = array.shape[-1]
     if size <= held:
         return array
-    size = max(size, int(SPARE_ROOM * held))
+    size = max(size, int(GROWTH * held))
     larger = np.zeros((*array.shape[:-1], size), array.dtype)
     larger[..., :held] = array
     if fill:

@@ -2,7 +2,6 @@
 
 import threading
 import time
-from collections.abc import Callable
 
 
 class OutOfTimeError(Exception):
@@ -19,11 +18,6 @@ _stopped = _Stopped()
 def now() -> float:
     """Returns a time in seconds, to compare only with others of the same thread."""
     return time.monotonic() - _stopped.seconds
-
-
-def for_a_loop(deadline: float) -> tuple[Callable[[], float], float]:
-    """Returns a quicker `now`, and a time on it before which `deadline` can't pass."""
-    return time.monotonic, deadline + _stopped.seconds
 
 
 def check(deadline: float) -> None:

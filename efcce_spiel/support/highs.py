@@ -14,11 +14,11 @@ from typing import Any
 
 from efcce_spiel.support import clock
 
-_SMALL = 30_000  # Entries of a program on which HiGHS keeps to a short time limit.
-_MOMENT = 1.0  # In seconds: about what it costs to start a process.
-_LIMIT_REACHED = 1  # scipy's status.
+_SMALL = 30_000  # With up to so many entries, HiGHS keeps to a short time limit.
+_MOMENT = 1.0  # Starting a process takes about this many seconds.
+_LIMIT_REACHED = 1  # This is scipy's status for a time-out.
 
-# It imports only scipy. It also ends if its parent is killed.
+# The other process runs this. It imports only scipy, and ends if its parent is killed.
 _WORKER = """
 import os, pickle, sys, threading, time
 
@@ -48,7 +48,7 @@ def solve_within(
     """Returns scipy's result, or None if the solve overruns the deadline or crashes.
 
     Args:
-      deadline: On `clock.now`.
+      deadline: A time of `clock.now`.
       solve: `linprog` or `milp`.
       problem: Its arguments.
       options: Its options, apart from the time limit.

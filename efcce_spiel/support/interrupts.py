@@ -5,6 +5,7 @@ import inspect
 import signal
 import threading
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 # On Windows, `signal.Signals` also holds two events that can have no handler.
 _SIGNALS = tuple(sorted(set(signal.Signals) & signal.valid_signals()))
@@ -30,14 +31,9 @@ def _collected(numbers: Iterable[int], only_one: bool = False) -> Iterator[list[
         yield arrived
 
 
-def stop_requests() -> contextlib.AbstractContextManager[list[int]]:
+def stop_requests(only_one: bool = False) -> contextlib.AbstractContextManager[Any]:
     """Yields a list that collects Ctrl-C and SIGTERM, which then interrupt nothing."""
-    return _collected((signal.SIGINT, signal.SIGTERM))
-
-
-def first_stop_request() -> contextlib.AbstractContextManager[list[int]]:
-    """Does what `stop_requests` does, but lets a second signal act as usual."""
-    return _collected((signal.SIGINT, signal.SIGTERM), only_one=True)
+    return _collected((signal.SIGINT, signal.SIGTERM), only_one)
 
 
 @contextlib.contextmanager
@@ -53,7 +49,7 @@ def sigterm_as_ctrl_c() -> Iterator[None]:
 
 @contextlib.contextmanager
 def uninterrupted(but: int | None = None) -> Iterator[None]:
-    """Holds back every signal handler until the block has ended: any may raise."""
+    """Holds back every signal handler until the block ends, as any might raise."""
     handled = (n for n in _SIGNALS if n != but and callable(signal.getsignal(n)))
     with contextlib.ExitStack() as afterwards, _collected(handled) as arrived:
         afterwards.callback(_deliver, arrived)

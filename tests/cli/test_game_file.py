@@ -187,3 +187,21 @@ def test_an_exit_in_a_games_method_is_a_mistake(code, write, cli):
 def test_an_unexpected_error_has_a_status_of_its_own(write, cli):
     write(PRIZED + "Prized.__str__ = lambda game: 1 / 0")
     assert "ZeroDivisionError" in cli("solve --game=my_game.py", status=3)
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "sys.stdout = io.TextIOWrapper(sys.stdout.buffer, encoding='utf-8')",
+        "sys.stderr = io.TextIOWrapper(sys.stderr.detach())",
+        "sys.stdout.close(); sys.stderr.close()",
+        "game = 'My urn, second draft'",
+    ],
+)
+def test_a_file_may_spoil_its_streams_or_use_the_name_game(line, write, tmp_path):
+    write(f"import io, sys\n{URN}\n{line}\n")
+    command = [sys.executable, "-m", "efcce_spiel", "solve", "--game=my_game.py"]
+    done = subprocess.run([*command, "--json"], cwd=tmp_path, capture_output=True)
+    assert done.returncode == 0, done.stderr
+    assert json.loads(done.stdout)["values"] == pytest.approx([1], abs=1e-2)
+    assert (b"is taken to be" in done.stderr) == line.startswith("game")

@@ -13,7 +13,6 @@ from random_games import random_device, random_game
 from random_plans import random_plan
 
 import efcce_spiel as es
-from efcce_spiel.describing import view as view_module
 from efcce_spiel.describing.page_tree import PageTree, Texts
 from efcce_spiel.devices import correlation_plan
 from efcce_spiel.games import CHANCE
@@ -159,7 +158,7 @@ def check_advice(truth, view, least):
 @pytest.mark.parametrize("kind", [*KINDS, "unwalked"])
 def test_advice_after_every_history(kind, monkeypatch):
     if kind == "unwalked":
-        monkeypatch.setattr(view_module, "_WALK_SECONDS", -1)
+        monkeypatch.setattr("efcce_spiel.devices.sampled._WALK_SECONDS", -1)
     cases = collections.Counter()
     for seed in range(24 if kind == "listed" else 9):
         truth = truth_of("sampled" if kind == "unwalked" else kind, seed)
@@ -181,7 +180,7 @@ def test_a_plan_is_not_listed(monkeypatch, tmp_path):
 
 @pytest.mark.parametrize("seed", range(9))
 def test_estimates_are_within_their_errors(seed, monkeypatch):
-    monkeypatch.setattr(view_module, "_WALK_SECONDS", -1)
+    monkeypatch.setattr("efcce_spiel.devices.sampled._WALK_SECONDS", -1)
     truth = truth_of("sampled", seed)
     view, played, expected = view_of(truth), truth.played(), truth.outcomes()
     for probability, history, _, payoffs in view.outcomes(10**9):

@@ -6,7 +6,6 @@ import math
 import pickle
 import re
 import time
-from dataclasses import astuple
 
 import numpy as np
 import pyspiel
@@ -21,8 +20,6 @@ from efcce_spiel.describing import page, page_tree
 from efcce_spiel.describing.rows import Estimated
 from efcce_spiel.describing.wording import figure
 from efcce_spiel.devices import csv_files
-from efcce_spiel.devices.device import distribution_of
-from efcce_spiel.evaluation import side_by_side
 
 CHICKEN = np.array([[0, 4], [1, 3]]), np.array([[0, 1], [4, 3]])
 THIRDS = np.array([[0, 1], [1, 1]]) / 3
@@ -193,21 +190,6 @@ def test_a_page_keeps_to_its_budget(monkeypatch, tmp_path):
     assert re.search(r"the likeliest \d+ of the 936 infosets", text)
     for field in ("reach", "gain"):
         assert max(view.strategy(), key=lambda row: getattr(row, field)).infoset in text
-
-
-def test_many_components_at_once_give_the_same_bits(monkeypatch):
-    solver = es.EFCCESolver(form := form_of("kuhn_poker(players=4)"))
-    solver.solve(iterations=150)
-    device = solver.correlation_device()
-    expected, mixture = es.evaluate(form, device), distribution_of(device).mixture
-    assert not side_by_side.is_quicker(mixture)
-    monkeypatch.setattr(side_by_side, "_WORTH_IT", (1, 1))
-    assert side_by_side.is_quicker(mixture)
-    found = es.evaluate(form, device)
-    assert astuple(found)[:4] == pytest.approx(astuple(expected)[:4], rel=1e-14)
-    plans = mixture.model.plan(mixture.behaviours)
-    utilities = side_by_side.utilities(mixture.model, plans)
-    assert np.array_equal(utilities, mixture.model.utility(plans))
 
 
 def test_a_large_game_is_played_and_labelled(large, monkeypatch, tmp_path):

@@ -205,3 +205,15 @@ def test_the_verdict_on_play_that_the_lower_bound_refutes():
     assert guess.dist_lower > 0 and "not an equilibrium" in guess.verdict()
     guess = es.estimate(form_of("matrix_pd"), lambda state: 1, None, samples=300)
     assert "not an equilibrium" not in guess.verdict()
+
+
+@pytest.mark.parametrize("shape", [(40, 90), (90, 40), (6, 7, 8)])
+def test_a_lopsided_array_has_the_figures_of_its_components(shape, monkeypatch):
+    rng = np.random.default_rng(0)
+    form = es.SequenceForm(rng.normal(size=(len(shape), *shape)))
+    array = rng.dirichlet(np.ones(np.prod(shape))).reshape(shape)
+    quick = es.evaluate(form, array)
+    monkeypatch.setattr("efcce_spiel.evaluation.one_shot._FEWEST_COMPONENTS", 10**9)
+    slow = es.evaluate(form, array)
+    for name in ("efcce_gap", "efce_gap", "nfcce_gap", "efcce_dist", "values"):
+        assert getattr(quick, name) == pytest.approx(getattr(slow, name))

@@ -150,10 +150,12 @@ def test_version_1():
     ],
 )
 def test_a_damaged_file_is_refused(damage, tmp_path):
-    members = archive.read_archive(FIXTURE, correlation_plan.FORMAT)
+    members = archive.read_archive(FIXTURE, correlation_plan.CorrelationPlan.FORMAT)
     del members["header"]
     archive.write_archive(
-        tmp_path / "d", correlation_plan.FORMAT, members | damage(members)
+        tmp_path / "d",
+        correlation_plan.CorrelationPlan.FORMAT,
+        members | damage(members),
     )
     with pytest.raises(ValueError, match="damaged"):
         es.CorrelationDevice.load(tmp_path / "d")

@@ -14,7 +14,7 @@ import sys
 import numpy as np
 import pyspiel
 import pytest
-from coin_game import Coin, CoinGame
+from coin_game import Coin, CoinGame, variant
 from open_spiel.python import policy as policy_lib
 from random_games import Kind
 
@@ -201,3 +201,15 @@ def test_a_title_stays_text_in_the_plot_of_payoffs(tmp_path):
     )
     es.optimal_efcce(game).plot(tmp_path / "plot.svg", seconds=1)
     assert "Split $10 or 50% of $20" in (tmp_path / "plot.svg").read_text()
+
+
+@pytest.mark.parametrize("name", ["history", "history_str"])
+def test_an_attribute_may_hide_the_history(name):
+    def start(self, game):
+        Coin.__init__(self, game)
+        setattr(self, name, [])
+
+    solver = es.EFCCESolver(game := variant(__init__=start))
+    solver.solve(iterations=5)
+    gap = es.reference.efcce_gap(game, solver.correlation_device())
+    assert gap == pytest.approx(solver.gap())

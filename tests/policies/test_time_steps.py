@@ -267,3 +267,15 @@ def test_a_search_agent_gets_the_state_and_is_refused_if_it_draws():
     game = pyspiel.load_game("nim(pile_sizes=2;2)")  # All first moves lose.
     with pytest.raises(ValueError, match="drawing an action"):
         es.evaluate(game, agents(game))
+
+
+@both_methods
+@pytest.mark.parametrize("by_name", [False, True])
+def test_agents_are_shown_the_turn_based_game_that_was_given(method, by_name):
+    game = pyspiel.convert_to_turn_based(pyspiel.load_game("matrix_pd"))
+    agents = pair(lambda step, player: step.current_player() == player == 0)
+    played = episode(rl_environment.Environment(game), agents)
+    named = str(game) if by_name else game
+    with pytest.warns(UserWarning, match="form that its environment had"):
+        assert method(named, agents).values == pytest.approx(played)
+    assert played.tolist() == [10, 0]

@@ -1,9 +1,12 @@
+import collections
 import copy
+import json
 import os
 import pickle
 import random
 import signal
 import threading
+import zipfile
 
 import joblib
 import numpy as np
@@ -19,9 +22,13 @@ import efcce_spiel as es
 from efcce_spiel import reference
 from efcce_spiel.adapter import walker
 from efcce_spiel.cli.options import command_help
-from efcce_spiel.sampling.learning import workers
+from efcce_spiel.support import archive
 
 Solver = es.MonteCarloEFCCESolver
+BEFORE = {
+    6: 0.38906604,
+    21: 0.11885712,
+}  # The distances of two saved runs, by their epochs.
 
 
 def run_for(iterations, game="leduc_poker", **keywords):
@@ -89,27 +96,91 @@ def test_one_seed_gives_one_result(game, tmp_path):
 
 def test_neither_the_cache_nor_a_time_limit_changes_the_result():
     solver = Solver("leduc_poker")
-    solver._run.samplers._local._cache._max_bytes = 0
+    solver._run.sampler._cache._max_bytes = 0
     for _ in range(30):
         assert solver.solve(seconds=0.01).stopped_by == "seconds"
     solver.solve(3)
     assert bits(solver) == bits(run_for(solver.num_iterations))
 
 
-def test_workers_change_nothing_and_are_sent_only_changes(monkeypatch):
-    expected, sent, run_jobs = bits(run_for(15, workers=2)), [], workers.run_jobs
+@pytest.mark.parametrize("stop", [5, 16, 21])  # A round has 16 epochs at first.
+def test_workers_give_one_result_however_a_run_is_cut(stop, tmp_path):
+    expected = bits(run_for(40, workers=2))
+    with joblib.parallel_config(backend="sequential"):
+        run_for(stop, workers=2).save(tmp_path / "run")
+    resumed = Solver.load(tmp_path / "run")
+    for solver in (pickle.loads(pickle.dumps(resumed)), resumed):
+        solver.iteration()
+        solver.solve(39 - stop)
+        assert bits(solver) == expected
+    header = json.loads(zipfile.ZipFile(tmp_path / "run").read("header.json"))
+    assert header["version"] == (3 if stop == 16 else 4)
 
-    def noting(function, jobs, count):
-        sent.extend(update for update, *_ in jobs)
-        return run_jobs(function, jobs, count)
 
-    monkeypatch.setattr(workers, "_is_default_backend", lambda: False)
-    monkeypatch.setattr(workers, "run_jobs", noting)
-    solver = run_for(15, workers=2)
-    assert bits(solver) == expected
-    changes = [update for update in sent if update.since]
-    assert len(changes) == 30 and all(update.setup is None for update in changes)
-    assert sum(len(u.infosets) for u in changes) <= 2 * solver._run.table.num_infosets
+def test_two_workers_learn_more_in_an_epoch_than_one():
+    form = form_of("kuhn_poker(players=4)")
+    one, two = (
+        es.evaluate(form, run_for(300, form, workers=count).correlation_device())
+        for count in (1, 2)
+    )
+    assert two.efcce_dist < one.efcce_dist
+
+
+def test_a_round_ends_in_the_mean_of_its_replicas():
+    solver = run_for(19, workers=2)
+    run, mean = solver._run, collections.Counter()
+    for replica in solver._workers.replicas:
+        pairs = zip(replica["infosets/hash"], replica["trigger_regrets"], strict=True)
+        mean.update({infoset: regret / 2 for infoset, regret in pairs})
+    expected = [mean[infoset] for infoset in run.table.descriptions["hash"]]
+    assert len(mean) == run.table.num_infosets and any(expected)
+    regrets = run.learner.state.trigger_regrets[: len(mean)]
+    assert regrets == pytest.approx(expected, abs=1e-12)
+
+
+@pytest.mark.parametrize("count", [None, 1, 3])
+@pytest.mark.parametrize(
+    ("file", "epochs"),
+    [
+        ("version_3/sampled_checkpoint_two_workers.npz", 6),
+        ("version_4/sampled_checkpoint.npz", 21),
+    ],
+)
+def test_a_checkpoint_of_two_workers_goes_on(file, epochs, count):
+    def distance(solver):
+        return es.evaluate(solver.game, solver.correlation_device()).efcce_dist
+
+    with joblib.parallel_config(backend="sequential"):
+        solver = Solver.load(DATA / file, workers=count)
+        assert (solver.num_iterations, solver.settings.workers) == (epochs, count or 2)
+        assert (before := distance(solver)) == pytest.approx(BEFORE[epochs])
+        solver.solve(150)
+    assert distance(solver) < before / 2
+
+
+@pytest.mark.parametrize(
+    ("member", "value"),
+    [
+        ("replica1/regrets", None),
+        ("replica1/component_plans", None),
+        ("replica0/pace", {"epoch": 99}),
+        ("replica1/trigger_regrets", np.zeros(3)),
+    ],
+)
+def test_a_damaged_replica_is_refused(member, value, tmp_path):
+    kind = "efcce_spiel.sampled_checkpoint"
+    members = archive.read_archive(DATA / "version_4/sampled_checkpoint.npz", kind)
+    members = {k: v for k, v in members.items() if k != member}
+    members |= {} if value is None else {member: value}
+    archive.write_archive(tmp_path / "run", kind, members)
+    with pytest.raises(ValueError, match="damaged"):
+        Solver.load(tmp_path / "run")
+
+
+def test_workers_share_the_memory_limit():
+    with pytest.warns(UserWarning, match="reached max_memory"):
+        one, two = (run_for(20, max_memory=10**6, workers=count) for count in (1, 2))
+    assert 0 < two._run.table.num_infosets < one._run.table.num_infosets / 2
 
 
 def test_a_dask_cluster():
@@ -127,7 +198,7 @@ def test_a_dask_cluster():
             solver.game, solver.correlation_device(), None, samples=50, workers=2
         )
     assert bits(solver) == expected and guess.samples == 50
-    assert solver._run.samplers._local._cache._num_nodes < 5  # All ran on the cluster.
+    assert solver._run.sampler._cache._num_nodes < 5  # All ran on the cluster.
 
 
 def test_a_game_that_workers_cannot_rebuild():
@@ -164,7 +235,7 @@ def test_no_epoch_runs_away(name):
     solver = Solver(name)
     for _ in range(12):
         solver.iteration()
-    assert solver._run.samplers._local._cache._num_nodes < 12 * 4 * 36_000
+    assert solver._run.sampler._cache._num_nodes < 12 * 4 * 36_000
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,7 @@ from efcce_spiel.sampling.learning.components import Components
 from efcce_spiel.sampling.learning.epochs import SampledRun, SamplingSettings
 from efcce_spiel.sampling.learning.learner import GrowingLearner
 from efcce_spiel.sampling.learning.pace import Pace
-from efcce_spiel.sampling.learning.utilities import Shard, UtilitySampler
+from efcce_spiel.sampling.learning.utilities import Batch, UtilitySampler
 from efcce_spiel.sequence_form.hashing import infoset_hash
 from efcce_spiel.sequence_form.infoset_table import DESCRIPTION, InfosetTable
 from efcce_spiel.sequence_form.table_passes import to_behaviours
@@ -89,12 +89,12 @@ def test_the_utility_vector_is_unbiased(seed, width):
         exact[places[player][places[player] >= 0]] = vector[places[player] >= 0]
 
     sampler, means = (
-        UtilitySampler(GameHandle(game), table, 1e8),
+        UtilitySampler(GameHandle(game), 1e8),
         np.zeros((60, len(exact))),
     )
     for epoch, mean in enumerate(means):
-        shard = Shard(epoch, 0, 4000, width, 10**9, tries_new=False)
-        sample = sampler.sample(behaviour, shard, np.inf)
+        batch = Batch(epoch, 4000, width, 10**9, tries_new=False)
+        sample = sampler.sample(table, behaviour, batch, np.inf)
         mean[sample.sequences] = sample.sums / sample.traversals
     assert (
         sample.narrowings > 0 if width == 1 else sample.narrowings == 0 or width < 1e9
@@ -104,18 +104,18 @@ def test_the_utility_vector_is_unbiased(seed, width):
     assert errors.max() < 0.05 * np.abs(exact).max()
 
 
-@pytest.mark.parametrize("workers", [1, 2])
 @pytest.mark.parametrize("seed", range(4))
-def test_an_epoch_learns_at_the_infosets_that_it_discovers(seed, workers, monkeypatch):
+def test_an_epoch_learns_at_the_infosets_that_it_discovers(seed, monkeypatch):
     """Odd seeds start with some of the infosets, and even ones with none."""
     game, rng = random_game(seed), np.random.default_rng(seed)
     form, seen = es.SequenceForm(game), []
-    run = SampledRun(GameHandle(game), SamplingSettings(seed, workers, 10**9, 4))
+    sampler = UtilitySampler(GameHandle(game), 10**9)
+    run = SampledRun(sampler, SamplingSettings(seed, 1, 10**9, 4))
     described = describe(form)[0]
     run.table.add(described[rng.random(len(described)) < seed % 2 / 2])
-    run.make_room()
+    run.grow()
     run.learner.next_strategy()
-    run.pace = Pace(width=1e9, steps=0.2)  # 20,000 traversals in a shard.
+    run.pace = Pace(width=1e9, steps=0.2)  # 20,000 traversals in an epoch.
     monkeypatch.setattr("efcce_spiel.sampling.learning.pace._RUNAWAY", 10**6)
     run.learner.observe_utility = lambda utility, *_: seen.append(utility)
     run.epoch(np.inf)
@@ -206,7 +206,7 @@ def test_the_growing_learner_is_the_papers(seed):
     learner = GrowingLearner(table := InfosetTable(len(players)))
     for round_ in range(25):
         table.add(described[rng.random(len(described)) < round_ / 15])
-        learner.make_room()
+        learner.grow()
         learner.next_strategy()
         utility = np.zeros(table.num_sequences)
         for own, places in zip(plain, columns(form, table), strict=True):
@@ -225,7 +225,7 @@ def test_components_keep_the_mean_and_tell_clusters_apart():
     form, rng = es.SequenceForm("kuhn_poker"), np.random.default_rng(0)
     (table := InfosetTable(2)).add(describe(form)[0])
     components = Components(table, 3)
-    components.make_room()
+    components.grow()
     centres = rng.random((3, table.num_sequences))
     kinds = rng.integers(3, size=200)
     plans = centres[kinds] + rng.normal(0, 0.01, (200, table.num_sequences))
@@ -245,9 +245,9 @@ def test_components_keep_the_mean_and_tell_clusters_apart():
 def test_a_conflict_with_the_table_is_found_by_a_fresh_cache():
     narrow, wide = (NestedGame(move(0, "a", *[leaf(1)] * size), 1) for size in (2, 7))
     (table := InfosetTable(1)).add(describe(es.SequenceForm(narrow))[0])
-    sampler = UtilitySampler(GameHandle(wide), table, 1e8)
+    sampler = UtilitySampler(GameHandle(wide), 1e8)
     with pytest.raises(es.GameError, match="imperfect recall"):
-        sampler.sample(np.full(3, 0.5, "f4"), Shard(0, 0, 1, 9.0, 99), np.inf)
+        sampler.sample(table, np.full(3, 0.5, "f4"), Batch(0, 1, 9.0, 99), np.inf)
 
 
 def test_a_wide_traversal_gives_up_before_it_fills_the_memory():

@@ -121,7 +121,7 @@ def test_trials_that_never_help_die_out():
     schedule = Schedule()
     while schedule.iterations < 10**6:
         schedule.record(gap=1.0)
-        schedule.choose_turn(best_gap=1.0)
+        schedule.choose_line(best_gap=1.0)
         discounted = schedule.discounted.iterations if schedule.discounted else 0
         share = schedule.plain.iterations / (schedule.iterations - discounted)
         assert share > 0.7 and discounted < 300 + 0.06 * schedule.iterations

@@ -1,8 +1,10 @@
 import dataclasses
+import itertools
 import math
 import os
 import signal
 import threading
+import types
 
 import pytest
 from conftest import form_of, peak_bytes
@@ -126,15 +128,23 @@ def test_resuming_with_less_memory_stays_within_it(tmp_path):
     assert peak_bytes(resume) <= 10**7 < path.stat().st_size / 3
 
 
-@pytest.mark.parametrize("worth_cores", [0, 100])  # Threads never rest, or always.
-def test_default_threads_change_no_bit(worth_cores, monkeypatch):
-    monkeypatch.setattr(threads, "num_cores", lambda: 2)
-    for name, value in [("THREADS", 0), ("CORES", worth_cores)]:
-        monkeypatch.setattr(threads, f"_WORTH_{name}", value)
-    monkeypatch.setattr(threads, "_PROBE_SECONDS", 0)
-    monkeypatch.setattr(threads, "_LONGEST_REST_SECONDS", 600)
-    monkeypatch.setattr(threads, "_REST_GROWTH", 1e12)
+@pytest.mark.parametrize("has_a_core", [True, False])
+def test_helpers_rest_while_others_want_the_cores(has_a_core, monkeypatch):
+    asked, iterate = [], threads._Team.iterate
+
+    def noting(team, count, with_helpers):
+        asked.append(with_helpers)
+        iterate(team, count, with_helpers)
+
+    ticks = itertools.count()  # Each reading of a clock takes a second.
+    clocks = types.SimpleNamespace(perf_counter=ticks.__next__)
+    clocks.thread_time = ticks.__next__ if has_a_core else float
+    monkeypatch.setattr(threads, "time", clocks)
+    monkeypatch.setattr(threads._Team, "iterate", noting)
+    monkeypatch.setattr("joblib.cpu_count", lambda: 2)
     default, alone = (es.EFCCESolver(form_of("sheriff"), threads=n) for n in (None, 1))
-    assert default.solve(iterations=100).gap == alone.solve(iterations=100).gap
+    for _ in range(20):
+        default.iteration()
+    assert asked == [True] + [has_a_core] * 19
+    assert default.gap() == alone.solve(iterations=20).gap
     assert default.report() == alone.report()
-    assert default._average._threads._spare_cores.exist() == (worth_cores == 0)

@@ -31,7 +31,7 @@ def report(solver):
 
 @pytest.mark.parametrize("name", MAKERS)
 def test_a_thread_that_reads_all_the_time_changes_nothing(name, monkeypatch):
-    monkeypatch.setattr("efcce_spiel.solvers.driver._BATCH_SECONDS", 0.002)
+    monkeypatch.setattr("efcce_spiel.solvers.driver.DrivenSolver._batch_seconds", 0.002)
     solver, alone, copies = MAKERS[name](), MAKERS[name](), []
     alone.solve(iterations=150)
     with concurrent.futures.ThreadPoolExecutor(1) as pool:

@@ -157,3 +157,10 @@ def test_the_command(flags, concept, cli):
 def test_sampling_has_no_such_limit(cli):
     line = "solve --game=kuhn_poker --method=monte_carlo --dist=0.1"
     assert "--dist is not for" in cli(line, status=2)
+
+
+def test_a_checkpoint_remembers_the_limit_that_it_met(tmp_path):
+    solver = es.EFCCESolver("kuhn_poker(players=3)", max_components=2)
+    solver.solve(gap=1e-4, checkpoint=tmp_path / "run")
+    with pytest.warns(UserWarning, match="worse than the run"):
+        es.EFCCESolver.load(tmp_path / "run").correlation_device()

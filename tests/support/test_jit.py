@@ -235,8 +235,8 @@ def test_a_kernel_is_called_at_its_address():
 
 
 def test_a_second_process_that_fails_does_no_harm(monkeypatch):
-    monkeypatch.setattr(compiling, "num_cores", lambda: 2)
-    monkeypatch.setattr(compiling, "is_worth_a_process", lambda *_: True)
+    monkeypatch.setattr(compiling.joblib, "cpu_count", lambda: 2)
+    monkeypatch.setattr(compiling.kernels, "is_worth_a_process", lambda *_: True)
     monkeypatch.setattr(compiling, "_PATIENCE_SECONDS", 0.2)
     gaps = set()
     for program in ("raise SystemExit(1)", "import time; time.sleep(600)"):
@@ -246,12 +246,16 @@ def test_a_second_process_that_fails_does_no_harm(monkeypatch):
     assert gaps == {es.EFCCESolver("kuhn_poker", threads=2).solve(iterations=9).gap}
 
 
-def test_the_second_process_leaves_its_half_in_the_cache():
+def test_the_second_process_leaves_its_half_in_an_empty_cache(tmp_path, monkeypatch):
+    run, learn = es.EFCESolver("kuhn_poker")._average.run, self_play.learn.py_func
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
     with compiling._start("efce") as helper:
         assert helper.wait() == 0
-    run = es.EFCESolver("kuhn_poker")._average.run
-    signature = numba.typeof(run), numba.int64
-    assert numba_internals.has_cached_code(self_play.learn.addressed, signature)
+    again = jit.kernel(learn)  # Unlike the original, it looks in that folder.
+    compiling.kernels.Kernel.every.remove(again)
+    assert again.addressed.stats.cache_path.startswith(str(tmp_path))
+    compiling.kernels.address_for(again, run, 0)
+    assert again.addressed.stats.cache_hits and not again.addressed.stats.cache_misses
 
 
 RENAMING = """

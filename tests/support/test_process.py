@@ -58,8 +58,6 @@ def test_an_absurd_shape_is_damage(tmp_path):
             {
                 "job/memory.max": "4000000",
                 "job/step/memory.max": "max",
-                "job/cpu.max": "50000 100000",
-                "job/step/cpu.max": "max 100000",
             },
         ),
         (
@@ -67,10 +65,6 @@ def test_an_absurd_shape_is_damage(tmp_path):
             {
                 "memory/job/memory.limit_in_bytes": "4000000",
                 "memory/job/step/memory.limit_in_bytes": "9223372036854771712",
-                "cpu,cpuacct/cpu.cfs_quota_us": "-1",
-                "cpu,cpuacct/cpu.cfs_period_us": "100000",
-                "cpu,cpuacct/job/cpu.cfs_quota_us": "100000",
-                "cpu,cpuacct/job/cpu.cfs_period_us": "100000",
             },
         ),
     ],
@@ -81,10 +75,7 @@ def test_nested_limits_of_a_container(membership, files, tmp_path, monkeypatch):
         (tmp_path / name).write_text(text + "\n")
     monkeypatch.setattr(resources, "_CGROUPS", tmp_path)
     monkeypatch.setattr(resources, "_MEMBERSHIP", tmp_path / "membership")
-    monkeypatch.setattr(resources, "_cpu_quota", resources._cpu_quota.__wrapped__)
-    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
     assert resources.memory_limit.__wrapped__() == 3_000_000
-    assert resources.num_cores() == resources.num_workers_for(-1) == 1
 
 
 @pytest.mark.parametrize("file", ["device.npz", "device.json"])
@@ -94,7 +85,5 @@ def test_evaluate_heeds_the_flags_of_the_walk(file, capfd, monkeypatch):
         assert main([*words, "--max_nodes=57"]) == 2
         assert "max_nodes is 57" in capfd.readouterr().err
     asked = []
-    monkeypatch.setattr(
-        "efcce_spiel.adapter.walk.num_workers_for", lambda n: asked.append(n) or 1
-    )
+    monkeypatch.setattr("joblib.effective_n_jobs", lambda n: asked.append(n) or 1)
     assert (main([*line, "--workers=3"]), asked) == (0, [3])

@@ -10,21 +10,12 @@ from efcce_spiel.games.gambit.tokens import Tokens
 from efcce_spiel.games.tree import GameTree
 from efcce_spiel.support.text import printable
 
-__all__ = ["read_gambit"]
-
 
 def read_gambit(path: str | os.PathLike[str]) -> GameTree:
-    """Reads a game in either of Gambit's formats; the file's first word says which.
+    """Reads a game in either of Gambit's formats, or raises `GameError`.
 
-    Args:
-      path: An .efg or .nfg file.
-
-    Returns:
-      The game's tree, which may lack perfect recall. In that of an .nfg file, the
-      players move in order without seeing each other's moves.
-
-    Raises:
-      GameError: The file is unreadable or malformed.
+    The file's first word says which format it has. The tree may lack perfect recall. In
+    that of an .nfg file, the players move in order without seeing each other's moves.
     """
     path = os.fspath(path)
     tokens = Tokens(read_text(path), printable(path))

@@ -10,7 +10,7 @@ Action `a` is the card, or the prize, of value `a + 1`.
 
 import pyspiel
 
-from efcce_spiel.games import python_game
+from efcce_spiel.games import CHANCE, TERMINAL, python_game
 from efcce_spiel.games.python_game import Parameter, Params, PythonGame, PythonState
 
 _NAME = "efcce_goofspiel"
@@ -24,8 +24,6 @@ _GAME_TYPE = python_game.game_type(
     pyspiel.GameType.Utility.GENERAL_SUM,
     _PARAMETERS,
 )
-_CHANCE = int(pyspiel.PlayerId.CHANCE)
-_TERMINAL = int(pyspiel.PlayerId.TERMINAL)
 
 
 class GoofspielGame(PythonGame):
@@ -67,9 +65,9 @@ class GoofspielState(PythonState):
 
     def current_player(self) -> int:
         if self.is_terminal():
-            return _TERMINAL
+            return TERMINAL
         turn = len(self._moves) % self._round_length
-        return turn - 1 if turn else _CHANCE
+        return turn - 1 if turn else CHANCE
 
     def _legal_actions(self, player: int) -> list[int]:
         turn = len(self._moves) % self._round_length
@@ -77,14 +75,14 @@ class GoofspielState(PythonState):
         return [card for card in range(self._num_cards) if card not in used]
 
     def chance_outcomes(self) -> list[tuple[int, float]]:
-        prizes = self._legal_actions(_CHANCE)
+        prizes = self._legal_actions(CHANCE)
         return [(prize, 1 / len(prizes)) for prize in prizes]
 
     def _apply_action(self, action: int) -> None:
         self._moves += bytes([action])
 
     def _action_to_string(self, player: int, action: int) -> str:
-        return f"{'Prize' if player == _CHANCE else 'Bid'} {action + 1}"
+        return f"{'Prize' if player == CHANCE else 'Bid'} {action + 1}"
 
     def returns(self) -> list[float]:
         scores = [0.0] * self.num_players()

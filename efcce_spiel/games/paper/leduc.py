@@ -11,7 +11,7 @@ players' actions have the same ids as in OpenSpiel's `leduc_poker`.
 
 import pyspiel
 
-from efcce_spiel.games import python_game
+from efcce_spiel.games import CHANCE, TERMINAL, python_game
 from efcce_spiel.games.python_game import Parameter, Params, PythonGame, PythonState
 from efcce_spiel.support.errors import GameError
 
@@ -29,8 +29,6 @@ _GAME_TYPE = python_game.game_type(
     pyspiel.GameType.Utility.ZERO_SUM,
     _PARAMETERS,
 )
-_CHANCE = int(pyspiel.PlayerId.CHANCE)
-_TERMINAL = int(pyspiel.PlayerId.TERMINAL)
 _ACTION_NAMES = ("Fold", "Call", "Raise")
 _ACTION_LETTERS = "fcr"
 _ANTE = 1
@@ -89,8 +87,8 @@ class LeducState(PythonState):
 
     def current_player(self) -> int:
         if self.is_terminal():
-            return _TERMINAL
-        return self._waiting[0] if self._waiting else _CHANCE
+            return TERMINAL
+        return self._waiting[0] if self._waiting else CHANCE
 
     def _legal_actions(self, player: int) -> list[int]:
         bets = self._betting.rpartition("/")[2].count(_ACTION_LETTERS[RAISE])
@@ -111,7 +109,7 @@ class LeducState(PythonState):
             self._deal(action)
 
     def _action_to_string(self, player: int, action: int) -> str:
-        return f"Rank {action + 1}" if player == _CHANCE else _ACTION_NAMES[action]
+        return f"Rank {action + 1}" if player == CHANCE else _ACTION_NAMES[action]
 
     def returns(self) -> list[float]:
         if not self.is_terminal():

@@ -12,17 +12,7 @@ import numpy as np
 
 from efcce_spiel.games import LEAF
 from efcce_spiel.optimal.beliefs import expansion
-from efcce_spiel.optimal.beliefs.expansion import (
-    CHILD,
-    CURSOR,
-    MEMBER,
-    NONE,
-    OBEYED,
-    Beliefs,
-    Needs,
-    NextDepth,
-    Scratch,
-)
+from efcce_spiel.optimal.beliefs.expansion import Beliefs, Needs, NextDepth, Scratch
 from efcce_spiel.optimal.beliefs.ties import TiedTree
 from efcce_spiel.sequence_form.treeplex import expand, offsets
 from efcce_spiel.support import clock
@@ -67,8 +57,11 @@ def build_dag(
       deadline: On `clock.now`.
       most_children: Of all prescriptions together. Time and memory go by this number.
     """
-    beliefs = Beliefs(np.arange(2), np.array([(0, OBEYED, NONE)], MEMBER))
-    by_tie = np.full(tree.ties.shape, NONE, np.int32)
+    beliefs = Beliefs(
+        np.arange(2),
+        np.array([(0, expansion.OBEYED, expansion.NONE)], expansion.MEMBER),
+    )
+    by_tie = np.full(tree.ties.shape, expansion.NONE, np.int32)
     inner = np.bincount(tree.depths, tree.nodes != LEAF)
     levels, count = list[Dag](), 0
     while len(beliefs.members):
@@ -121,18 +114,20 @@ def _expanded(
 ) -> NextDepth | None:
     """Returns the next depth, with no room to spare; or None at the deadline."""
     widest, prescriptions = int(needs.children.max()), int(needs.widths.sum())
-    leaders, by_action = np.full((2, widest), NONE, np.int32)
-    scratch = Scratch(np.zeros(widest, CHILD), leaders, by_tie, by_action)
+    leaders, by_action = np.full((2, widest), expansion.NONE, np.int32)
+    scratch = Scratch(np.zeros(widest, expansion.CHILD), leaders, by_tie, by_action)
     found = NextDepth(
         first=np.zeros(1, np.int64),
-        members=np.zeros(0, MEMBER),
-        buckets=np.full(2 * prescriptions + len(beliefs.members), NONE, np.int32),
+        members=np.zeros(0, expansion.MEMBER),
+        buckets=np.full(
+            2 * prescriptions + len(beliefs.members), expansion.NONE, np.int32
+        ),
         earlier=np.zeros(0, np.int32),
         first_edge=np.zeros(prescriptions + 1, np.int64),
         edges=np.zeros(0, np.int32),
     )
     most = int(min(needs.widths @ needs.children, _CHILDREN_IN_A_CALL)) + 1
-    at = (cursors := np.zeros(1, CURSOR))[0]
+    at = (cursors := np.zeros(1, expansion.CURSOR))[0]
     while at["belief"] < len(needs.widths):
         if clock.now() > deadline:
             return None

@@ -111,10 +111,8 @@ def list_needs(
             mover = tree.players[infoset]
             if mover != CHANCE and mover != member["deviator"]:
                 if place_of[infoset] == 0:
-                    needs.infosets[count], place_of[infoset] = (
-                        infoset,
-                        min(width, 2**40),
-                    )
+                    needs.infosets[count] = infoset
+                    place_of[infoset] = min(width, 2**40)
                     count, width = count + 1, width * size
                 needs.places[index] = place_of[infoset]
         needs.first[belief + 1], needs.widths[belief] = count, width

@@ -19,6 +19,7 @@ from efcce_spiel.optimal.self_play.mediation import Mediation, mediation_of
 from efcce_spiel.optimal.standing import Standing
 from efcce_spiel.sequence_form.model import Model
 from efcce_spiel.sequence_form.treeplex import expand, offsets
+from efcce_spiel.sequence_form.triggers import pair_finder
 from efcce_spiel.support import clock
 from efcce_spiel.support.resources import memory_limit
 
@@ -112,6 +113,7 @@ def _earnings(
     lowest = np.where(is_obeyed, deviator.last[sequences], marked["mark"])
     is_paid = (is_obeyed | (marked["deviator"] == players)) & (payoffs != 0)
     terms, triggers = deviator.at_or_above(np.where(is_paid, lowest, -1))
-    cells = deviator.find_pairs(triggers, sequences[terms]), entries[terms]
+    find_pairs = pair_finder(deviator.triggers, deviator.played)
+    cells = find_pairs(triggers, sequences[terms]), entries[terms]
     shape = len(deviator.played), int(size)
     return obeying, sparse.csr_array((payoffs[terms], cells), shape)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from efcce_spiel.games import CHANCE, LEAF
+from efcce_spiel.games import LEAF
 from efcce_spiel.games.tree import GameTree
 from efcce_spiel.support.jit import kernel
 
@@ -34,9 +34,7 @@ class TiedTree(NamedTuple):
 
 def tie_tree(tree: GameTree) -> TiedTree | None:
     """Returns None if a player's infoset has nodes at several depths."""
-    depths = np.zeros(len(tree.nodes), np.int64)
-    _find_depths(tree.ends, depths)
-    advised = np.flatnonzero(np.append(tree.players, CHANCE)[tree.nodes] != CHANCE)
+    depths, advised = tree.depths(), tree.decision_nodes()
     if np.any(depths[advised] != depths[tree.first_nodes[tree.nodes[advised]]]):
         return None
     ties = np.full((tree.num_players, len(depths)), UNTIED, np.int32)
@@ -64,15 +62,6 @@ def unite(leaders: np.ndarray, one: int, other: int) -> None:
     """Joins two sets. The lowest item leads."""
     one, other = find(leaders, one), find(leaders, other)
     leaders[max(one, other)] = min(one, other)
-
-
-@kernel
-def _find_depths(ends: np.ndarray, depths: np.ndarray) -> None:
-    for node in range(len(ends)):
-        child = node + 1
-        while child < ends[node]:
-            depths[child] = depths[node] + 1
-            child = ends[child]
 
 
 @kernel

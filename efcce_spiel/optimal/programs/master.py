@@ -6,8 +6,7 @@ import numpy as np
 
 from efcce_spiel.devices.compression import subset
 from efcce_spiel.devices.program import Program, Solution
-from efcce_spiel.evaluation.figures import largest
-from efcce_spiel.evaluation.sums import Gains
+from efcce_spiel.evaluation.sums import Gains, largest
 from efcce_spiel.optimal.goal import Candidate
 from efcce_spiel.optimal.scaling import SMALL_GAP, largest_by_player
 from efcce_spiel.optimal.settling import Settler

@@ -12,7 +12,7 @@ from scipy import sparse
 from efcce_spiel.devices.program import Program
 from efcce_spiel.sequence_form.model import Model
 from efcce_spiel.sequence_form.passes import best_plan, best_values
-from efcce_spiel.sequence_form.treeplex import MAX_WIDTH, enumerate_sequences, expand
+from efcce_spiel.sequence_form.treeplex import MAX_WIDTH, expand, infosets_of_sequences
 
 
 class Polynomial(NamedTuple):
@@ -69,16 +69,8 @@ class Leaves:
         return index, Polynomial(joint, self.payoffs[terms])
 
 
-def infosets_of_sequences(model: Model) -> np.ndarray:
-    """Returns the infoset at which each sequence ends; -1 for an empty one."""
-    result = np.full(model.num_sequences, -1)
-    infosets, _, sequences = enumerate_sequences(model.treeplex.blocks)
-    result[sequences] = infosets
-    return result
-
-
 def _subtree_matrix(model: Model) -> sparse.csr_array:
-    infoset_of = infosets_of_sequences(model)
+    infoset_of = infosets_of_sequences(model.treeplex)
     ancestors = sequences = np.flatnonzero(infoset_of >= 0)
     rows, columns = [ancestors[:0]], [sequences[:0]]
     while len(ancestors):

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, sparse
 
-from efcce_spiel.optimal.programs.objective import Polynomial, infosets_of_sequences
+from efcce_spiel.optimal.programs.objective import Polynomial
 from efcce_spiel.optimal.scaling import ROUNDING_MARGIN
 from efcce_spiel.sequence_form.model import Model
-from efcce_spiel.sequence_form.treeplex import expand
+from efcce_spiel.sequence_form.treeplex import expand, infosets_of_sequences
 from efcce_spiel.support import clock
 from efcce_spiel.support.highs import solve_within
 
@@ -89,7 +89,7 @@ class _Families:
     def __init__(self, model: Model) -> None:
         blocks = model.treeplex.blocks
         block, column = expand(blocks["width"])
-        self.infoset_of = infosets_of_sequences(model)
+        self.infoset_of = infosets_of_sequences(model.treeplex)
         self.parents = model.treeplex.parents
         self.eldest = blocks["first_sequence"][block] + column
         self.stride, self.size = blocks["width"][block], blocks["num_actions"][block]

@@ -25,7 +25,7 @@ from efcce_spiel.support import clock
 # steady, and rises while there is a gap.
 _FIRST_PENALTY, _USUAL_PENALTY, _LAST_PENALTY = 10.0, 1e3, 1e12
 
-# HiGHS can't be paused at the end of a turn. A solve may take as many seconds as the
+# HiGHS can't be paused at the end of a slice. A solve may take as many seconds as the
 # search has been under way, within these limits.
 _LEAST_PATIENCE, _MOST_OF_THE_REST = 5.0, 0.75
 _OVERRUN = 10  # Once begun, the relaxation may take this many times its estimate.

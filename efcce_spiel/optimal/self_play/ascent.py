@@ -22,7 +22,7 @@ from efcce_spiel.optimal.self_play import extension, mediation
 from efcce_spiel.optimal.self_play.extension import Learner, new_learner, observe
 from efcce_spiel.optimal.self_play.mediation import Matrix, Mediation, add_rows
 from efcce_spiel.optimal.standing import Standing
-from efcce_spiel.optimal.turns import has_stalled
+from efcce_spiel.optimal.time_sharing import has_stalled
 from efcce_spiel.sequence_form.passes import clear
 from efcce_spiel.support import clock
 from efcce_spiel.support.interrupts import uninterrupted
@@ -51,7 +51,7 @@ class _Measured(NamedTuple):
 
 
 class Ascent:
-    """The method, for one objective. It sets its game up at its first turn."""
+    """The method, for one objective. It sets its game up when it first runs."""
 
     def __init__(self, set_up: Callable[[], Mediation | None]) -> None:
         self._set_up, self._run = set_up, cast(_AscentRun | None, None)
@@ -92,7 +92,7 @@ class _AscentRun:
     def _offer(self) -> None:
         if self._offered is not self._best:
             start, (entries, figures) = clock.now(), self._best
-            with uninterrupted():  # Or Ctrl-C would lose this turn's device.
+            with uninterrupted():  # Or Ctrl-C would lose the latest device.
                 made = self._game.realise(entries, figures, self._standing)
                 self._standing.set_aside(clock.now() - start)
                 self._standing.offer(

@@ -4,14 +4,15 @@ At each trigger that no earlier one has fired above, the deviator picks whether 
 *obey* or to *leave*, and after leaving a continuation.
 """
 
-import functools
-
 import numpy as np
 
-from efcce_spiel.optimal.programs.objective import infosets_of_sequences
 from efcce_spiel.optimal.self_play.extension import Steps
 from efcce_spiel.sequence_form.model import Model
-from efcce_spiel.sequence_form.treeplex import enumerate_sequences, offsets
+from efcce_spiel.sequence_form.treeplex import (
+    enumerate_sequences,
+    infosets_of_sequences,
+    offsets,
+)
 from efcce_spiel.sequence_form.triggers import identify_pairs
 
 
@@ -68,25 +69,14 @@ class Deviator:
             found.append(higher[higher >= 0])
         return np.concatenate(indices), np.concatenate(found)
 
-    def find_pairs(self, triggers: np.ndarray, sequences: np.ndarray) -> np.ndarray:
-        keys, order = self._index
-        return order[np.searchsorted(keys, self._keys(triggers, sequences))]
-
-    @functools.cached_property
-    def _index(self) -> tuple[np.ndarray, np.ndarray]:
-        order = np.argsort(keys := self._keys(self.triggers, self.played))
-        return keys[order], order
-
-    def _keys(self, triggers: np.ndarray, sequences: np.ndarray) -> np.ndarray:
-        return triggers.astype(np.int64) * self.model.num_sequences + sequences
-
 
 def _nearest_triggers(model: Model, concept: str) -> tuple[np.ndarray, np.ndarray]:
-    infoset_of, parents = infosets_of_sequences(model), model.treeplex.parents
-    if concept == "efcce":
-        return infoset_of, infoset_of[parents]
+    infoset_of, parents = infosets_of_sequences(model.treeplex), model.treeplex.parents
     moves = infoset_of >= 0
-    if concept == "efce":
-        last = np.where(moves, np.cumsum(moves) - 1, -1)
-        return last, last[parents[infoset_of[moves]]]
-    return np.where(moves, np.cumsum(~moves) - 1, -1), np.full(model.num_players, -1)
+    own = np.where(moves, np.cumsum(moves) - 1, -1)
+    player = np.where(moves, np.cumsum(~moves) - 1, -1)
+    return {
+        "nfcce": (player, np.full(model.num_players, -1)),
+        "efcce": (infoset_of, infoset_of[parents]),
+        "efce": (own, own[parents[infoset_of[moves]]]),
+    }[concept]

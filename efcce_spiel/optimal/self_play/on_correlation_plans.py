@@ -11,7 +11,7 @@ from efcce_spiel.optimal.self_play.mediation import Mediation, mediation_of
 from efcce_spiel.optimal.standing import Standing
 from efcce_spiel.sequence_form.correlation import Earnings, Layout
 from efcce_spiel.sequence_form.model import Model
-from efcce_spiel.support.resources import require_memory
+from efcce_spiel.support.resources import memory_limit, require_memory
 
 # At the peak, if no cell is pooled.
 _BYTES_PER_CELL, _BYTES_PER_TERM, _BYTES_PER_PAIR = 100, 60, 120
@@ -31,7 +31,10 @@ def mediate_by_plans(
     """
     deviator, earnings = Deviator(model, concept), Earnings(model, layout, payoffs)
     terms = int(earnings.counts[deviator.played].sum())
-    _check_memory(layout.num_cells, terms, len(deviator.played))
+    size = _BYTES_PER_CELL * layout.num_cells + _BYTES_PER_PAIR * len(deviator.played)
+    limit = min(memory_limit(), _BYTES_PER_TERM * 2**30)  # Terms have 32-bit indices.
+    purpose = "Learning this game's best correlation plan"
+    require_memory(size + _BYTES_PER_TERM * terms, purpose, limit)
     everyone = np.arange(model.num_sequences)
     obeying = earnings.of(everyone, everyone)
     continuing = earnings.of(deviator.played, deviator.firing)
@@ -55,10 +58,3 @@ def mediate_by_plans(
 
     obeying, continuing = over_entries(obeying), over_entries(continuing)
     return mediation_of(built.steps, deviator, obeying, continuing, realise)
-
-
-def _check_memory(cells: int, terms: int, pairs: int) -> None:
-    needed = _BYTES_PER_CELL * cells + _BYTES_PER_TERM * terms + _BYTES_PER_PAIR * pairs
-    for limit in (None, _BYTES_PER_TERM * 2**30):  # Terms are counted in 32 bits.
-        purpose = "Learning this game's best correlation plan"
-        require_memory(needed, purpose, "Choose a smaller game.", limit)

@@ -10,24 +10,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from efcce_spiel.adapter.checked import TERMINAL
-from efcce_spiel.adapter.keys import Roots
+from efcce_spiel.adapter.keys import KeyedGame
 from efcce_spiel.adapter.nodes import MAX_PAYOFF
 from efcce_spiel.adapter.trace import RECALL_REMEDY, RecallError
-from efcce_spiel.games import CHANCE
-from efcce_spiel.games.turns import has_sampled_chance
+from efcce_spiel.games import CHANCE, TERMINAL
+from efcce_spiel.games.conversion import has_sampled_chance
 from efcce_spiel.policies.turn import describe_key
 from efcce_spiel.sampling.drawing.nodes import NODE, CachedTree, MoveLists, attach
 from efcce_spiel.sequence_form import infoset_table
 from efcce_spiel.sequence_form.hashing import infoset_hashes
 from efcce_spiel.sequence_form.infoset_table import ABSENT
 from efcce_spiel.support import clock
-from efcce_spiel.support.arrays import SPARE_ROOM, grown
+from efcce_spiel.support.arrays import GROWTH, grown
 from efcce_spiel.support.errors import GameError
 
 
 class _Read(NamedTuple):
-    """For new nodes: their states, movers and `MoveLists` ids; keys; and payoffs."""
+    """What pyspiel says of some new nodes. Only decisions have keys, leaves payoffs."""
 
     states: list[Any]
     players: list[int]
@@ -36,9 +35,9 @@ class _Read(NamedTuple):
     payoffs: list[float]
 
 
-# Gives `starts` for new infosets, from their descriptions and a state of each.
+# A locator gives `CachedTree.starts` for new infosets, from a state of each.
 Locator = Callable[[np.ndarray, list[Any]], np.ndarray]
-# Is shown the further nodes of known infosets: the `starts` of those, and the states.
+# A reviewer checks new states of known infosets, and is given their `starts` too.
 Reviewer = Callable[[np.ndarray, list[Any]], None]
 
 
@@ -46,20 +45,20 @@ class NodeCache:
     """A part of a game's tree.
 
     Attributes:
-      infosets: Those of the cached nodes.
+      infosets: A table of the infosets of the cached nodes.
       deadline: Past it, `expand` keeps what it has and raises `OutOfTimeError`.
       lowest, highest: The extreme payoffs that were ever met.
     """
 
-    def __init__(self, roots: Roots, locate: Locator, max_bytes: float) -> None:
+    def __init__(self, keyed: KeyedGame, locate: Locator, max_bytes: float) -> None:
         self.review: Reviewer | None = None
-        self.roots, self._locate, self._max_bytes = roots, locate, max_bytes
-        self.num_players = roots.game.num_players()
-        self._is_sampled = has_sampled_chance(roots.game)
+        self.keyed, self._locate, self._max_bytes = keyed, locate, max_bytes
+        self.num_players = keyed.game.num_players()
+        self._is_sampled = has_sampled_chance(keyed.game)
         self.deadline, self.lowest, self.highest = np.inf, np.inf, -np.inf
         kinds = NODE, "i4", "f8", "f8", "i8"
         self.tree = CachedTree(*(np.zeros(0, kind) for kind in kinds))
-        self._first_nodes = np.zeros(0, np.int32)  # Of each infoset.
+        self._first_nodes = np.zeros(0, np.int32)  # Each infoset was met there.
         self._kept_root: Any = None
         self.clear()
 
@@ -69,7 +68,7 @@ class NodeCache:
         It must outlive its children, since some C++ states point into their first.
         """
         if self._kept_root is None or self._is_sampled:
-            self._kept_root = self.roots.new()
+            self._kept_root = self.keyed.new()
         return self._kept_root
 
     def clear(self) -> None:
@@ -77,18 +76,18 @@ class NodeCache:
         self.infosets = infoset_table.InfosetTable(self.num_players)
         self.tree.children[:] = ABSENT
         self._num_nodes = self._num_children = self._num_payoffs = 0
-        self._states: dict[int, Any] = {}  # Of the newest nodes.
+        self._states: dict[int, Any] = {}  # Only the newest nodes keep their states.
         self._moves = MoveLists()
 
     def start(self, count: int) -> np.ndarray:
-        """Returns a root for each of `count` plays, and first makes room if need be.
+        """Returns a root for each of `count` plays, and clears a cache that is full.
 
         They are one node, unless chance is sampled: then no two plays share any.
         """
         used = NODE.itemsize * self._num_nodes + 4 * self._num_children
         used += 8 * self._num_payoffs + self._moves.num_bytes
         used += (infoset_table.BYTES_PER_INFOSET + 12) * self.infosets.num_infosets
-        if self._is_sampled or SPARE_ROOM * used > self._max_bytes:
+        if self._is_sampled or GROWTH * used > self._max_bytes:
             self.clear()
         if self._num_nodes == 0:
             missing = [ABSENT] * (count if self._is_sampled else 1)
@@ -140,8 +139,8 @@ class NodeCache:
         It ends early at the deadline.
         """
         actions = self._moves.actions[self.tree.nodes["first_move"][parents] + branches]
-        states, (now, deadline) = self._states, clock.for_a_loop(self.deadline)
-        listed, kept = parents.tolist(), kept if self._is_sampled else kept | {0}
+        states, listed = self._states, parents.tolist()
+        kept = kept if self._is_sampled else kept | {0}
         following = [*listed[1:], ABSENT]
         steps = zip(listed, following, actions.tolist(), strict=False)
         for parent, next_, action in steps:
@@ -150,29 +149,27 @@ class NodeCache:
             else:
                 (state := states.pop(parent)).apply_action(action)
                 yield state
-            if now() > deadline and clock.now() > self.deadline:
+            if clock.now() > self.deadline:
                 return
 
     def _read(self, states: Iterable[Any]) -> "_Read":
         """Asks pyspiel all that is needed of each state, while that is at hand."""
         read = _Read([], [], [], [], [])
-        note_state, note_player = read.states.append, read.players.append
-        note_moves, note_key = read.moves.append, read.keys.append
         known, payoffs = self._moves.ids, read.payoffs
         for state in states:
             player = state.current_player()
             if player >= 0 and (listed := tuple(state.legal_actions())):
-                note_key(state.information_state_string(player))
+                read.keys.append(state.information_state_string(player))
             elif player == TERMINAL or state.is_terminal():
                 payoffs += state.returns()
                 player, listed, state = TERMINAL, None, None
             else:
                 listed = tuple(state.chance_outcomes()) if player == CHANCE else ()
             if (moves := known.get(listed)) is None:
-                moves = self._moves.add(self.roots, state, player, listed)
-            note_moves(moves)
-            note_player(player)
-            note_state(state)
+                moves = self._moves.add(self.keyed, state, player, listed)
+            read.moves.append(moves)
+            read.players.append(player)
+            read.states.append(state)
         return read
 
     def _add(self, states: Iterable[Any], parents: Any, branches: Any) -> None:

@@ -4,10 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from efcce_spiel.adapter.checked import TERMINAL
-from efcce_spiel.adapter.keys import Roots
+from efcce_spiel.adapter.keys import KeyedGame
 from efcce_spiel.adapter.nodes import checked_moves
-from efcce_spiel.games import CHANCE
+from efcce_spiel.games import CHANCE, TERMINAL
 from efcce_spiel.sequence_form.infoset_table import ABSENT, NO_PARENT
 from efcce_spiel.support.arrays import grown
 from efcce_spiel.support.jit import kernel
@@ -15,25 +14,25 @@ from efcce_spiel.support.text import hash_of
 
 NODE = np.dtype(
     [
-        ("player", np.int32),  # Or `CHANCE` or `TERMINAL`.
+        ("player", np.int32),  # It may be `CHANCE` or `TERMINAL`.
         ("num_actions", np.int32),
-        ("first_child", np.int32),  # In `children`.
-        ("first_move", np.int32),  # In `actions` and `odds`.
+        ("first_child", np.int32),  # An index into `children`.
+        ("first_move", np.int32),  # An index into `actions` and `odds`.
         ("infoset", np.int32),  # For a leaf, where its `payoffs` start.
-        ("turn", np.int32),  # How often the player, or chance, has moved before.
+        ("own_moves", np.int32),  # How often the player, or chance, has moved before.
         ("parent", np.int32),
         ("branch", np.int32),  # The index of the action that leads here.
     ]
 )
 MOVE_LIST = np.dtype([("start", np.int64), ("size", np.int64), ("hash", np.int64)])
-_BYTES_PER_MOVE = 120  # With the Python objects in `MoveLists.ids`.
+_BYTES_PER_MOVE = 120  # That includes the Python objects in `MoveLists.ids`.
 
 
 class CachedTree(NamedTuple):
-    """What a traversal reads of the cache. The arrays have room to spare.
+    """What a traversal reads of the cache. The arrays have unused ends.
 
     Attributes:
-      nodes: Of `NODE`.
+      nodes: A `NODE` record for each.
       children: int32. The node after each action of each node, or `ABSENT`.
       odds: Chance's probabilities.
       payoffs: For each leaf, each player's.
@@ -76,10 +75,10 @@ def attach(
             node["infoset"] = first_payoff
             first_payoff += num_players
             continue
-        above, branch = node["parent"], node["branch"]  # Find the mover's last turn.
+        above, branch = node["parent"], node["branch"]  # Find the mover's last move.
         while above != ABSENT and nodes[above]["player"] != player:
             above, branch = nodes[above]["parent"], nodes[above]["branch"]
-        node["turn"] = 0 if above == ABSENT else nodes[above]["turn"] + 1
+        node["own_moves"] = 0 if above == ABSENT else nodes[above]["own_moves"] + 1
         if player != CHANCE:
             new = described[count]
             new["player"], new["num_actions"] = player, node["num_actions"]
@@ -92,13 +91,12 @@ def attach(
 
 
 class MoveLists:
-    """The distinct lists of moves, each checked once. The arrays have room to spare.
+    """The distinct lists of moves, each checked once.
 
     Attributes:
       ids: The number of each list, by what pyspiel gives. None is a leaf's.
-      lists: Of `MOVE_LIST`.
-      actions: Each move's id.
-      odds: And its probability, if it is chance's.
+      lists: A `MOVE_LIST` record for each list.
+      actions, odds: Each move's id, and its probability if it is chance's.
     """
 
     def __init__(self) -> None:
@@ -110,12 +108,12 @@ class MoveLists:
     def num_bytes(self) -> int:
         return _BYTES_PER_MOVE * self._num_moves
 
-    def add(self, roots: Roots, state: Any, player: int, listed: Any) -> int:
+    def add(self, keyed: KeyedGame, state: Any, player: int, listed: Any) -> int:
         """Returns the number of a new list: legal actions, or chance's outcomes."""
         if player >= 0 and listed:
             moves = checked_moves(state, player, list(listed))
         else:
-            moves = roots.chance_moves(state, player, listed)
+            moves = keyed.chance_moves(state, player, listed)
         start, stop = self._num_moves, self._num_moves + len(moves.actions)
         self.actions, self.odds = grown(self.actions, stop), grown(self.odds, stop)
         self.actions[start:stop], self.odds[start:stop] = moves

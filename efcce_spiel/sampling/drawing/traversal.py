@@ -6,8 +6,8 @@ traversal may reach. A *visit* is the stretch from one own action that is tried 
 next own choice, or to a leaf. A visit that needs a node which is not cached waits
 until all have gone as far as they can.
 
-Random numbers are a function of the traversal, the mover and their turn. So they don't
-depend on the order of the work, and the player's actions are compared on the same luck.
+Random numbers are a function of the traversal, the mover and their number of moves. So
+the order of the work doesn't matter, and a player's actions meet the same luck.
 """
 
 from collections.abc import Callable
@@ -15,9 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from efcce_spiel.adapter.checked import TERMINAL
 from efcce_spiel.adapter.nodes import MAX_DEPTH, blaming_openspiel, endless
-from efcce_spiel.games import CHANCE
+from efcce_spiel.games import CHANCE, TERMINAL
 from efcce_spiel.sampling.drawing.cache import NodeCache
 from efcce_spiel.sampling.drawing.nodes import CachedTree
 from efcce_spiel.sequence_form.hashing import scramble
@@ -26,7 +25,7 @@ from efcce_spiel.support.arrays import grown
 from efcce_spiel.support.jit import kernel
 
 _EXPLORATION = 0.5  # The share of uniform play, where own actions are sampled.
-_HEAVIEST = 1e80  # An importance beyond which a player just follows their policy.
+_HEAVIEST = 1e80  # Beyond this importance, a player just follows their policy.
 # Steps that spread the traversals' numbers evenly, in any few dimensions at once.
 _PRIMES = [n for n in range(2, 1622) if all(n % k for k in range(2, int(n**0.5) + 1))]
 _STRIDES = (np.sqrt(_PRIMES[:251]) % 1 * 2.0**53).astype(np.uint64) << np.uint64(11)
@@ -34,23 +33,23 @@ _STRIDES = (np.sqrt(_PRIMES[:251]) % 1 * 2.0**53).astype(np.uint64) << np.uint64
 VISIT = np.dtype(
     [
         ("node", np.int32),
-        ("branch", np.int32),  # To take from `node` first, or `ABSENT`.
+        ("branch", np.int32),  # The action index to take next, or `ABSENT`.
         ("parent", np.int32),  # The visit that tried this action, or `ABSENT`.
         ("action", np.int32),  # Its index there.
         ("infoset", np.int32),  # Where it tries actions, or stops trying; or `ABSENT`.
-        ("ending", np.int32),  # See below.
+        ("ending", np.int32),  # `ENDS`, `TRIES` or `FOLLOWS`.
         ("player", np.int32),
         ("traversal", np.int32),  # Which random numbers it gets.
         ("component", np.int32),  # The row of the behaviours that others play.
-        ("own_component", np.int32),  # And that the player does.
+        ("own_component", np.int32),  # The row that the player plays.
         # The next four, and the reach, are for estimates alone.
-        ("spare_component", np.int32),  # For after they deviate, or `ABSENT`.
-        ("decisions", np.int32),  # The player's, once they just follow their policy.
-        ("covered", np.int32),  # Those of them at which it is not missing.
-        ("unsure", np.int32),  # And those at which it is `UNSURE`.
+        ("spare_component", np.int32),  # The row after deviating, or `ABSENT`.
+        ("decisions", np.int32),  # How many the player made by the policy.
+        ("covered", np.int32),  # How many of those had an entry.
+        ("unsure", np.int32),  # How many of those were `UNSURE`.
         ("width", np.float64),
         ("importance", np.float64),  # Makes up for own actions that were sampled.
-        ("probability", np.float64),  # Of `action`, in the player's policy.
+        ("probability", np.float64),  # The policy's probability of `action`.
         ("reach", np.float64),  # The product of those probabilities, from the root.
         ("payoff", np.float64),
     ]
@@ -59,8 +58,8 @@ VISIT = np.dtype(
 # there to a leaf.
 ENDS, TRIES, FOLLOWS = range(3)
 
-# In place of an infoset's first probability. Both stand for uniform play: for lack of a
-# policy, or by a policy that may be hiding such a lack.
+# These replace an infoset's first probability, and mean uniform play. The policy has no
+# entry there (`MISSING`), or it plays uniformly and may have none (`UNSURE`).
 MISSING, UNSURE = -1.0, -2.0
 
 COUNTS = np.dtype(
@@ -73,7 +72,6 @@ class Rules(NamedTuple):
 
     Attributes:
       behaviours: (components, sequences) float32, by `starts`. See also `MISSING`.
-      seed: Of the random numbers.
       learning: If so, traversals are spread evenly, and where a known infoset has too
         many actions for the width, they are sampled with importance weights. If not,
         all are independent, and the player follows the policy there.
@@ -146,7 +144,7 @@ class Traverser:
                 raise endless()
             resumed, counts["waiting"] = self._waiting[:num_waiting].copy(), 0
             round_, next_resumed = round_ + 1, 0
-            with blaming_openspiel(self.cache.roots.game):
+            with blaming_openspiel(self.cache.keyed.game):
                 visits = self._visits
                 self.cache.expand(visits["node"][resumed], visits["branch"][resumed])
         return Traversed(self._visits[:num_visits], steps, narrowings)
@@ -318,7 +316,7 @@ def _uniform(seed: int, evenly: bool, traversal: int, node: np.void) -> float:
 
     Those of different traversals are independent too, unless they are spread `evenly`.
     """
-    stream = np.uint64(np.int64(node["turn"]) * 1000003 + node["player"] + 1)
+    stream = np.uint64(np.int64(node["own_moves"]) * 1000003 + node["player"] + 1)
     bits = scramble(np.uint64(seed) + stream * np.uint64(0x9E3779B97F4A7C15))
     if evenly:
         bits += np.uint64(traversal) * _STRIDES[stream % np.uint64(251)]

@@ -3,7 +3,7 @@
 In one traversal, a deviation that leaves at infoset I and ends at a leaf gains that
 leaf's payoff less what obeying earns from I, with the probability x[p(I)] that it gets
 to I. Summed by (trigger, last sequence), these give all deviations' gains at once.
-Where a traversal ran out of width or the table out of room, the player is taken to get
+Where a traversal ran out of width or the table was full, the player is taken to get
 the best payoff of the game.
 """
 
@@ -12,15 +12,14 @@ import numpy as np
 from efcce_spiel.sampling.drawing.traversal import FOLLOWS, TRIES
 from efcce_spiel.sequence_form import infoset_table
 from efcce_spiel.sequence_form.infoset_table import ABSENT, Costs, InfosetTable
-from efcce_spiel.sequence_form.treeplex import expand
 from efcce_spiel.support.arrays import grown
 from efcce_spiel.support.jit import kernel
 
 SUMS = np.dtype(
     [
-        ("gain", np.float64),  # With the best payoff for all that was not tried.
-        ("square", np.float64),  # Of each such gain.
-        ("seen", np.float64),  # With the payoff of obeying there.
+        ("gain", np.float64),  # What was not tried counts as the best payoff.
+        ("square", np.float64),  # The sum of the squares of those gains.
+        ("seen", np.float64),  # What was not tried counts as obeying there.
     ]
 )
 
@@ -30,7 +29,7 @@ class GainSums:
 
     Attributes:
       table: The infosets at which actions were tried.
-      pairs: (pairs,) of `SUMS`.
+      pairs: (pairs,) of `SUMS`. What each trigger gains by ending at each sequence.
       untried: (sequences,) of `SUMS`. What triggers below each could gain, in the
         parts of the game that are not in the table.
     """
@@ -51,12 +50,8 @@ class GainSums:
 
     def merge(self, other: "GainSums") -> None:
         ids = self._take_in(other.table.descriptions, Costs())
-        ours, theirs = self.table.places[ids], other.table.places
-        sizes, players = theirs["num_actions"], np.arange(self.table.num_players)
-        owners, offsets = expand(sizes)
-        sequences = np.append(players, ours["first_sequence"][owners] + offsets)
-        owners, offsets = expand((theirs["depth"] + 1) * sizes)
-        pairs = ours["first_pair"][owners] + offsets
+        sequences = np.append(range(self.table.num_players), self.table.entries_of(ids))
+        pairs = self.table.entries_of(ids, pairs=True)
         for field in SUMS.names or ():
             self.untried[field][sequences] += other.untried[field][: len(sequences)]
             self.pairs[field][pairs] += other.pairs[field][: len(pairs)]
@@ -85,10 +80,6 @@ class GainSums:
         self.pairs = grown(self.pairs, self.table.num_pairs)
         self.untried = grown(self.untried, self.table.num_sequences)
         return ids
-
-    def __getstate__(self) -> dict[str, object]:
-        state = vars(self) | {"pairs": self.pairs[: self.table.num_pairs]}
-        return state | {"untried": self.untried[: self.table.num_sequences]}
 
 
 @kernel

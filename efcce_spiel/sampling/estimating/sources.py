@@ -1,9 +1,9 @@
 """Whatever `evaluate` takes, as behaviours that a traversal can read."""
 
-import abc
 import contextlib
 import copy
 import functools
+import itertools
 import pickle
 from collections.abc import Callable
 from typing import Any, Self
@@ -23,7 +23,7 @@ from efcce_spiel.policies.joint import flatten, list_parts
 from efcce_spiel.policies.kinds import joint_readers
 from efcce_spiel.policies.reader import PolicyReader
 from efcce_spiel.policies.reading import MissingEntryError
-from efcce_spiel.policies.turn import Turn, probing_turns, turn_at
+from efcce_spiel.policies.turn import Turn, probing_plays, turn_at
 from efcce_spiel.sampling.drawing.cache import Reviewer
 from efcce_spiel.sampling.drawing.traversal import MISSING, UNSURE
 from efcce_spiel.sequence_form.form import GameLike, handle_of
@@ -35,7 +35,7 @@ from efcce_spiel.support.arrays import grown
 # size of Leduc poker. After them, at each infoset's second and at one in `_RARELY`.
 _FIRST_REVIEWS, _RARELY = 4000, 16
 
-# Makes a source in a worker, given the game there. None if it would be another.
+# An unpacker rebuilds a source in a worker. It gives None if that one differs.
 Unpacker = Callable[[GameHandle], "Source | None"]
 
 
@@ -50,66 +50,31 @@ def source_of(game: GameLike, device: Any) -> tuple[GameHandle, "Source"]:
             distribution = mix(game, parts)
     if distribution is not None:
         handle, lookup = distribution.lookup(game)
-        return handle, _LookedUp(lookup)
+        return handle, Source(lookup)
     weights, joints = flatten(parts)
     handle = handle_of(game).for_sampling()
     return handle, _Asked(handle, weights, joint_readers(joints, handle, game, False))
 
 
-class Source(abc.ABC):
-    """A device, for a `NodeCache` and its traversals.
+class Source:
+    """A device for a `NodeCache` and its traversals. It finds infosets by their hashes.
 
     Attributes:
       behaviours: (components, sequences or more) float32. `locate` and `draw` may
         replace it.
       most_draws: How many components `draw` can give at once.
-      deadline: Past it, a slow `locate` raises `OutOfTimeError`.
-      review: For the cache, if the device must be checked at further nodes.
+      deadline: Past this time, a slow `locate` raises `OutOfTimeError`.
+      review: If it is set, the cache shows it further nodes of known infosets.
     """
 
     most_draws = deadline = np.inf
     review: Reviewer | None = None
 
-    behaviours: np.ndarray
-
-    @abc.abstractmethod
-    def locate(self, described: np.ndarray, states: list[Any]) -> np.ndarray:
-        """Returns where each infoset starts in `behaviours`, or `ABSENT`."""
-
-    @abc.abstractmethod
-    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
-        """Returns rows of `behaviours`, drawn independently by weight."""
-
-    def forget(self) -> None:  # noqa: B027
-        """Hears that the infosets located so far will not be read again."""
-
-    def reports_missing(self) -> bool:
-        """Says whether uniform play that was marked `UNSURE` is a policy's own."""
-        return True
-
-    def fresh(self) -> Self:
-        """Returns a copy that shares nothing that sampling writes to."""
-        return copy.copy(self)
-
-    def on_histories(self) -> Self:
-        """Returns the device for a handle that has gone from strings to histories."""
-        return self
-
-    def pack(self, handle: GameHandle) -> Unpacker | None:
-        """Returns what a worker needs, or None if it can't be sent."""
-        return self._unpacked
-
-    def _unpacked(self, handle: GameHandle) -> "Source":
-        return self
-
-
-class _LookedUp(Source):
-    """A device, which holds its infosets by their hashes."""
-
     def __init__(self, lookup: Lookup) -> None:
         self._lookup, self.most_draws = lookup, lookup.most_draws
 
     def locate(self, described: np.ndarray, states: list[Any]) -> np.ndarray:
+        """Returns where each infoset starts in `behaviours`, or `ABSENT`."""
         table, hashes = self._lookup.table, described["hash"]
         if self._lookup.has_other_keys:
             hashes = string_hashes(described["player"], states)
@@ -121,11 +86,31 @@ class _LookedUp(Source):
         return found
 
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        """Returns rows of `behaviours`, drawn independently by weight."""
         self.behaviours, rows = self._lookup.draw(rng, count)
         return rows
 
-    def on_histories(self) -> Self:
-        return type(self)(self._lookup._replace(has_other_keys=True))
+    def forget(self) -> None:
+        """Is called when the infosets located so far will not be read again."""
+
+    def reports_missing(self) -> bool:
+        """Says whether uniform play that was marked `UNSURE` is a policy's own."""
+        return True
+
+    def fresh(self) -> Self:
+        """Returns a copy that shares nothing that sampling writes to."""
+        return copy.copy(self)
+
+    def on_histories(self) -> "Source":
+        """Returns the device for a handle that has gone from strings to histories."""
+        return Source(self._lookup._replace(has_other_keys=True))
+
+    def pack(self, handle: GameHandle) -> Unpacker | None:
+        """Returns what a worker needs, or None if it can't be sent."""
+        return self._unpacked
+
+    def _unpacked(self, handle: GameHandle) -> "Source":
+        return self
 
 
 class _Asked(Source):
@@ -200,6 +185,9 @@ class _Asked(Source):
     def fresh(self) -> Self:
         return type(self)(self._handle, self._weights, self._readers)
 
+    def on_histories(self) -> Self:
+        return self
+
     def pack(self, handle: GameHandle) -> Unpacker | None:
         """Each worker gets a copy, also on a thread: a policy may not be shared."""
         answers = self._probed(handle)
@@ -215,8 +203,8 @@ class _Asked(Source):
     def _probed(self, handle: GameHandle) -> np.ndarray:
         """Returns the policies' answers in some seeded plays, back to back."""
         found: list[float] = []
-        for turn in probing_turns(handle) if self.review else ():
-            for reader in self._seats[turn.player]:
+        for turn in itertools.chain(*probing_plays(handle)) if self.review else ():
+            for reader in self._seats[turn.player] if turn.legal else ():
                 if reader.kind == "code":
                     found += reader.ask(turn) or [MISSING] * len(turn.legal)
         return np.array(found)

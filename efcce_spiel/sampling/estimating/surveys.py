@@ -20,16 +20,16 @@ from efcce_spiel.support import clock
 from efcce_spiel.support.arrays import grown
 
 _BATCH_STEPS = 60_000
-_MOST_STEPS = 400_000  # In one traversal of each player.
+_MOST_STEPS = 400_000  # One traversal of each player may take so many.
 _MODEST_STEPS = 5000
 _WIDEST = 1e250
 # A batch takes a small part of the time, so that the last does not overrun by much. But
 # each move of a long game costs it a call of numpy, so a short batch is wasteful.
 _BATCHES, _WORTH_A_BATCH = 40, 0.4
-_PILOT_SHARE = 0.15  # Of the time.
-_REVIEW_SHARE = 0.1  # After this much more, a survey that is hopeless stops,
-_HOPELESS = 0.25  # as its upper end is over this share of the most that it can be.
-_GRACE_SECONDS = 1.0  # For a traversal that is under way at a time limit.
+_PILOT_SHARE = 0.15  # Choosing the width may take this share of the time.
+_REVIEW_SHARE = 0.1  # After this further share, a hopeless survey stops.
+_HOPELESS = 0.25  # It is hopeless if its bound is over this share of the limit.
+_GRACE_SECONDS = 1.0  # A traversal that is under way may overrun a limit by this.
 
 
 class Budget(NamedTuple):
@@ -44,7 +44,7 @@ class Survey:
     """Traversals that try the players' actions.
 
     Attributes:
-      sums: Of those that were finished.
+      sums: The gains in the traversals that were finished.
       count: How many were started, for each player.
       lost: How many of them were given up.
       lowest, highest: The extreme payoffs that were met.
@@ -74,7 +74,7 @@ class Plays:
       centres: (players,) Guesses of the values, from the earlier batches.
       count, lost: As in `Survey`.
       decisions, covered: In obeying play: all, and those at which there is a policy.
-      unsure: Those at which there may be one, or not.
+      unsure: The decisions at which it is unknown whether there is a policy.
     """
 
     payoffs: np.ndarray
@@ -104,7 +104,7 @@ class Surveyor:
         self._traverser = Traverser(self.cache)
         self._players = handle.game.num_players()
         self._deviation: tuple[InfosetTable, np.ndarray] | None = None
-        self._actions = np.zeros(0, np.int64)  # The deviation's, by cached infoset.
+        self._actions = np.zeros(0, np.int64)  # The deviation, by cached infoset.
 
     def stop_at(self, deadline: float) -> None:
         """Sets a limit for all later phases together."""
@@ -136,7 +136,7 @@ class Surveyor:
     def _is_hopeless(self, survey: Survey) -> bool:
         """Says whether no number of such traversals would bring the upper end down.
 
-        That is so if what they have no room to try makes up much of the limit.
+        That is so if what they are too narrow to try makes up much of the limit.
         """
         low, high = self.payoff_range(survey)
         limit = self._players * (high - low) * (survey.count - survey.lost)
@@ -190,7 +190,7 @@ class Surveyor:
             if (done := self._traverse(1, width, 1, stop, _MOST_STEPS / 4)) is None:
                 break
             if done.narrowings == 0:
-                return _WIDEST  # Also for the rarer traversals that are wider still.
+                return _WIDEST  # Rarer traversals may need more than this width.
             modest = width if done.steps < _MODEST_STEPS else modest
         return modest
 
@@ -224,7 +224,7 @@ class Surveyor:
         """With 2 `repeats` each traversal is made twice, the second time deviating."""
         cache, rng, size = self.cache, self._rng, count * self._players
         seed = int(rng.integers(2**63))
-        cache.roots = self._handle.reseeded([seed])
+        cache.keyed = self._handle.reseeded([seed])
         self._source.deadline = cache.deadline = min(deadline, self._cutoff)
         if clock.now() > self._cutoff:
             return None

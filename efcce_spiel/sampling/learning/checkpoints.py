@@ -32,12 +32,14 @@ def read_settings(members: Mapping[str, Any]) -> SamplingSettings:
     return settings
 
 
-def restore(run: SampledRun, members: Mapping[str, Any]) -> None:
-    """Gives a new `run` the saved state."""
+def restore(run: SampledRun, members: Mapping[str, Any], with_play: bool) -> None:
+    """Gives a new `run` the saved learners, and `with_play` the saved components."""
     read_infosets(run.table, members)
     run.table.is_full = members["full_at"] == run.costs.limit
-    run.make_room()
+    run.grow()
     for name, array in _arrays(run).items():
+        if name.startswith("component") and not with_play:
+            continue
         array[:] = checked_array(members[name], array.dtype.type, array.shape)
         if name not in _SIGNED and array.size and array.min() < 0:
             raise ValueError(f"its {name} are negative")

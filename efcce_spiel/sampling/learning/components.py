@@ -1,14 +1,14 @@
 """A run's distribution of play, in a fixed number of components.
 
 Each component is the mean of some iterates, so every player's average strategy is
-exact. A mean loses only how the players moved together within it. So when room runs
-out, the two components whose union has the least spread are merged (Ward's criterion).
+exact. A mean loses only how the players moved together within it. So when all are in
+use, the two components whose union has the least spread are merged (Ward's criterion).
 A few snapshots in their place would keep the noise of single epochs.
 """
 
 import numpy as np
 
-from efcce_spiel.sequence_form.infoset_table import InfosetTable
+from efcce_spiel.sequence_form.infoset_table import ABSENT, InfosetTable
 from efcce_spiel.sequence_form.table_passes import extend_uniformly, to_behaviours
 from efcce_spiel.support.arrays import grown
 from efcce_spiel.support.jit import kernel
@@ -32,7 +32,7 @@ class Components:
         self.plans = np.ones((count, table.num_players), np.float32)
         self.sketches = np.zeros((count + 1, SKETCH_SIZE))
 
-    def make_room(self) -> None:
+    def grow(self) -> None:
         """Takes in the table's new infosets, at which play so far was uniform."""
         if self._known < self.table.num_infosets:
             self.plans = grown(self.plans, self.table.num_sequences)
@@ -49,6 +49,17 @@ class Components:
             self._merge(kept, freed, plans[freed])
             kept, freed = freed, len(plans)
         self._merge(kept, freed, plan)
+
+    def add_all(self, other: "Components", found: np.ndarray, share: float) -> None:
+        """Adds the components of `other`, whose infosets are ours at `found`."""
+        table, held = self.table, np.flatnonzero(found != ABSENT)
+        ours, theirs = table.entries_of(found[held]), other.table.entries_of(held)
+        unknown = np.delete(table.places, found[held])
+        plan = np.ones(table.num_sequences)
+        for component in np.flatnonzero(other.weights):
+            plan[ours] = other.plans[component, theirs]
+            extend_uniformly(unknown, plan[None])
+            self.add(plan, share * other.weights[component])
 
     def in_use(self) -> tuple[np.ndarray, list[np.ndarray]]:
         """Returns the components' weights, and a view of each one's plan."""

@@ -18,9 +18,11 @@ from efcce_spiel.sequence_form.table_passes import extend_uniformly
 from efcce_spiel.support.jit import kernel
 
 _TINY = 1e-300  # The reciprocal of a smaller flow could overflow.
-_MEMORY_SHARE = 1 / 20  # Of the epochs so far, at most.
-_LONGEST_MEMORIES = 100, 1  # In epochs: of continuations, and of triggers.
-_STEPS_WITHOUT_NOISE = 150  # For each sequence that an epoch meets.
+_MEMORY_SHARE = 1 / 20  # A memory spans at most this share of the epochs so far.
+_LONGEST_MEMORIES = 100, 1  # The most epochs for continuations and for triggers.
+_STEPS_WITHOUT_NOISE = 150  # With so many steps for each sequence, noise is small.
+# Workers average these arrays. Those with True have an entry for each pair.
+_AVERAGED = {"regrets": True, "choices": True, "trigger_regrets": False}
 
 
 def rules_for(epoch: int, steps_per_sequence: float) -> tuple[Rule, Rule]:
@@ -38,10 +40,10 @@ def rules_for(epoch: int, steps_per_sequence: float) -> tuple[Rule, Rule]:
 
 
 class State(NamedTuple):
-    """All players' learners. The arrays have room to spare.
+    """All players' learners. The arrays have unused ends.
 
     Attributes:
-      regrets: (pairs,) Of each trigger's continuation.
+      regrets: (pairs,) The regrets of each trigger's continuation.
       choices: (pairs,) The continuations' behaviour, the paper's q_I.
       trigger_regrets: (infosets,) The paper's lambda is their positive part, scaled.
       visited: (infosets,) Whether any utility was observed at or below each.
@@ -66,7 +68,7 @@ class GrowingLearner:
         self.table, self._known = table, 0
         kinds = (bool if field == "visited" else float for field in State._fields)
         self.state = State(*(np.zeros(0, kind) for kind in kinds))
-        self.make_room()
+        self.grow()
 
     def sizes(self) -> dict[str, int]:
         """Returns how much of each array of the state is in use."""
@@ -75,7 +77,7 @@ class GrowingLearner:
         sizes |= dict.fromkeys(("regrets", "choices", "pairs"), table.num_pairs)
         return sizes | dict.fromkeys(("behaviour", "plan"), table.num_sequences)
 
-    def make_room(self) -> None:
+    def grow(self) -> None:
         """Takes in the table's new infosets, with no regret and uniform play."""
         self.state = State(*map(infoset_table.grown, self.state, self.sizes().values()))
         new = self.table.places[self._known :]
@@ -85,6 +87,23 @@ class GrowingLearner:
         self.state.plan[: self.table.num_players] = 1.0
         extend_uniformly(new, self.state.plan[None])
         self._known = self.table.num_infosets
+
+    def average(self, others: list["GrowingLearner"], found: list[np.ndarray]) -> None:
+        """Takes the mean state of `others`, whose infosets are ours at `found`."""
+        ours = self.state
+        before = {name: getattr(ours, name).copy() for name in _AVERAGED}
+        for other, infosets in zip(others, found, strict=True):
+            held = np.flatnonzero(infosets != ABSENT)  # Our table may be full.
+            ours.visited[infosets[held]] |= other.state.visited[held]
+            for name, is_by_pair in _AVERAGED.items():
+                here, there = infosets[held], held
+                if is_by_pair:
+                    here = self.table.entries_of(here, pairs=True)
+                    there = other.table.entries_of(there, pairs=True)
+                change = getattr(other.state, name)[there] - before[name][here]
+                getattr(ours, name)[here] += change / len(others)
+        ours.choices.clip(0, None, ours.choices)  # Rounding may leave -1e-17.
+        self.next_strategy()
 
     def next_strategy(self) -> None:
         """Sets the state's `behaviour` and `plan` to the fixed point."""

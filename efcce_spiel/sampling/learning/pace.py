@@ -5,30 +5,30 @@ import math
 
 import numpy as np
 
-from efcce_spiel.sampling.learning.utilities import Sample, Shard
+from efcce_spiel.sampling.learning.utilities import Batch, Sample
 from efcce_spiel.sequence_form.infoset_table import InfosetTable
 
-# The steps of a shard: at first, more with each epoch, and at most.
+# A step is one sampled move. An epoch has few at first, then more each time, to a cap.
 _FEWEST_STEPS, _MORE_STEPS, _MOST_STEPS = 4000, 100, 50_000
-_SLOWER_FROM = 100  # From this epoch on they grow as a root, to leave more updates.
-_STEPS_PER_PAIR = 0.03  # At least, or the update would take longer than the sampling.
+_SLOWER_FROM = 100  # From this epoch on, the steps grow only as a square root.
+_STEPS_PER_PAIR = 0.03  # With fewer, the update would take longer than the sampling.
 _MOST_STEPS_PER_PAIR = 30  # Beyond that, more updates help more than less noise.
 # Trying all own actions learns far more from a step than sampling them does. So one
-# traversal of each player may take more steps than a shard, soon after the start.
+# traversal of each player may take more steps than an epoch, soon after the start.
 _MORE_TRAVERSAL_STEPS, _MOST_TRAVERSAL_STEPS = 3000, 80_000
-_RUNAWAY = 4  # A shard gives up at this many times the steps that it may take.
+_RUNAWAY = 4  # An epoch gives up at this many times the steps that it may take.
 
 
 @dataclasses.dataclass
 class Pace:
-    """What sizes the next epoch. It depends on counts alone, never on a clock.
+    """The size of the next epoch. It depends on counts alone, never on a clock.
 
     Attributes:
-      epoch: How many are done.
-      width: Of a traversal.
-      widest: No more is tried, once a shard of full size has given up at more. Such
-        a shard is left out of its epoch, which is a bias, so it must not recur.
-      steps: The latest mean, for one traversal of each player.
+      epoch: How many epochs are done.
+      width: How many leaves a traversal may reach.
+      widest: A limit on the width. It is set when an epoch of full size gives up: such
+        an epoch learns nothing, which is a bias, so it must not happen again.
+      steps: What one traversal of each player took on average in the latest epoch.
     """
 
     epoch: int = 0
@@ -37,7 +37,7 @@ class Pace:
     steps: float = float(_FEWEST_STEPS)
 
     def budget(self, num_pairs: int, workers: int) -> float:
-        """Returns the steps that a shard aims at, in all of its traversals."""
+        """Returns the steps that an epoch aims at, in all of its traversals."""
         more = _MORE_STEPS * min(self.epoch, math.sqrt(_SLOWER_FROM * self.epoch))
         more = min(more, _MOST_STEPS_PER_PAIR * num_pairs / workers)
         growing = min(_FEWEST_STEPS + more, _MOST_STEPS)
@@ -48,30 +48,28 @@ class Pace:
         """Returns the steps that one traversal of each player may take."""
         return min(_MORE_TRAVERSAL_STEPS * (self.epoch + 1), _MOST_TRAVERSAL_STEPS)
 
-    def shards(self, seed: int, workers: int, table: InfosetTable) -> list[Shard]:
-        """Returns the next epoch's traversals, in a shard for each worker."""
+    def batch(self, seed: int, workers: int, table: InfosetTable) -> Batch:
+        """Returns the next epoch's traversals."""
         budget = self.budget(table.num_pairs, workers)
         count = max(1, int(budget / self.steps))
         entropy = np.random.SeedSequence([seed, self.epoch])
         seed = int(entropy.generate_state(1, np.uint64)[0] >> np.uint64(1))
         is_least = count == 1 and self.width == 1  # Then giving up would not help.
         most = 2**62 if is_least else int(_RUNAWAY * max(budget, self.allowance()))
-        shard = Shard(seed, 0, count, self.width, most, tries_new=not table.is_full)
-        return [shard._replace(first=k * count) for k in range(workers)]
+        return Batch(seed, count, self.width, most, tries_new=not table.is_full)
 
-    def adjust(self, samples: list[Sample], num_players: int) -> None:
+    def adjust(self, sample: Sample, num_players: int) -> None:
         """Counts an epoch. Narrows traversals that cost too much, widens cheap ones."""
         allowed = self.allowance()
         self.epoch += 1
-        if any(sample.traversals == 0 for sample in samples):  # A shard gave up.
+        if sample.traversals == 0:  # The epoch gave up.
             if allowed == _MOST_TRAVERSAL_STEPS:
                 self.widest = max(1.0, self.width / 4)
             self.width = max(1.0, self.width**0.5 // 1)  # It may be far too wide.
             self.steps *= _RUNAWAY
             return
-        mean = sum(s.steps for s in samples) / sum(s.traversals for s in samples)
-        self.steps = max(mean, num_players)
+        self.steps = max(sample.steps / sample.traversals, num_players)
         if self.steps > allowed:
             self.width = max(1.0, min(self.width, self.steps) / 2)
-        elif 3 * self.steps < allowed and any(sample.narrowings for sample in samples):
+        elif 3 * self.steps < allowed and sample.narrowings:
             self.width = min(4 * self.width, self.widest)

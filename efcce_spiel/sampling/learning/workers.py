@@ -1,187 +1,155 @@
-"""Sharing an epoch's shards among joblib's workers.
+"""Learning with several workers, in rounds.
 
-A worker keeps its cache of nodes and a replica of the learner's table between jobs,
-so a job carries only the new infosets and the probabilities that changed. joblib does
-not say which worker gets a job: one that has missed a change says so, and is sent all.
+In a round, each worker runs some epochs on its own samples, and on its own copy of the
+learners. That copy is a *replica*. Then the replicas' regrets are averaged, and their
+play joins the device. So workers wait for each other once a round, and not each epoch.
 """
 
+import sys
 import threading
 import uuid
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import Any
 
-import joblib
-import numpy as np
-from joblib.externals.loky import process_executor
-
-from efcce_spiel.adapter.handle import GameHandle, PackedGame
+from efcce_spiel.adapter.handle import PackedGame
 from efcce_spiel.sampling.jobs import run_jobs, warn_of_one_process
-from efcce_spiel.sampling.learning.utilities import Sample, Shard, UtilitySampler
-from efcce_spiel.sequence_form.infoset_table import InfosetTable
+from efcce_spiel.sampling.learning import checkpoints
+from efcce_spiel.sampling.learning.checkpoints import run_members
+from efcce_spiel.sampling.learning.epochs import SampledRun, SamplingSettings
+from efcce_spiel.sampling.learning.utilities import UtilitySampler
 from efcce_spiel.support import clock
-from efcce_spiel.support.arrays import grown
+from efcce_spiel.support.interrupts import uninterrupted
 
-_WORTH_SENDING = 0.04  # Seconds of sampling in an epoch. A round trip takes about 0.01.
-_WARMING_SECONDS = 1.0  # In which this process's cache may come to hold a small game.
+Replica = Mapping[str, Any]  # It travels as the members of a checkpoint.
+
+_SHORTEST_ROUND, _LONGEST_ROUND = 16, 400  # In epochs.
+_ROUND_SHARE = 1 / 40  # A round is this share of the epochs before it.
+
+# Each of a worker's threads keeps the sampler of its latest solver, for its cache.
+_kept = threading.local()
 
 
-class Update(NamedTuple):
-    """What brings a replica from version `since` to the next.
+class Workers:
+    """Advances a run. The result does not depend on which processes do the work.
 
     Attributes:
-      run_id: Whose replica.
-      since: 0 if this is all there is to know.
-      version: The new one.
-      setup: If `since` is 0: the game, and the cache's bytes.
-      infosets: Descriptions of the new ones.
-      changed: The sequences of `probabilities`, or None for all.
-      probabilities: float32.
+      run: The run as it would be if the round ended now.
+      base: The run as it was when the round began. With one worker, it is `run`.
+      replicas: One for each worker, or none between two rounds.
     """
 
-    run_id: str
-    since: int
-    version: int
-    setup: tuple[PackedGame, float] | None
-    infosets: np.ndarray
-    changed: np.ndarray | None
-    probabilities: np.ndarray
+    def __init__(self, base: SampledRun) -> None:
+        self.run = self.base = base
+        self.replicas, self._id = list[Replica](), uuid.uuid4().hex
+        self._packed: PackedGame | None = None
 
+    def start(self) -> None:
+        """Starts the processes now, so that no time limit pays for that."""
+        if self.base.settings.workers > 1:
+            self._packed = self.base.sampler.handle.pack(with_play_hash=True)
+            if self._packed is None:
+                warn_of_one_process(self.base.sampler.handle)
+            self._run_replicas(0, float("inf"))
 
-class Samplers:
-    """Runs shards here or in workers, whichever is quicker. The result is the same."""
+    @property
+    def end_of_round(self) -> int:
+        if self.base.settings.workers == 1:
+            return sys.maxsize
+        length = int(_ROUND_SHARE * (start := self.base.pace.epoch))
+        return start + min(max(length, _SHORTEST_ROUND), _LONGEST_ROUND)
 
-    def __init__(
-        self, handle: GameHandle, table: InfosetTable, workers: int, cache_bytes: float
-    ) -> None:
-        self._handle, self._table, self._workers = handle, table, workers
-        self._local = UtilitySampler(handle, table, cache_bytes)
-        self._run_id, self._version, self._setup = uuid.uuid4().hex, 0, None
-        self._sent_infosets, self._sent = 0, np.zeros(0, np.float32)
-        self._seconds, self._warming_left = 0.0, _WARMING_SECONDS
-        if workers > 1:
-            if packed := handle.pack(with_witness=True):
-                self._setup = packed, cache_bytes
-            else:
-                warn_of_one_process(handle)
-
-    def start_workers(self, behaviour: np.ndarray) -> None:
-        """Sends them the game and the table, ahead of any time limit."""
-        idle = Shard(seed=0, first=0, traversals=1, width=1.0, most_steps=0)
-        self._send(behaviour, [idle] * self._workers, np.inf)
-
-    def sample(
-        self, behaviour: np.ndarray, shards: list[Shard], deadline: float
-    ) -> list[Sample]:
-        """Raises `OutOfTimeError` at the deadline. The nodes that were met are kept."""
+    def advance(self, count: int, deadline: float) -> None:
+        """Runs from 1 to `count` epochs, or none if it raises `OutOfTimeError`."""
+        if self.base.settings.workers == 1:
+            return self.base.epoch(deadline)
         clock.check(deadline)
-        samples = None
-        if self._setup and (self._warming_left < 0 or not _is_default_backend()):
-            samples = self._send(behaviour, shards, deadline)
-        is_local = samples is None
-        if samples is None:
-            samples = [self._local.sample(behaviour, each, deadline) for each in shards]
-        # Send epochs away once they have stayed slow for a while, with a warm cache.
-        self._seconds += 0.2 * (sum(s.seconds for s in samples) - self._seconds)
-        if self._seconds < _WORTH_SENDING / (1 if is_local else 2):
-            self._warming_left = _WARMING_SECONDS
-        elif is_local:
-            self._warming_left -= self._seconds
-        return samples
+        left = self.end_of_round - self.run.pace.epoch
+        self._merge(self._run_replicas(min(count, left), deadline), count >= left)
 
-    def _send(
-        self, behaviour: np.ndarray, shards: list[Shard], deadline: float
-    ) -> list[Sample] | None:
-        """Returns None if workers can't rebuild the game."""
-        if self._setup is None:
-            return None
-        version, described = self._version + 1, self._table.descriptions
-        setup = self._setup
-        whole = Update(self._run_id, 0, version, setup, described, None, behaviour)
-        updates = [self._change(whole), whole] if self._version else [whole]
-        self._version = version
-        self._sent_infosets, self._sent = len(described), behaviour
-        samples: list[Any] = [None] * len(shards)
-        for update in updates:
-            if missing := [k for k, sample in enumerate(samples) if sample is None]:
-                jobs = [(update, shards[k], deadline - clock.now()) for k in missing]
-                done = run_jobs(_sample_in_worker, jobs, self._workers)
-                for k, sample in zip(missing, done, strict=True):
-                    if isinstance(sample, clock.OutOfTimeError):
-                        raise sample
-                    samples[k] = sample
-        if any(sample is None for sample in samples):
-            self._setup = None
-            warn_of_one_process(self._handle)
-            return None
-        return samples
+    def members(self) -> dict[str, Any]:
+        members = run_members(self.base)
+        for index, replica in enumerate(self.replicas):
+            members |= {
+                f"replica{index}/{name}": each for name, each in replica.items()
+            }
+        return members
 
-    def _change(self, whole: Update) -> Update:
-        behaviour = whole.probabilities
-        differs = np.ones(len(behaviour), bool)
-        differs[: len(self._sent)] = behaviour[: len(self._sent)] != self._sent
-        changed = np.flatnonzero(differs).astype(np.uint32)
-        new = whole.infosets[self._sent_infosets :]
-        update = whole._replace(since=self._version, setup=None, infosets=new)
-        if 2 * len(changed) > len(behaviour):
-            return update
-        return update._replace(changed=changed, probabilities=behaviour[changed])
+    def restore(self, members: Mapping[str, Any]) -> None:
+        """Takes a saved state. If the settings have changed, its round ends at once."""
+        checkpoints.restore(self.base, members, with_play=True)
+        saved = SamplingSettings(**members["settings"])
+        replicas: list[Replica] = []
+        for index in range(saved.workers if "replica0/pace" in members else 0):
+            prefix = f"replica{index}/"
+            names = (name for name in members if name.startswith(prefix))
+            replicas.append({n.removeprefix(prefix): members[n] for n in names})
+            checkpoints.read_settings(replicas[-1])  # This refuses damaged ones.
+        if replicas:
+            end = self.end_of_round
+            self._merge(replicas, ends_round=saved != self.base.settings)
+            if self.replicas and not self.run.pace.epoch < end:
+                raise ValueError("its workers are past the end of their round")
 
+    def _merge(self, replicas: list[Replica], ends_round: bool) -> None:
+        parts = run_members(self.base), *replicas
+        run, *opened = (_advanced(part, self.base.sampler) for part in parts)
+        run.absorb(opened)
+        with uninterrupted():
+            self.run, self.replicas = run, [] if ends_round else replicas
+            self.base = run if ends_round else self.base
 
-def _is_default_backend() -> bool:
-    backend, _ = joblib.parallel.get_active_backend()
-    return type(backend) is joblib.parallel.LokyBackend
+    def _new_replicas(self) -> list[Replica]:
+        """Returns the learners for each worker, with its own seed and no components."""
+        seed, workers, memory, most = self.base.settings
+        members = run_members(self.base).items()
+        learners = {k: v for k, v in members if not k.startswith("component")}
+        most = min(most, self.end_of_round - self.base.pace.epoch)
+        seeds = range(seed * workers, (seed + 1) * workers)
+        own = (SamplingSettings(each, workers, memory, most) for each in seeds)
+        return [learners | {"settings": settings._asdict()} for settings in own]
 
-
-class _Replica:
-    """A worker's copy of the table. All threads of a process share the `latest`.
-
-    They take turns at it, which costs little, as pyspiel holds the GIL anyway.
-    """
-
-    latest: "_Replica | None" = None
-    lock = threading.Lock()
-
-    def __init__(self, run_id: str, handle: GameHandle, cache_bytes: float) -> None:
-        self.run_id, self.version = run_id, 0
-        self.table = InfosetTable(handle.game.num_players())
-        self.sampler = UtilitySampler(handle, self.table, cache_bytes)
-        self.behaviour = np.zeros(0, np.float32)
-
-    def apply(self, update: Update) -> None:
-        known = 0 if update.since else self.table.num_infosets
-        self.version = -1  # Until it is whole again.
-        self.table.add(np.array(update.infosets[known:]))
-        self.behaviour = grown(self.behaviour, self.table.num_sequences)
-        changed, new = update.changed, update.probabilities
-        self.behaviour[slice(len(new)) if changed is None else changed] = new
-        self.version = update.version
+    def _run_replicas(self, count: int, deadline: float) -> list[Replica]:
+        replicas, sampler = self.replicas or self._new_replicas(), self.base.sampler
+        work = count, float(self.base.components.weights.sum())
+        if self._packed is not None:
+            shared = self._id, self._packed, deadline - clock.now(), *work
+            done = run_jobs(_in_worker, [(each, *shared) for each in replicas])
+            if any(isinstance(each, clock.OutOfTimeError) for each in done):
+                raise clock.OutOfTimeError
+            if None not in done:
+                return done
+            self._packed = None
+            warn_of_one_process(sampler.handle)
+        return [run_members(_advanced(b, sampler, deadline, *work)) for b in replicas]
 
 
-def _sample_in_worker(
-    update: Update, shard: Shard, seconds: float
-) -> Sample | clock.OutOfTimeError | None:
-    """Returns None if this worker needs the whole table, or can't rebuild the game."""
+def _in_worker(
+    replica: Replica, solver_id: str, packed: PackedGame, seconds: float, *work: Any
+) -> Replica | clock.OutOfTimeError | None:
+    """Returns the advanced replica, or None if the game can't be rebuilt here."""
     deadline = clock.now() + seconds
-    with _Replica.lock:
-        if (replica := _updated_replica(update)) is None:
+    if getattr(_kept, "solver_id", None) != solver_id:
+        if (handle := packed.unpack()) is None:
             return None
-        behaviour = replica.behaviour[: replica.table.num_sequences]
-        try:
-            return replica.sampler.sample(behaviour, shard, deadline)
-        except clock.OutOfTimeError as error:
-            return error  # If it were raised, joblib would end the workers.
+        _kept.sampler = UtilitySampler(handle, replica["settings"]["max_memory"])
+        _kept.solver_id = solver_id
+    try:
+        return run_members(_advanced(replica, _kept.sampler, deadline, *work))
+    except clock.OutOfTimeError as error:
+        return error  # If it were raised, joblib would end the workers.
 
 
-def _updated_replica(update: Update) -> _Replica | None:
-    replica = _Replica.latest
-    if replica is None or replica.run_id != update.run_id:
-        if update.setup is None or (handle := update.setup[0].unpack()) is None:
-            return None
-        # joblib would take the growing cache for a leak, and start a new worker without
-        # it. It has no public setting for that. `max_memory` is our limit.
-        vars(process_executor)["_MAX_MEMORY_LEAK_SIZE"] = np.inf
-        replica = _Replica.latest = _Replica(update.run_id, handle, update.setup[1])
-    if replica.version != update.version:
-        if update.since not in (0, replica.version):
-            return None
-        replica.apply(update)
-    return replica
+def _advanced(
+    replica: Replica,
+    sampler: UtilitySampler,
+    deadline: float = 0.0,
+    count: int = 0,
+    earlier_weight: float = 0.0,
+) -> SampledRun:
+    """Returns a replica as a run, after `count` more epochs."""
+    run = SampledRun(sampler, SamplingSettings(**replica["settings"]))
+    checkpoints.restore(run, replica, with_play="component_plans" in replica)
+    run.earlier_weight = earlier_weight
+    for _ in range(count):
+        run.epoch(deadline)
+    return run

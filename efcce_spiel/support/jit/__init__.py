@@ -58,18 +58,4 @@ else:
 
     entry = kernel
 
-__all__ = [
-    "IS_TUNED",
-    "always_compile",
-    "cache_folder",
-    "call",
-    "can_wait",
-    "entry",
-    "inlined",
-    "is_all_cached",
-    "kernel",
-    "subarray",
-    "uncompiled",
-]
-
 watchers.install()

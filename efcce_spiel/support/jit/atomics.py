@@ -1,4 +1,4 @@
-"""What threads inside kernels need to take turns, and numba lacks.
+"""What threads inside kernels need to share work, and numba lacks.
 
 All but `give_way` act on one entry of a flat int64 array.
 """

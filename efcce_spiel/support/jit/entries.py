@@ -13,7 +13,7 @@ from efcce_spiel.support.jit import numba_internals, plain
 from efcce_spiel.support.jit.kernels import Function, Kernel
 from efcce_spiel.support.jit.numba_internals import call, subarray
 
-_TINY, _SMALL = 30_000, 150_000  # Array entries in one call.
+_TINY, _SMALL = 30_000, 150_000  # These sizes count the array entries of a call.
 
 
 def entry(function: Function) -> Function:
@@ -26,14 +26,18 @@ def entry(function: Function) -> Function:
 
 
 def can_wait(function: Any, *arguments: Any) -> bool:
-    """Says whether an `entry` on a tiny game is not worth compiling yet."""
-    return function.can_wait(arguments)
+    """Says whether all work so far was on tiny games, and too brief for compiling."""
+    if _Entry.seconds_left <= 0 or function.is_cached:
+        return False
+    if _size(arguments) > _TINY:
+        _Entry.seconds_left = 0.0
+    return _Entry.seconds_left > 0
 
 
 def uncompiled(function: Any, *arguments: Any) -> Any:
     """Runs an `entry` as plain Python."""
     start = time.perf_counter()
-    with uninterrupted(), np.errstate(all="ignore"):  # As machine code is.
+    with uninterrupted(), np.errstate(all="ignore"):  # Like machine code, it runs on.
         result = _uncompiled(function.py_func)(*arguments)
     function.seconds_used += (seconds := time.perf_counter() - start)
     _Entry.seconds_left -= seconds
@@ -46,33 +50,25 @@ def always_compile() -> None:
 
 
 class _Entry(Kernel):
-    seconds_left = 4.0  # Of plain Python on tiny games, for all entries together.
-    seconds_each = 0.1  # And for each alone, on small games. Compiling one takes 0.3.
+    seconds_left = 4.0  # On tiny games, all entries share so much plain Python.
+    seconds_each = 0.1  # On small games each gets this. Compiling one takes 0.3 s.
     seconds_used = 0.0
 
     def __call__(self, *arguments: Any) -> Any:
-        if self.can_wait(arguments) or self._is_brief(arguments):
+        if can_wait(self, *arguments) or self._is_brief(arguments):
             return uncompiled(self, *arguments)
         return self.compiled(*arguments)
 
-    def can_wait(self, arguments: tuple[Any, ...]) -> bool:
-        """Says whether all work so far was on tiny games, and has cost little."""
-        if _Entry.seconds_left <= 0 or self._is_cached:
-            return False
-        if _size(arguments) > _TINY:
-            _Entry.seconds_left = 0.0
-        return _Entry.seconds_left > 0
-
     def _is_brief(self, arguments: tuple[Any, ...]) -> bool:
-        """Many entries run only once for a game. On a small one that is soon done."""
+        """Says whether this entry has so far run only briefly, and on small games."""
         if self.seconds_used >= _Entry.seconds_each:
             return False
-        if self._is_cached or _size(arguments) > _SMALL:
+        if self.is_cached or _size(arguments) > _SMALL:
             self.seconds_used = math.inf
         return self.seconds_used < math.inf
 
     @functools.cached_property
-    def _is_cached(self) -> bool:
+    def is_cached(self) -> bool:
         return numba_internals.has_cached_code(self.compiled)
 
 

@@ -37,7 +37,7 @@ def address_for(function: Any, *arguments: Any) -> Any:
 
 
 def is_worth_a_process(function: Any, *arguments: Any) -> bool:
-    """Says whether `address_for` would compile, and could use another's result."""
+    """Says whether `address_for` would compile, and a cache could spare that."""
     if not numba_internals.has_cache(compiled := function.addressed):
         return False
     signature = _signature(arguments)
@@ -96,12 +96,12 @@ class Kernel:
 
     @functools.cached_property
     def addressed(self) -> Any:
-        """The form that kernels `call`."""
+        """The form that kernels reach by its address, with `call`."""
         return self._cached(self._digest + "_call", no_cpython_wrapper=True)
 
     @functools.cached_property
     def linked(self) -> Any:
-        """The form that kernels call by name, and take in."""
+        """The form that kernels call by name. It is compiled into its callers."""
         return _dispatcher(self.py_func, forceinline=True, **numba_internals.LINK_ONLY)
 
     def __call__(self, *arguments: Any) -> Any:

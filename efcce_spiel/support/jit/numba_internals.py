@@ -101,7 +101,7 @@ class _UnoptimisedLibrary(codegen.JITCodeLibrary):
 
     def _optimize_final_module(self) -> None:
         self._finalized = True
-        self._get_module_for_linking()  # It keeps a copy.
+        self._get_module_for_linking()  # This keeps a copy for the callers.
         for function in self._final_module.functions:
             if not function.is_declaration:
                 function.linkage = "available_externally"  # It gets no machine code.
@@ -110,12 +110,11 @@ class _UnoptimisedLibrary(codegen.JITCodeLibrary):
 class _LinkOnlyCompiler(compiler.Compiler):
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
-        self.state.library = _UnoptimisedLibrary(
-            self.state.targetctx.codegen(), "kernel"
-        )
+        generator = self.state.targetctx.codegen()
+        self.state.library = _UnoptimisedLibrary(generator, "kernel")
 
 
-# For a function that only other compiled functions call.
+# These options are for a function that only other compiled functions call.
 LINK_ONLY = {"no_cpython_wrapper": True, "pipeline_class": _LinkOnlyCompiler}
 
 

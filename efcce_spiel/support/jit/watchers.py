@@ -54,7 +54,7 @@ class _CompileWatcher(threading.local, event.Listener):
 
 
 class _ClockStopper(threading.local, event.Listener):
-    """numba holds one lock, again and again, to compile and to load from its cache."""
+    """Stops our clock while numba holds its lock, to compile or to load a kernel."""
 
     depth, since = 0, 0.0
 

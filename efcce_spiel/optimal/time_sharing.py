@@ -8,9 +8,9 @@ from efcce_spiel.optimal.standing import Standing
 from efcce_spiel.support import clock
 from efcce_spiel.support.errors import GameError, warn
 
-# Shares of the time. A method that is closing in has 1, and each bad turn halves it.
+# Shares of the time. A method that is closing in has 1, and each bad slice halves it.
 _STUCK, _RESERVE, _LEAST = 1 / 4, 1 / 16, 1 / 32
-_CLOSING_IN = 0.7  # A good turn leaves this much of the method's least error so far,
+_CLOSING_IN = 0.7  # A good slice leaves this much of the method's least error so far,
 _NEAR_THE_LEAD = 2.0  # and at most this many times the least of all methods.
 _LEAST_PATIENCE, _PATIENCE = 20_000, 30  # Iterations, and times those so far.
 
@@ -20,7 +20,7 @@ def has_stalled(iterations: int, last_progress: int) -> bool:
     return iterations > max(_LEAST_PATIENCE, _PATIENCE * last_progress)
 
 
-def warn_of_no_room(task: str, error: Exception) -> None:
+def warn_of_no_memory(task: str, error: Exception) -> None:
     warn(
         f"There is no room to {task}, so other methods take over, and their bound may "
         f"stay wide. {error}"
@@ -43,12 +43,12 @@ class _Account:
     is_idle: bool = False
     has_failed: bool = False
 
-    def take_turn(self, standing: Standing, until: float) -> bool:
+    def run_slice(self, standing: Standing, until: float) -> bool:
         """A method that lacks memory must not cost us the work of the others."""
         try:
             return not self.has_failed and self.method.advance(standing, until)
         except (GameError, MemoryError, OSError) as error:
-            warn_of_no_room("run one of the optimiser's methods", error)
+            warn_of_no_memory("run one of the optimiser's methods", error)
             self.has_failed = True
             return False
 
@@ -66,7 +66,7 @@ class _Account:
         self.record = min(self.record, error)
 
 
-def take_turns(
+def share_time(
     shares: dict[SearchMethod, float],
     reserve: SearchMethod,
     standing: Standing,
@@ -74,14 +74,14 @@ def take_turns(
 ) -> str:
     """Runs until the goal is met, the time is up, or no method can go on.
 
-    A turn goes to the method that is furthest behind its share, and doubles the time
+    A slice goes to the method that is furthest behind its share, and doubles the time
     that it has had.
 
     Args:
       shares: The methods, with their shares at the start.
       reserve: One that is costly to set up. It joins them once none is closing in.
       standing: What they work on.
-      shortest: The least length of a turn, in seconds.
+      shortest: The least length of a slice, in seconds.
     """
     accounts = [_Account(*item) for item in shares.items()]
     while not standing.is_done() and (start := clock.now()) < standing.deadline:
@@ -94,7 +94,7 @@ def take_turns(
         account = min(busy, key=lambda each: (each.spent + shortest) / each.share)
         before = standing.error(standing.best())
         until = min(start + max(account.spent, shortest), standing.deadline)
-        has_more = account.take_turn(standing, until)
+        has_more = account.run_slice(standing, until)
         account.spent += clock.now() - start
         if standing.error(standing.best()) < _CLOSING_IN * before:
             for other in accounts:  # They may have a use for the news.

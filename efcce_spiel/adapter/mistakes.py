@@ -14,10 +14,10 @@ from efcce_spiel.support.errors import warn
 _PLAYOUTS, _LONGEST_PLAYOUT = 12, 100
 
 
-def warn_of_slips(
+def warn_of_mistakes(
     game: pyspiel.Game, payoffs: np.ndarray, history_of: Callable[[int], list[int]]
 ) -> None:
-    """Takes the (leaves, players) `payoffs` of some leaves, and how to get to each."""
+    """Checks some leaves' `payoffs` (leaves, players), and the game's rewards."""
     if is_built_in(game) or not len(payoffs):
         return
     message = ""

@@ -1,21 +1,15 @@
 """Seeded plays of a sampled device. They find the strings behind its hashes."""
 
 import collections
-import contextlib
 import random
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from efcce_spiel.adapter.checked import TERMINAL
-from efcce_spiel.adapter.keys import Roots
+from efcce_spiel.adapter.keys import KeyedGame
 from efcce_spiel.adapter.nodes import MAX_DEPTH, blaming_openspiel, endless
-from efcce_spiel.adapter.walk import SampledChanceError
-from efcce_spiel.adapter.walker import TooLargeError
-from efcce_spiel.games import CHANCE
+from efcce_spiel.games import CHANCE, TERMINAL
 from efcce_spiel.policies.hashed import Decision, HashedMixture, other_actions
 from efcce_spiel.policies.turn import describe_key
 from efcce_spiel.support import clock
-from efcce_spiel.support.errors import GameError, warn
 from efcce_spiel.support.progress import progress_bar
 
 # Most games make this many moves well within a second. Their plays then end by this
@@ -68,27 +62,16 @@ class PlayLog:
         return covered / sum(found.times for found in met) if met else 1.0
 
 
-@contextlib.contextmanager
-def unless_refused() -> Iterator[None]:
-    """Lets plays take over from a walk that fails. A fault of the game is a warning."""
-    try:
-        yield
-    except (TooLargeError, SampledChanceError):
-        pass
-    except GameError as error:
-        warn(f"The game can't be walked, so it is sampled. {error.__cause__ or error}")
-
-
 def play(
     hashed: HashedMixture, seed: int, seconds: float, progress: bool = False
 ) -> PlayLog:
     """Plays at least once, with all players obeying."""
-    roots = hashed.record.handle().reseeded([seed])
-    player = _Playing(hashed, roots, random.Random(seed))
+    keyed = hashed.record.handle().reseeded([seed])
+    player = _Playing(hashed, keyed, random.Random(seed))
     log, deadline = player.log, clock.now() + seconds
     with (
         progress_bar(progress, "Playing", "plays") as bar,
-        blaming_openspiel(roots.game),
+        blaming_openspiel(keyed.game),
     ):
         while not log.count or (
             log.num_moves < MOVES_PER_SECOND * seconds
@@ -101,15 +84,17 @@ def play(
 
 
 class _Playing:
-    def __init__(self, hashed: HashedMixture, roots: Roots, rng: random.Random) -> None:
-        self._hashed, self._roots, self._rng = hashed, roots, rng
+    def __init__(
+        self, hashed: HashedMixture, keyed: KeyedGame, rng: random.Random
+    ) -> None:
+        self._hashed, self._keyed, self._rng = hashed, keyed, rng
         self._weights, self.log = hashed.weights.tolist(), PlayLog()
         self._shared: dict[Any, Any] = {}  # One copy of each name, and tuple of them.
 
     def play_once(self) -> None:
         (component,) = self._rng.choices(range(len(self._weights)), self._weights)
-        state, history, names = self._roots.new(), [], []
-        player, moves = self._roots.read(state)
+        state, history, names = self._keyed.new(), [], []
+        player, moves = self._keyed.read(state)
         while player != TERMINAL:
             odds: Any = moves.probabilities
             if player != CHANCE:
@@ -124,7 +109,7 @@ class _Playing:
             if len(history) > MAX_DEPTH:
                 raise endless()
             state.apply_action(action)
-            player, moves = self._roots.read(state)
+            player, moves = self._keyed.read(state)
         self.log.outcomes[tuple(history), tuple(names), tuple(state.returns())] += 1
         self.log.count += 1
         self.log.num_moves += len(history) + 1

@@ -14,7 +14,7 @@ sample may be measured from a centre that earlier samples chose.
 import math
 from collections.abc import Callable
 
-_BETS = [0.68 / 3**k for k in range(7)]  # b R. Large ones suit few samples.
+_BETS = [0.68 / 3**k for k in range(7)]  # The values of b R that are tried.
 
 
 def upper_total(total: Callable[[float], float], span: float, risk: float) -> float:

@@ -42,20 +42,20 @@ class Fake:
 
 def test_a_method_that_closes_in_keeps_the_time(standing):
     first, reserve = Fake(lambda t: 1 / t), Fake(lambda t: 1.0)
-    assert turns.take_turns({first: 1.0}, reserve, standing, 0.25) == "seconds"
+    assert turns.share_time({first: 1.0}, reserve, standing, 0.25) == "seconds"
     assert (first.spent, reserve.spent) == (100, 0)
 
 
 def test_one_that_is_stuck_hands_it_over(standing):
     first, reserve = Fake(lambda t: 1.0), Fake(lambda t: 0.1 / t)
-    turns.take_turns({first: 1.0}, reserve, standing, 0.25)
+    turns.share_time({first: 1.0}, reserve, standing, 0.25)
     assert reserve.spent > 90 and standing.best() is standing.kept[reserve]
 
 
 def test_a_run_stalls_when_no_method_can_go_on(standing):
     first, reserve = Fake(None), Fake(None)
     first.advance = reserve.advance = lambda *_: False
-    assert turns.take_turns({first: 1.0}, reserve, standing, 0.25) == "stall"
+    assert turns.share_time({first: 1.0}, reserve, standing, 0.25) == "stall"
 
 
 def test_a_value_far_above_the_bound_is_not_the_best(standing):
@@ -79,7 +79,7 @@ def test_a_method_without_room_costs_the_others_nothing(standing):
     first, second, reserve = Fake(None), Fake(lambda t: 1 / t), Fake(lambda t: 1.0)
     first.advance = fail
     with pytest.warns(UserWarning, match="no room") as warned:
-        turns.take_turns({first: 1.0, second: 1.0}, reserve, standing, 0.25)
+        turns.share_time({first: 1.0, second: 1.0}, reserve, standing, 0.25)
     assert second.spent == 100 and len(warned) == 1
 
 
