@@ -26,7 +26,6 @@ from efcce_spiel.sequence_form import form, hashing, infoset_table
 from efcce_spiel.sequence_form.form import GameLike, SequenceForm, handle_of
 from efcce_spiel.sequence_form.infoset_table import ABSENT, InfosetTable
 from efcce_spiel.sequence_form.model import Model
-from efcce_spiel.sequence_form.table_passes import to_behaviours
 from efcce_spiel.support import archive
 from efcce_spiel.support.errors import GameError, warn
 from efcce_spiel.support.files import Path
@@ -160,7 +159,10 @@ class Sampled(Distribution):
         infoset_table.read_infosets(table := InfosetTable(record.num_players), members)
         weights, behaviours = read_components(members, np.float32, table.num_sequences)
         for row in behaviours:
-            if np.abs(to_behaviours(table, row[None].copy()) - row).max() > 1e-5:
+            if (
+                np.abs(infoset_table.to_behaviours(table, row[None].copy()) - row).max()
+                > 1e-5
+            ):
                 raise ValueError("a policy's probabilities do not sum to 1")
         return cls(HashedMixture(record, table, weights, behaviours))
 

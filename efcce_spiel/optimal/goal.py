@@ -10,37 +10,14 @@ from efcce_spiel.devices.device import CorrelationDevice, device_of
 from efcce_spiel.devices.distribution import OnTree
 from efcce_spiel.optimal.scaling import Scale
 from efcce_spiel.policies.reading import Mixture
-from efcce_spiel.support.files import Path
 
 _CLOSED = 1e-7  # A bound meets a value within this much of the objective's unit.
 _MOST_MARGIN = 1e-7  # Of the value. If rounding can move it further, there is no proof.
 
 
 @dataclasses.dataclass(frozen=True)
-class Optimum:
-    """The best equilibrium found, and how far from optimal it can be.
-
-    Attributes:
-      device: The equilibrium, or the nearest to one that was found.
-      value: Its weighted sum of payoffs.
-      upper_bound: No exact equilibrium has a higher value.
-      gap: The device's exact gap under `concept`.
-      values: Each player's expected payoff.
-      concept: "nfcce", "efcce" or "efce".
-      proven_optimal: Whether the gap is 0 and the value meets the bound, to the
-        tolerances in docs/optimal.md.
-      stopped_by: "proof", "tolerance", "seconds", "interrupt", or "stall" if no
-        method could go on: the game is too large for those that give a tight bound,
-        or its stakes differ too much in size for a proof in floating point.
-      iterations: Of the mediator's self-play; 0 if other methods did all the work.
-
-    Example:
-      >>> import efcce_spiel as es
-      >>> chicken = [[6, 2], [7, 0]], [[6, 7], [2, 0]]
-      >>> best = es.optimal_efcce(chicken, weights=[1, 0])
-      >>> best.stopped_by, round(best.value, 6), round(best.upper_bound, 6)
-      ('proof', 7.0, 7.0)
-    """
+class Found:
+    """What a method returns. `Optimum` describes the fields."""
 
     device: CorrelationDevice
     value: float
@@ -52,25 +29,8 @@ class Optimum:
     stopped_by: str
     iterations: int = 0
 
-    def plot(
-        self, path: Path, *, seconds: float = 60.0, progress: bool = False
-    ) -> None:
-        """Draws this optimum among the payoffs that each concept reaches.
 
-        Args:
-          path: A .png, .svg or .pdf file.
-          seconds: The time limit for tracing the three regions.
-          progress: Whether to show progress bars.
-
-        Raises:
-          ValueError: If the game does not have two players.
-        """
-        from efcce_spiel.optimal.region import plot_payoffs  # It needs this module.
-
-        plot_payoffs(self, path, seconds, progress)
-
-
-def is_done(best: Optimum) -> bool:
+def is_done(best: Found) -> bool:
     """Says whether the search reached what it was asked for."""
     return best.stopped_by in ("proof", "tolerance")
 
@@ -166,12 +126,12 @@ class Goal:
 
     def measure(
         self, held: OnTree, bound: float, stopped_by: str, iterations: int = 0
-    ) -> Optimum:
+    ) -> Found:
         """Returns a device with its exact figures, and a scaled `bound` unscaled."""
         concept, proven = held.concept, stopped_by == "proof"
         running = held.sums([concept])
         value, bound = float(self.real_weights @ running.values()), self.real(bound)
-        return Optimum(
+        return Found(
             device=device_of(held),
             value=value,
             upper_bound=max(bound, value) if proven else bound,

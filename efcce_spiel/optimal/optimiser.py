@@ -10,7 +10,7 @@ import numpy as np
 from efcce_spiel.optimal.beliefs.mediator import mediate_by_beliefs
 from efcce_spiel.optimal.dynamics import Dynamics
 from efcce_spiel.optimal.floors import Floors
-from efcce_spiel.optimal.goal import Goal, Optimum
+from efcce_spiel.optimal.goal import Found, Goal
 from efcce_spiel.optimal.programs.search import Search
 from efcce_spiel.optimal.self_play.ascent import Ascent
 from efcce_spiel.optimal.self_play.mediation import Mediation
@@ -72,7 +72,7 @@ class Optimiser:
 
     def maximise(
         self, weights: np.ndarray, deadline: float, tolerance: float | None, bar: Any
-    ) -> Optimum:
+    ) -> Found:
         """Returns the best device that is found by the `deadline`, or by Ctrl-C."""
         goal, seconds = Goal(self.scale, weights, tolerance), deadline - clock.now()
         standing = Standing(self._problem, goal, deadline, bar)

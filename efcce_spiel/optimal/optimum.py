@@ -1,20 +1,65 @@
 """`optimal_efcce`: the best equilibrium for a weighted sum of payoffs."""
 
+import dataclasses
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from efcce_spiel.optimal.goal import Optimum, is_done
+from efcce_spiel.optimal.goal import Found, is_done
 from efcce_spiel.optimal.optimiser import Optimiser
+from efcce_spiel.optimal.region import plot_payoffs
 from efcce_spiel.policies.joint import is_number
 from efcce_spiel.sequence_form.form import GameLike, SequenceForm, model_of
 from efcce_spiel.sequence_form.triggers import CONCEPTS
 from efcce_spiel.support import clock
 from efcce_spiel.support.errors import check_choice, optional_amount, time_limit, warn
+from efcce_spiel.support.files import Path
 from efcce_spiel.support.progress import progress_bar
 
 _LARGEST_VALUE = 1e300
+
+
+@dataclasses.dataclass(frozen=True)
+class Optimum(Found):
+    """The best equilibrium found, and how far from optimal it can be.
+
+    Attributes:
+      device: The equilibrium, or the nearest to one that was found.
+      value: Its weighted sum of payoffs.
+      upper_bound: No exact equilibrium has a higher value.
+      gap: The device's exact gap under `concept`.
+      values: Each player's expected payoff.
+      concept: "nfcce", "efcce" or "efce".
+      proven_optimal: Whether the gap is 0 and the value meets the bound, to the
+        tolerances in docs/optimal.md.
+      stopped_by: "proof", "tolerance", "seconds", "interrupt", or "stall" if no
+        method could go on: the game is too large for those that give a tight bound,
+        or its stakes differ too much in size for a proof in floating point.
+      iterations: Of the mediator's self-play; 0 if other methods did all the work.
+
+    Example:
+      >>> import efcce_spiel as es
+      >>> chicken = [[6, 2], [7, 0]], [[6, 7], [2, 0]]
+      >>> best = es.optimal_efcce(chicken, weights=[1, 0])
+      >>> best.stopped_by, round(best.value, 6), round(best.upper_bound, 6)
+      ('proof', 7.0, 7.0)
+    """
+
+    def plot(
+        self, path: Path, *, seconds: float = 60.0, progress: bool = False
+    ) -> None:
+        """Draws this optimum among the payoffs that each concept reaches.
+
+        Args:
+          path: A .png, .svg or .pdf file.
+          seconds: The time limit for tracing the three regions.
+          progress: Whether to show progress bars.
+
+        Raises:
+          ValueError: If the game does not have two players.
+        """
+        plot_payoffs(self, path, seconds, progress)
 
 
 def optimal_efcce(
@@ -79,7 +124,8 @@ def find_optimum(
     deadline, model = clock.now() + seconds, model_of(form)
     checked = _check_weights(weights, model.tree.payoffs)
     with progress_bar(progress, "Optimising", "rounds", delay=0) as bar:
-        return Optimiser(model, concept).maximise(checked, deadline, tolerance, bar)
+        found = Optimiser(model, concept).maximise(checked, deadline, tolerance, bar)
+    return Optimum(**vars(found))
 
 
 def _check_weights(weights: Sequence[float] | None, payoffs: np.ndarray) -> np.ndarray:

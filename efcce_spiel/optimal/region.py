@@ -6,7 +6,7 @@ import textwrap
 import numpy as np
 
 from efcce_spiel.devices.evaluator import evaluate
-from efcce_spiel.optimal.goal import Optimum, is_done
+from efcce_spiel.optimal.goal import Found, is_done
 from efcce_spiel.optimal.optimiser import Optimiser
 from efcce_spiel.sequence_form.form import SequenceForm, model_of
 from efcce_spiel.sequence_form.model import Model
@@ -73,7 +73,7 @@ def check_two_players(form: SequenceForm) -> None:
         )
 
 
-def plot_payoffs(best: Optimum, path: Path, seconds: float, progress: bool) -> None:
+def plot_payoffs(best: Found, path: Path, seconds: float, progress: bool) -> None:
     form, seconds = best.device.form, check_amount("seconds", seconds)
     check_two_players(form)
     plots.check_plot(path)

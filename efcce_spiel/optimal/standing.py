@@ -10,7 +10,7 @@ from efcce_spiel.devices.distribution import OnTree
 from efcce_spiel.devices.listed import Listed
 from efcce_spiel.evaluation.running import sum_mixture
 from efcce_spiel.optimal.clairvoyant import Clairvoyant
-from efcce_spiel.optimal.goal import Candidate, Goal, Optimum
+from efcce_spiel.optimal.goal import Candidate, Found, Goal
 from efcce_spiel.optimal.scaling import largest_by_player, measure_scale
 from efcce_spiel.policies.reading import Mixture
 from efcce_spiel.sequence_form.model import Model
@@ -107,7 +107,7 @@ class Standing:
             self._bar.set_postfix_str(text, refresh=False)
         self._bar.update(rounds)
 
-    def result(self, stopped_by: str) -> Optimum:
+    def result(self, stopped_by: str) -> Found:
         """Returns the best device, or uniform play if there is none yet."""
         model, best = self.problem.model, self.best()
         stopped_by = self.verdict(best) if self.is_done() else stopped_by

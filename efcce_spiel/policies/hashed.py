@@ -14,10 +14,10 @@ from efcce_spiel.policies.joint import JointPolicy
 from efcce_spiel.policies.reading import read_policies
 from efcce_spiel.policies.turn import describe_key
 from efcce_spiel.policies.writing import PartialPolicy, to_policy
+from efcce_spiel.sequence_form import infoset_table
 from efcce_spiel.sequence_form.form import model_of
 from efcce_spiel.sequence_form.hashing import infoset_hash
 from efcce_spiel.sequence_form.infoset_table import ABSENT, InfosetTable
-from efcce_spiel.sequence_form.table_passes import to_behaviours
 from efcce_spiel.support.errors import GameError
 
 
@@ -91,7 +91,10 @@ def merge(weights: Sequence[float], parts: Sequence[HashedMixture]) -> HashedMix
     found = [table.add(part.table.descriptions) for part in parts]
     shares = [w * part.weights for w, part in zip(weights, parts, strict=True)]
     behaviours = np.ones((sum(map(len, shares)), table.num_sequences), np.float32)
-    behaviours, first = to_behaviours(table, behaviours), 0  # Uniform play.
+    behaviours, first = (
+        infoset_table.to_behaviours(table, behaviours),
+        0,
+    )  # Uniform play.
     for part, infosets in zip(parts, found, strict=True):
         columns = table.entries_of(infosets)
         rows, first = slice(first, first + len(part.weights)), first + len(part.weights)

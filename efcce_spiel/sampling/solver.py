@@ -21,8 +21,8 @@ from efcce_spiel.sampling.learning import checkpoints
 from efcce_spiel.sampling.learning.epochs import SampledRun, SamplingSettings
 from efcce_spiel.sampling.learning.utilities import UtilitySampler
 from efcce_spiel.sampling.learning.workers import Workers
+from efcce_spiel.sequence_form import infoset_table
 from efcce_spiel.sequence_form.form import GameLike, handle_of
-from efcce_spiel.sequence_form.table_passes import to_behaviours
 from efcce_spiel.solvers.driver import DrivenSolver, Limits, Saver, Timer
 from efcce_spiel.support import archive, clock
 from efcce_spiel.support.errors import check_count, warn
@@ -31,7 +31,6 @@ from efcce_spiel.support.files import Path
 from efcce_spiel.support.text import counted, printable
 
 _DEFAULT_SECONDS = 10.0
-_SECONDS_WITH_WORKERS = 3.0  # A batch is long, as sending the run takes a while.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -118,8 +117,8 @@ class MonteCarloEFCCESolver(DrivenSolver):
         restore(workers := Workers(SampledRun(sampler, settings)))
         workers.start()
         self._record, self._workers = record, workers
-        if settings.workers > 1:
-            self._batch_seconds = _SECONDS_WITH_WORKERS
+        if settings.workers > 1:  # Sending a batch is slow, and a late one is lost.
+            self._batch_seconds, self._batch_share = 3.0, 0.8
 
     @property
     def _run(self) -> SampledRun:
@@ -230,7 +229,7 @@ class MonteCarloEFCCESolver(DrivenSolver):
             mixture = self._mixture(np.ones(1), [self._run.behaviour()])
         else:
             mixture = self._mixture(*self._run.components.in_use())
-            to_behaviours(mixture.table, mixture.behaviours)
+            infoset_table.to_behaviours(mixture.table, mixture.behaviours)
         return device_of(Sampled(mixture))
 
     @exclusive

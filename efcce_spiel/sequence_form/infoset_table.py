@@ -162,6 +162,16 @@ class InfosetTable:
             _index(self._slots, self._descriptions, self.num_infosets)
 
 
+def to_behaviours(table: InfosetTable, scores: np.ndarray) -> np.ndarray:
+    """Scales `scores` (components, sequences) in place, to sum to 1 at each infoset."""
+    scores, sizes = np.asarray(scores, np.float32), table.places["num_actions"]
+    owners, _ = expand(sizes)
+    for row in scores[:, table.num_players : table.num_sequences]:
+        totals = np.bincount(owners, row)[owners]
+        row[:] = np.divide(row, totals, out=1 / sizes[owners], where=totals > 0)
+    return scores
+
+
 def table_of(tree: GameTree) -> InfosetTable:
     """Returns a table of `tree.decisions`, in that order. It has no parents."""
     table = InfosetTable(tree.num_players)
@@ -300,3 +310,13 @@ def first_pair(place: np.void, level: int) -> int:
 def parent_pair(places: np.ndarray, place: np.void, level: int) -> int:
     """Returns the pair of an infoset's parent sequence and the trigger at `level`."""
     return first_pair(places[place["parent"]], level) + place["parent_action"]
+
+
+@kernel
+def extend_uniformly(places: np.ndarray, plans: np.ndarray) -> None:
+    """Continues `plans` (rows, sequences) with uniform play at these places."""
+    for plan in plans:
+        for place in places:
+            share = plan[place["parent_sequence"]] / place["num_actions"]
+            for action in range(place["num_actions"]):
+                plan[place["first_sequence"] + action] = share

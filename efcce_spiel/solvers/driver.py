@@ -97,7 +97,8 @@ class DrivenSolver(abc.ABC):
     """
 
     _BAR: ClassVar[tuple[str, str]]  # The progress bar's label and unit.
-    _batch_seconds = 0.05  # Python looks at the clock, and at Ctrl-C, this often.
+    # A batch of iterations takes at most so long, and this share of the time left.
+    _batch_seconds, _batch_share = 0.05, 1.0
     _is_solving = False
 
     @property
@@ -185,7 +186,9 @@ class DrivenSolver(abc.ABC):
             count, began = int(min(batch, next_check - done, last - done)), clock.now()
             self._advance(count, timer)
             now, count = clock.now(), max(self.num_iterations - done, 0)
-            seconds = min(self._batch_seconds, 0.8 * (timer.deadline - now))
+            seconds = min(
+                self._batch_seconds, self._batch_share * (timer.deadline - now)
+            )
             batch = max(1, int(count * seconds / max(now - began, 1e-6)))
             if not bar.disable and now - shown_at > _STATUS_SECONDS:
                 bar.set_postfix_str(self._status(), refresh=False)

@@ -117,11 +117,8 @@ class BestWindow:
 
     def _check_window(self) -> None:
         """Measures the current window, keeps it if it is the best, and may end it."""
-        schedule, current, progress = (
-            self._schedule,
-            self.current,
-            self._schedule.progress,
-        )
+        schedule, current = self._schedule, self.current
+        progress = schedule.progress
         name, gap, length = schedule.line, current.gap(), current.num_iterations
         if (gap, length) < (self.best.gap, self.best.length):
             self.best = Window(

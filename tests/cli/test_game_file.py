@@ -201,7 +201,9 @@ def test_an_unexpected_error_has_a_status_of_its_own(write, cli):
 def test_a_file_may_spoil_its_streams_or_use_the_name_game(line, write, tmp_path):
     write(f"import io, sys\n{URN}\n{line}\n")
     command = [sys.executable, "-m", "efcce_spiel", "solve", "--game=my_game.py"]
-    done = subprocess.run([*command, "--json"], cwd=tmp_path, capture_output=True)
+    environment = os.environ | {"PYTHONPATH": str(pathlib.Path(__file__).parents[1])}
+    options = {"cwd": tmp_path, "env": environment, "capture_output": True}
+    done = subprocess.run([*command, "--json"], **options)
     assert done.returncode == 0, done.stderr
     assert json.loads(done.stdout)["values"] == pytest.approx([1], abs=1e-2)
     assert (b"is taken to be" in done.stderr) == line.startswith("game")

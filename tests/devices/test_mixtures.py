@@ -53,7 +53,7 @@ def mixture(request, monkeypatch):
     (_, plan), (_, inner), (_, listed), _ = nested()
     parts = [(0.4, plan), (0.15, inner[0][1]), (0.15, inner[1][1]), (0.2, listed)]
     flat = [(w * share, each) for w, part in parts for share, each in part]
-    monkeypatch.setattr(listing, "_room", lambda _: 0)
+    monkeypatch.setattr(listing, "_most_components", lambda _: 0)
     return game, nested(), [*flat, (0.1, policy)]
 
 

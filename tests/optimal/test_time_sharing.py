@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import efcce_spiel as es
-from efcce_spiel.optimal import turns
+from efcce_spiel.optimal import time_sharing
 from efcce_spiel.optimal.goal import Candidate, Goal
 from efcce_spiel.optimal.standing import Problem, Standing
 from efcce_spiel.sequence_form.form import model_of
@@ -20,7 +20,9 @@ def standing(monkeypatch):
     problem = Problem(model_of("kuhn_poker"), "efcce")
     standing = Standing(problem, Goal(problem.scale, np.eye(2)[0], None), 100, None)
     standing.bound, standing.now = 0.0, 0.0
-    monkeypatch.setattr(turns, "clock", types.SimpleNamespace(now=lambda: standing.now))
+    monkeypatch.setattr(
+        time_sharing, "clock", types.SimpleNamespace(now=lambda: standing.now)
+    )
     return standing
 
 
@@ -42,20 +44,20 @@ class Fake:
 
 def test_a_method_that_closes_in_keeps_the_time(standing):
     first, reserve = Fake(lambda t: 1 / t), Fake(lambda t: 1.0)
-    assert turns.share_time({first: 1.0}, reserve, standing, 0.25) == "seconds"
+    assert time_sharing.share_time({first: 1.0}, reserve, standing, 0.25) == "seconds"
     assert (first.spent, reserve.spent) == (100, 0)
 
 
 def test_one_that_is_stuck_hands_it_over(standing):
     first, reserve = Fake(lambda t: 1.0), Fake(lambda t: 0.1 / t)
-    turns.share_time({first: 1.0}, reserve, standing, 0.25)
+    time_sharing.share_time({first: 1.0}, reserve, standing, 0.25)
     assert reserve.spent > 90 and standing.best() is standing.kept[reserve]
 
 
 def test_a_run_stalls_when_no_method_can_go_on(standing):
     first, reserve = Fake(None), Fake(None)
     first.advance = reserve.advance = lambda *_: False
-    assert turns.share_time({first: 1.0}, reserve, standing, 0.25) == "stall"
+    assert time_sharing.share_time({first: 1.0}, reserve, standing, 0.25) == "stall"
 
 
 def test_a_value_far_above_the_bound_is_not_the_best(standing):
@@ -79,7 +81,7 @@ def test_a_method_without_room_costs_the_others_nothing(standing):
     first, second, reserve = Fake(None), Fake(lambda t: 1 / t), Fake(lambda t: 1.0)
     first.advance = fail
     with pytest.warns(UserWarning, match="no room") as warned:
-        turns.share_time({first: 1.0, second: 1.0}, reserve, standing, 0.25)
+        time_sharing.share_time({first: 1.0, second: 1.0}, reserve, standing, 0.25)
     assert second.spent == 100 and len(warned) == 1
 
 

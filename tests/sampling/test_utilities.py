@@ -18,8 +18,11 @@ from efcce_spiel.sampling.learning.learner import GrowingLearner
 from efcce_spiel.sampling.learning.pace import Pace
 from efcce_spiel.sampling.learning.utilities import Batch, UtilitySampler
 from efcce_spiel.sequence_form.hashing import infoset_hash
-from efcce_spiel.sequence_form.infoset_table import DESCRIPTION, InfosetTable
-from efcce_spiel.sequence_form.table_passes import to_behaviours
+from efcce_spiel.sequence_form.infoset_table import (
+    DESCRIPTION,
+    InfosetTable,
+    to_behaviours,
+)
 from efcce_spiel.support.text import hash_of
 
 

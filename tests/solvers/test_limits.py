@@ -17,7 +17,6 @@ import efcce_spiel as es
 from efcce_spiel.devices import program
 from efcce_spiel.optimal import optimiser
 from efcce_spiel.sampling import jobs
-from efcce_spiel.sampling.learning import workers
 from efcce_spiel.solvers import self_play
 from efcce_spiel.support import clock, jit
 
@@ -65,7 +64,7 @@ def before_each(monkeypatch, owner, name, action):
 
 
 def arrays(solver):
-    held = solver.correlation_device()._distribution.mixture
+    held = solver.correlation_device()._distribution.on_tree().mixture
     return held.weights.tobytes(), held.behaviours.tobytes()
 
 
@@ -95,7 +94,9 @@ def test_nor_is_what_a_worker_compiles(backend, time):
 
     start = clock.now()
     with joblib.parallel_config(backend=backend):
-        jobs.run_jobs(compile_for_a_minute, [()], 2)
+        jobs.run_jobs(
+            compile_for_a_minute, [(), ()] if backend == "threading" else [()]
+        )
     assert clock.now() == pytest.approx(start, abs=1e-6)
 
 
@@ -163,7 +164,7 @@ def test_short_calls_of_sampling_keep_their_nodes(time):
     solver, whole = (es.MonteCarloEFCCESolver("leduc_poker") for _ in range(2))
     solver.solve(2)
     time.tick = 1
-    cache, sizes = solver._run.samplers._local._cache, []
+    cache, sizes = solver._run.sampler._cache, []
     while solver.solve(iterations=1, seconds=600).iterations == 0 and len(sizes) < 20:
         sizes.append(cache._num_nodes)
     assert solver.num_iterations == 3 and sizes == sorted(set(sizes)) != []
@@ -171,18 +172,9 @@ def test_short_calls_of_sampling_keep_their_nodes(time):
     assert arrays(solver) == arrays(whole)
 
 
-def test_a_workers_threads_share_its_table(monkeypatch):
-    sent = []
-
-    def noting(function, arguments, count):
-        sent.extend(update.since for update, *_ in arguments)
-        return jobs.run_jobs(function, arguments, count)
-
-    monkeypatch.setattr(workers, "run_jobs", noting)
+def test_workers_may_be_threads():
     with joblib.parallel_config(backend="threading"):
-        solver = es.MonteCarloEFCCESolver("leduc_poker", workers=3)
-        solver.solve(8)
-    assert (len(sent), sent.count(0)) == (3 * 9, 3)
+        (solver := es.MonteCarloEFCCESolver("leduc_poker", workers=3)).solve(8)
     with joblib.parallel_config(backend="sequential"):
         (whole := es.MonteCarloEFCCESolver("leduc_poker", workers=3)).solve(8)
     assert arrays(solver) == arrays(whole)

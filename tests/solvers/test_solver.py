@@ -12,7 +12,6 @@ from open_spiel.python.algorithms import expected_game_score, exploitability
 from random_games import random_game
 
 import efcce_spiel as es
-from efcce_spiel.sequence_form import payoffs
 
 SOLVERS = {"efcce_gap": es.EFCCESolver, "efce_gap": es.EFCESolver}
 
@@ -152,15 +151,6 @@ def outcome(solver, iterations=60):
 @pytest.mark.parametrize("name", ["kuhn_poker(players=3)", "sheriff"])
 def test_threads_change_no_bit(name, cls):
     assert len({outcome(cls(form_of(name), threads=count)) for count in (1, 2, 3)}) == 1
-
-
-@pytest.mark.parametrize("seed", range(8))
-def test_runs_of_leaves_change_no_bit(seed, monkeypatch):
-    game, outcomes = random_game(seed, depth=5), set()
-    for worth_a_test in (0, 10**9):  # Always in runs, and never.
-        monkeypatch.setattr(payoffs, "_WORTH_A_TEST", worth_a_test)
-        outcomes.add(outcome(es.EFCCESolver(es.SequenceForm(game))))
-    assert len(outcomes) == 1
 
 
 def send_outcome(solver, connection):

@@ -160,7 +160,7 @@ def test_sampling_has_no_such_limit(cli):
 
 
 def test_a_checkpoint_remembers_the_limit_that_it_met(tmp_path):
-    solver = es.EFCCESolver("kuhn_poker(players=3)", max_components=2)
-    solver.solve(gap=1e-4, checkpoint=tmp_path / "run")
+    solver = es.EFCCESolver("leduc_poker", max_components=2)
+    solver.solve(gap=1e-3, checkpoint=tmp_path / "run")
     with pytest.warns(UserWarning, match="worse than the run"):
         es.EFCCESolver.load(tmp_path / "run").correlation_device()

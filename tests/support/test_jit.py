@@ -320,8 +320,8 @@ def test_an_error_in_a_step_reaches_the_caller(threads, monkeypatch):
 
 def test_an_error_in_a_helper_thread_reaches_the_caller():
     solver = es.EFCCESolver("kuhn_poker", threads=2)
-    crew = solver._average._threads._crew
-    work = crew._work
-    crew._work = lambda *arguments: 1 / 0 if arguments[-2] else work(*arguments)
+    team = solver._average._threads._team
+    work = team._work
+    team._work = lambda *arguments: 1 / 0 if arguments[-2] else work(*arguments)
     with pytest.raises(ZeroDivisionError):
         solver.solve(seconds=60)

@@ -101,9 +101,8 @@ class _AscentRun:
                 self._offered = self._best
 
     def _has_ended(self) -> bool:
-        is_closed = (
-            self._standing.verdict(self._best.figures) or self._standing.is_done()
-        )
+        standing = self._standing
+        is_closed = standing.verdict(self._best.figures) or standing.is_done()
         return bool(is_closed) or has_stalled(self.iterations, self._last_progress)
 
     def _play(self, deadline: float) -> int:

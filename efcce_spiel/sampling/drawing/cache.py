@@ -152,7 +152,7 @@ class NodeCache:
             if clock.now() > self.deadline:
                 return
 
-    def _read(self, states: Iterable[Any]) -> "_Read":
+    def _read(self, states: Iterable[Any]) -> _Read:
         """Asks pyspiel all that is needed of each state, while that is at hand."""
         read = _Read([], [], [], [], [])
         known, payoffs = self._moves.ids, read.payoffs

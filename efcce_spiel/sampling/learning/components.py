@@ -8,8 +8,8 @@ A few snapshots in their place would keep the noise of single epochs.
 
 import numpy as np
 
+from efcce_spiel.sequence_form import infoset_table
 from efcce_spiel.sequence_form.infoset_table import ABSENT, InfosetTable
-from efcce_spiel.sequence_form.table_passes import extend_uniformly, to_behaviours
 from efcce_spiel.support.arrays import grown
 from efcce_spiel.support.jit import kernel
 
@@ -36,7 +36,7 @@ class Components:
         """Takes in the table's new infosets, at which play so far was uniform."""
         if self._known < self.table.num_infosets:
             self.plans = grown(self.plans, self.table.num_sequences)
-            extend_uniformly(self.table.places[self._known :], self.plans)
+            infoset_table.extend_uniformly(self.table.places[self._known :], self.plans)
             self._known = self.table.num_infosets
 
     def add(self, plan: np.ndarray, weight: float) -> None:
@@ -58,7 +58,7 @@ class Components:
         plan = np.ones(table.num_sequences)
         for component in np.flatnonzero(other.weights):
             plan[ours] = other.plans[component, theirs]
-            extend_uniformly(unknown, plan[None])
+            infoset_table.extend_uniformly(unknown, plan[None])
             self.add(plan, share * other.weights[component])
 
     def in_use(self) -> tuple[np.ndarray, list[np.ndarray]]:
@@ -70,7 +70,7 @@ class Components:
     def mean_behaviour(self) -> np.ndarray:
         shares = (self.weights[:-1] / self.weights.sum()).astype(np.float32)
         mean = shares @ self.plans[:, : self.table.num_sequences]
-        return to_behaviours(self.table, mean[None])
+        return infoset_table.to_behaviours(self.table, mean[None])
 
     def _merge(self, kept: int, freed: int, plan: np.ndarray) -> None:
         self.weights[kept] += self.weights[freed]

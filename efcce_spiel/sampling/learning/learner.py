@@ -14,7 +14,6 @@ from efcce_spiel.learning.regret_matching import Rule, match
 from efcce_spiel.sequence_form import infoset_table
 from efcce_spiel.sequence_form.infoset_table import ABSENT, InfosetTable, parent_pair
 from efcce_spiel.sequence_form.passes import add
-from efcce_spiel.sequence_form.table_passes import extend_uniformly
 from efcce_spiel.support.jit import kernel
 
 _TINY = 1e-300  # The reciprocal of a smaller flow could overflow.
@@ -85,7 +84,7 @@ class GrowingLearner:
         uniform = np.repeat(1 / sizes, (new["depth"] + 1) * sizes)
         self.state.choices[stop - len(uniform) : stop] = uniform
         self.state.plan[: self.table.num_players] = 1.0
-        extend_uniformly(new, self.state.plan[None])
+        infoset_table.extend_uniformly(new, self.state.plan[None])
         self._known = self.table.num_infosets
 
     def average(self, others: list["GrowingLearner"], found: list[np.ndarray]) -> None:
