@@ -1,4 +1,4 @@
-"""The game handle: all that both methods must agree on about a game."""
+"""The game handle: all that the walk and sampling must agree on about a game."""
 
 import contextlib
 import functools
@@ -22,7 +22,7 @@ from efcce_spiel.support.errors import GameError, warn
 _STEPS_CHECKED = {True: 300, False: 3000}  # Keyed by whether the game is built in.
 WHAT_WORKERS_NEED = (
     "They need a game from a module that they can import, which was not edited after "
-    "its import, and whose payoffs don't depend on the order of play."
+    "its import, and whose payoffs don't depend on earlier plays."
 )
 
 
@@ -44,6 +44,7 @@ class PackedGame(NamedTuple):
         )
         if has_sampled_chance(handle.game):
             return handle
+        # Two copies make the same plays in opposite orders. The third must not notice.
         before = identity.stamp(handle.game)
         try:
             plays = replay.seeded_plays(one._playable(one.game))
@@ -62,7 +63,7 @@ class GameHandle(KeyedGame):
 
     Attributes:
       may_switch_keys: Whether to use histories as keys if the game's strings turn out
-        to forget the past. That holds in a game of perfect information, until a walk.
+        to forget the past. It is so in a game of perfect information that is unwalked.
     """
 
     def __init__(
@@ -166,7 +167,7 @@ class GameHandle(KeyedGame):
 
     @functools.cached_property
     def _has_drifting_payoffs(self) -> bool:
-        """Whether payoffs depend on the order of play, as those of `add_noise` do.
+        """Whether payoffs depend on earlier plays, as those of `add_noise` do.
 
         Only copies are played, since playing the user's game would then change it.
         """

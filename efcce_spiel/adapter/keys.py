@@ -14,7 +14,7 @@ from efcce_spiel.games.recall import RecallGame
 from efcce_spiel.support.errors import GameError
 
 _Information = pyspiel.GameType.Information
-_WIDE = 10_000  # Listing so many outcomes at every replay would outlast the walk.
+_WIDE = 10_000  # Listing so many outcomes at every replay would be too slow.
 
 
 def has_strings(game: pyspiel.Game) -> bool:
@@ -92,7 +92,7 @@ class KeyedGame:
         return self.around(self.game.new_initial_state())
 
     def around(self, state: pyspiel.State) -> Any:
-        """Adds keys to a state, which must be initial if they rest on observations."""
+        """Wraps a state to give it keys. Keys of observations need an initial state."""
         kind = self._kind
         if not self.derived:
             return state
@@ -125,12 +125,12 @@ class _KeyedState:
 
 
 def _history(state: pyspiel.State, player: int) -> str:
-    """The mover knows all but pending simultaneous moves."""
+    """The mover knows every move, except pending simultaneous ones."""
     return f"history [{type(own := unconverted(state)).history_str(own)}]"
 
 
 def _first_move(state: pyspiel.State, player: int) -> str:
-    """Where nothing has happened yet, there is nothing to know."""
+    """Returns the key at the root of a game that has no keys, and else refuses it."""
     if history_of(unconverted(state)):
         name = unconverted(state).get_game().get_type().short_name
         raise GameError(

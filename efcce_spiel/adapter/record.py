@@ -52,7 +52,7 @@ class GameRecord:
         return self._handle
 
     def confirmed(self, game: pyspiel.Game, holder: str) -> GameHandle:
-        """Returns `game` with our keys if it is ours, and keeps it if we had none."""
+        """Returns the handle of `game`, or says that the file `holder` is for another."""
         if self._handle is not None and game is self._handle.game:
             return self._handle
         if not self._is(handle := self._keyed(game)):
@@ -73,6 +73,7 @@ class GameRecord:
         return GameHandle(game, self.by_history is not False, possible_only=True)
 
     def _is(self, handle: GameHandle) -> bool:
+        """Tells our game by its plays if we can, else its parameters, else its name."""
         game, is_old = handle.game, self.by_history is None
         if game.num_players() != self.num_players or self._holds_another(game):
             return False

@@ -149,9 +149,8 @@ def deviation_text(report: Report) -> str:
         )
     labels = labels_of(report)
     keys, moves = list(deviation.continuation), []
-    for index, action in enumerate(
-        list(deviation.continuation.values())[:_MOVES_SHOWN]
-    ):
+    actions = list(deviation.continuation.values())
+    for index, action in enumerate(actions[:_MOVES_SHOWN]):
         named = labels.actions and f"{quoted(labels.actions[index])} (action {action})"
         moves.append(named or f"action {action}")
     lines = [

@@ -7,7 +7,7 @@ The run switches among three *lines* of play, each with its own learners:
   regrets are moved between windows. A trial that stops gaining is dropped, and so harms
   nothing. The more trials fail, the fewer iterations they get.
 - If the game is not soon solved, a *discounted* line starts from the beginning, with
-  alternation and the rule of discounted CFR. It goes on while it has the least gap.
+  alternation and the rule of discounted CFR. It runs more while its gap is least.
 """
 
 import dataclasses
@@ -28,14 +28,14 @@ _LONGEST_PLAIN = 6.0  # A plain window gains by its length, so it may grow long.
 _LONGEST_TRIAL = 0.5  # A trial gains by the moves between its windows.
 _STALLED = 0.5  # A plain window that is this long has not halved the gap in time.
 _BREAKTHROUGH = 1 / 20  # A stalled window ends early only if the gap falls so far.
-_FIRST_AGE, _YOUNGEST = 0.1, 50  # A trial starts at this share of the plain line's age.
+_FIRST_AGE, _YOUNGEST = 0.1, 50  # A new trial's age: a share of plain's, or this.
 
 _PACE = 0.7  # A trial's window should multiply the gap by this, as 1/t would.
 _PATIENCE = 3  # A trial is dropped when so many windows in a row miss that pace.
 _SHARE = 0.3  # Trials get this share of the plain line's iterations.
 _EAGER_TRIALS = 6  # Once so many have begun, that share shrinks.
 
-# The iterations of the discounted line, as (at first, for each of the other two lines).
+# The iterations of the discounted line, as (a fixed number, a share of the others').
 # It gains most in its first few thousand, and only trials reach many digits. So even in
 # the lead, it leaves them two thirds of a long run.
 _IN_THE_LEAD, _BEHIND = (4000, 0.5), (300, 0.05)
@@ -73,7 +73,7 @@ class LineProgress:
         return self.length >= _STALLED * self.age
 
     def extend_window(self) -> None:
-        """Sets the next check: at once in a short window, later after about 6% more."""
+        """Sets the next check: one iteration on in a short window, or else 6% on."""
         step = max(SHORTEST_WINDOW, self.length // 32 * 2)
         self.next_check += 1 if self.length < SHORTEST_WINDOW else step
 
@@ -165,7 +165,7 @@ class Schedule:
     def _can_afford(self, trial: LineProgress, best_gap: float) -> bool:
         """Says whether a trial may have one more window.
 
-        It may if the plain dynamics are far behind, even from where they could be with
+        It may if the plain dynamics would still be behind, had they been given all of
         the trials' iterations. As the predictive variant, with weights t^2, their gap
         falls as 1/t^3 at best. Otherwise trials get only their share of the run.
         """

@@ -22,7 +22,7 @@ if jit.IS_TUNED:
     from efcce_spiel.solvers import compiling
 
 _WORTH_THREADS = 10_000  # A smaller `Run.size` gives an iteration of under 30 µs.
-# Helpers rest while the caller gets less than this share of a core, as in a sweep of
+# Helpers rest while the caller gets less than this share of a core, as among many
 # jobs. The share is measured over so many seconds of iterating.
 _FREE_CORE, _PROBE_SECONDS = 0.75, 0.02
 
@@ -35,7 +35,9 @@ class _Team:
         self._board = board.new_board(run)
         work = compiling.compiled_work(run, steps)
         self._work = functools.partial(work, run, steps, self._board)
-        self._absent = list(range(1, size))
+        self._absent = list(
+            range(1, size)
+        )  # A helper leaves when it has long been idle.
         self.error: BaseException | None = None
 
     def iterate(self, count: int, with_helpers: bool) -> None:
@@ -78,7 +80,7 @@ class Threads:
             self._iterate_alone(run, 0)
 
     def iterate(self, run: Run, count: int) -> None:
-        if self.count == 1 or run.alternating:
+        if self.count == 1 or run.alternating:  # Then each player needs the last.
             return self._iterate_alone(run, count)
         team = self._team  # After a fork its helpers are gone, and so is their pool.
         if team.run is not run or team.pool is not _pool() or team.error is not None:

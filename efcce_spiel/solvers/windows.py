@@ -3,6 +3,7 @@
 Late iterates are far better than the average of all. So the run is cut into windows,
 and each one's exact gap is measured as it grows. No iterate is recorded: the learners'
 state at a window's start is enough to play it again, when its device is asked for.
+`schedule.py` explains lines and ages, and `learning/restarts.py` a trial's moves.
 """
 
 import dataclasses
@@ -80,7 +81,7 @@ class BestWindow:
         return RunAverage(self.model, settings, self._threads, self.max_subset)
 
     def _begin(self, line: str) -> RunAverage:
-        """Puts a line at the start of its window, which it makes on first use."""
+        """Puts a line at the start of its window. It makes the line if that is new."""
         if line not in self._lines:
             self._lines[line] = self._new_average(max_components=0)
         age = getattr(self._schedule, line).age
@@ -177,7 +178,7 @@ class BestWindow:
         concept, length = self.settings.concept, self.best.length
         if length == 0:
             return self._at_start_of_best().sums()
-        weight = length * (length + 1) / 2
+        weight = length * (length + 1) / 2  # In a window, iteration t weighs t.
         return RunningSums.of(self.model, concept, self._sums, weight)
 
     def aim_at(self, target: Target | None) -> None:
@@ -187,7 +188,7 @@ class BestWindow:
         self._goal = None if target is None else DeviceGoal(target, give_up_at)
 
     def pursue_goal(self, timer: Timer) -> str | None:
-        """Returns the limit that run and device both meet, or "device" to give up."""
+        """Returns a `stopped_by` if the device meets the target or we give up on it."""
         goal, score = self._goal, self.score()
         if goal is None or (met := goal.target.met_by(score)) is None:
             return None

@@ -13,7 +13,7 @@ _SIGNALS = tuple(sorted(set(signal.Signals) & signal.valid_signals()))
 
 @contextlib.contextmanager
 def _collected(numbers: Iterable[int], only_one: bool = False) -> Iterator[list[int]]:
-    """Yields a list that collects these signals. One that is ignored stays ignored."""
+    """Yields a list that collects these signals, or `only_one`, after which they act."""
     arrived: list[int] = []
 
     def collect(number: int, _: object) -> None:
@@ -49,7 +49,7 @@ def sigterm_as_ctrl_c() -> Iterator[None]:
 
 @contextlib.contextmanager
 def uninterrupted(but: int | None = None) -> Iterator[None]:
-    """Holds back every signal handler until the block ends, as any might raise."""
+    """Holds back every signal handler until the block ends, except that of `but`."""
     handled = (n for n in _SIGNALS if n != but and callable(signal.getsignal(n)))
     with contextlib.ExitStack() as afterwards, _collected(handled) as arrived:
         afterwards.callback(_deliver, arrived)
@@ -57,7 +57,7 @@ def uninterrupted(but: int | None = None) -> Iterator[None]:
 
 
 def _deliver(numbers: list[int]) -> None:
-    """Calls the handlers. If we raised the signals again, asyncio would hear twice."""
+    """Calls the handlers. Raising the signals again would also wake asyncio again."""
     with contextlib.ExitStack() as each:  # One handler that raises stops no other.
         for number in reversed(numbers):
             each.callback(_handle, number)

@@ -1,5 +1,6 @@
 """Limits of time and memory, and signals. Time here is a counter, not a clock."""
 
+import contextlib
 import os
 import signal
 import subprocess
@@ -88,15 +89,13 @@ def test_compiling_is_not_on_the_clock(kind, is_compiling, time, monkeypatch):
 
 @pytest.mark.parametrize("backend", ["threading", "sequential"])
 def test_nor_is_what_a_worker_compiles(backend, time):
-    def compile_for_a_minute():
-        with global_compiler_lock:
-            time.now += 60
+    def compile_for(seconds):
+        with global_compiler_lock if seconds else contextlib.nullcontext():
+            time.now += seconds
 
     start = clock.now()
     with joblib.parallel_config(backend=backend):
-        jobs.run_jobs(
-            compile_for_a_minute, [(), ()] if backend == "threading" else [()]
-        )
+        jobs.run_jobs(compile_for, [(60,), (0,)])
     assert clock.now() == pytest.approx(start, abs=1e-6)
 
 

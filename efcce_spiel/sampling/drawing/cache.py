@@ -37,7 +37,7 @@ class _Read(NamedTuple):
 
 # A locator gives `CachedTree.starts` for new infosets, from a state of each.
 Locator = Callable[[np.ndarray, list[Any]], np.ndarray]
-# A reviewer checks new states of known infosets, and is given their `starts` too.
+# A reviewer checks that a policy answers the same at new states of known infosets.
 Reviewer = Callable[[np.ndarray, list[Any]], None]
 
 
@@ -65,7 +65,7 @@ class NodeCache:
     def _root(self) -> Any:
         """Returns an initial state: always the same one, unless chance is sampled.
 
-        It must outlive its children, since some C++ states point into their first.
+        It must outlive its children, since some C++ states hold pointers into it.
         """
         if self._kept_root is None or self._is_sampled:
             self._kept_root = self.keyed.new()
@@ -134,7 +134,7 @@ class NodeCache:
     def _step(
         self, parents: np.ndarray, branches: np.ndarray, kept: set[int]
     ) -> Iterator[Any]:
-        """Yields children of sorted `parents`, which are used up unless `kept`.
+        """Yields children of sorted `parents`, and reuses their states unless `kept`.
 
         It ends early at the deadline.
         """
@@ -200,7 +200,7 @@ class NodeCache:
             described["hash"] = infoset_hashes(players[decisions], read.keys)
             ids = self._add_infosets(described, decisions, first, read.states)
             new["infoset"][decisions] = ids
-        if len(new) == len(parents):  # Or else time ran out, and some parents wait.
+        if len(new) == len(parents):  # If time ran out, parents are kept for a retry.
             self._states = {}
         self._states.update(enumerate(read.states, first))
 

@@ -23,9 +23,9 @@ from efcce_spiel.support.interrupts import uninterrupted
 Replica = Mapping[str, Any]  # It travels as the members of a checkpoint.
 
 _SHORTEST_ROUND, _LONGEST_ROUND = 16, 400  # In epochs.
-_ROUND_SHARE = 1 / 40  # A round is this share of the epochs before it.
+_ROUND_SHARE = 1 / 10  # A round is this share of the epochs before it.
 
-# Each of a worker's threads keeps the sampler of its latest solver, for its cache.
+# Each of a worker's threads keeps the sampler of its latest solver, so its nodes stay.
 _kept = threading.local()
 
 
@@ -100,12 +100,12 @@ class Workers:
 
     def _new_replicas(self) -> list[Replica]:
         """Returns the learners for each worker, with its own seed and no components."""
-        seed, workers, memory, most = self.base.settings
+        seed, workers, memory, size = self.base.settings
         members = run_members(self.base).items()
         learners = {k: v for k, v in members if not k.startswith("component")}
-        most = min(most, self.end_of_round - self.base.pace.epoch)
+        size = min(size, self.end_of_round - self.base.pace.epoch)  # In components.
         seeds = range(seed * workers, (seed + 1) * workers)
-        own = (SamplingSettings(each, workers, memory, most) for each in seeds)
+        own = (SamplingSettings(each, workers, memory, size) for each in seeds)
         return [learners | {"settings": settings._asdict()} for settings in own]
 
     def _run_replicas(self, count: int, deadline: float) -> list[Replica]:
@@ -146,7 +146,7 @@ def _advanced(
     count: int = 0,
     earlier_weight: float = 0.0,
 ) -> SampledRun:
-    """Returns a replica as a run, after `count` more epochs."""
+    """Opens a replica as a run, and then gives it `count` more epochs, if any."""
     run = SampledRun(sampler, SamplingSettings(**replica["settings"]))
     checkpoints.restore(run, replica, with_play="component_plans" in replica)
     run.earlier_weight = earlier_weight

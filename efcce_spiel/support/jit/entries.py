@@ -17,7 +17,7 @@ _TINY, _SMALL = 30_000, 150_000  # These sizes count the array entries of a call
 
 
 def entry(function: Function) -> Function:
-    """Marks a kernel that Python calls, and whose work goes by the size of its arrays.
+    """Marks a kernel that Python calls, and whose work grows with its arrays.
 
     Until it is in the cache, it runs as plain Python, with the same results, while that
     is quicker than compiling. So a first try on a tiny game needs no compiling.
@@ -26,7 +26,7 @@ def entry(function: Function) -> Function:
 
 
 def can_wait(function: Any, *arguments: Any) -> bool:
-    """Says whether all work so far was on tiny games, and too brief for compiling."""
+    """Says whether compiling can wait. One call on a large game ends that for good."""
     if _Entry.seconds_left <= 0 or function.is_cached:
         return False
     if _size(arguments) > _TINY:
@@ -37,7 +37,7 @@ def can_wait(function: Any, *arguments: Any) -> bool:
 def uncompiled(function: Any, *arguments: Any) -> Any:
     """Runs an `entry` as plain Python."""
     start = time.perf_counter()
-    with uninterrupted(), np.errstate(all="ignore"):  # Like machine code, it runs on.
+    with uninterrupted(), np.errstate(all="ignore"):  # Machine code sees neither.
         result = _uncompiled(function.py_func)(*arguments)
     function.seconds_used += (seconds := time.perf_counter() - start)
     _Entry.seconds_left -= seconds
@@ -50,7 +50,7 @@ def always_compile() -> None:
 
 
 class _Entry(Kernel):
-    seconds_left = 4.0  # On tiny games, all entries share so much plain Python.
+    seconds_left = 4.0  # On tiny games, all entries may run uncompiled this long.
     seconds_each = 0.1  # On small games each gets this. Compiling one takes 0.3 s.
     seconds_used = 0.0
 
@@ -64,7 +64,7 @@ class _Entry(Kernel):
         if self.seconds_used >= _Entry.seconds_each:
             return False
         if self.is_cached or _size(arguments) > _SMALL:
-            self.seconds_used = math.inf
+            self.seconds_used = math.inf  # From now on it is always compiled.
         return self.seconds_used < math.inf
 
     @functools.cached_property
