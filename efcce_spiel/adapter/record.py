@@ -52,7 +52,7 @@ class GameRecord:
         return self._handle
 
     def confirmed(self, game: pyspiel.Game, holder: str) -> GameHandle:
-        """Returns the handle of `game`, or says that the file `holder` is for another."""
+        """Returns `game`'s handle, or says that the file `holder` is for another."""
         if self._handle is not None and game is self._handle.game:
             return self._handle
         if not self._is(handle := self._keyed(game)):

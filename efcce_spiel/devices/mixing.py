@@ -106,9 +106,8 @@ def _device_on_tree(model: Model, game: Any, device: WholeDevice) -> OnTree:
 
 
 def _listed(model: Model, weights: Any, behaviours: Iterable[np.ndarray]) -> Listed:
-    return Listed(
-        Mixture(model, np.array(weights), np.array(list(behaviours))), "efcce"
-    )
+    mixture = Mixture(model, np.array(weights), np.array(list(behaviours)))
+    return Listed(mixture, "efcce")
 
 
 def _as_sampled(part: Part) -> sampled.Sampled | None:

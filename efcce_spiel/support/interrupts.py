@@ -13,7 +13,7 @@ _SIGNALS = tuple(sorted(set(signal.Signals) & signal.valid_signals()))
 
 @contextlib.contextmanager
 def _collected(numbers: Iterable[int], only_one: bool = False) -> Iterator[list[int]]:
-    """Yields a list that collects these signals, or `only_one`, after which they act."""
+    """Yields a list that collects these signals. With `only_one`, a second acts."""
     arrived: list[int] = []
 
     def collect(number: int, _: object) -> None:
