@@ -38,7 +38,7 @@ def learned(name, seconds, workers):
     return solver.correlation_device(), result
 
 
-def side_by_side(game, seconds, *workers, seed=0):
+def side_by_side(game, seconds, *workers, seed=0, turns=TURNS):
     """Returns MCCFR, and our device for each number of workers.
 
     They take turns of some seconds, so that a change in the machine's speed hits all.
@@ -48,12 +48,12 @@ def side_by_side(game, seconds, *workers, seed=0):
         start = time.monotonic()
         ours.append(es.MonteCarloEFCCESolver(game, seed, workers=count))
         used.append(time.monotonic() - start)
-    for turn in range(1, TURNS + 1):
-        stop = time.monotonic() + seconds / TURNS
+    for turn in range(1, turns + 1):
+        stop = time.monotonic() + seconds / turns
         while time.monotonic() < stop:
             theirs.run_iteration()
         for k, solver in enumerate(ours):
-            used[k] += solver.solve(seconds=seconds * turn / TURNS - used[k]).seconds
+            used[k] += solver.solve(seconds=seconds * turn / turns - used[k]).seconds
     return theirs, *(solver.correlation_device() for solver in ours)
 
 
@@ -67,7 +67,10 @@ def race():
         form = es.SequenceForm(name)
         dists = np.zeros(3)
         for seed in range(SEEDS):
-            theirs, one, two = side_by_side(form.game, seconds, 1, 2, seed=seed)
+            # The seeds are the turns here, so each solver gets its time in one call.
+            theirs, one, two = side_by_side(
+                form.game, seconds, 1, 2, seed=seed, turns=1
+            )
             devices = theirs.average_policy(), one, two
             dists += [es.evaluate(form, each).efcce_dist / SEEDS for each in devices]
         figures = (f"{dist:.3g}" for dist in dists)

@@ -5,7 +5,7 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy import special
+import scipy
 
 from efcce_spiel.adapter.keys import KeyedGame
 from efcce_spiel.adapter.nodes import blaming_openspiel
@@ -139,12 +139,12 @@ def _frequencies(counts: set[int], plays: int, most: int) -> dict[int, Estimated
         plays x KL(frequency, p)  <=  log(2 x most / (risk x p)).
     """
     seen = np.array(list(counts)) / plays
-    errors = np.zeros(len(seen))
+    errors, entropy = np.zeros(len(seen)), scipy.special.rel_entr
     for limit in (0.0, 1.0):
         near, far = seen, np.full(len(seen), limit)
         for _ in range(50):
             p = (near + far) / 2
-            surprise = special.rel_entr(seen, p) + special.rel_entr(1 - seen, 1 - p)
+            surprise = entropy(seen, p) + entropy(1 - seen, 1 - p)
             fits = plays * surprise <= np.log(2 * most / (_RISK * p))
             near, far = np.where(fits, p, near), np.where(fits, far, p)
         errors = np.maximum(errors, np.abs(far - seen))

@@ -103,7 +103,7 @@ def test_neither_the_cache_nor_a_time_limit_changes_the_result():
     assert bits(solver) == bits(run_for(solver.num_iterations))
 
 
-@pytest.mark.parametrize("stop", [5, 16, 21])  # A round has 16 epochs at first.
+@pytest.mark.parametrize("stop", [5, 32, 37])  # A round has 32 epochs at first.
 def test_workers_give_one_result_however_a_run_is_cut(stop, tmp_path):
     expected = bits(run_for(40, workers=2))
     with joblib.parallel_config(backend="sequential"):
@@ -114,7 +114,7 @@ def test_workers_give_one_result_however_a_run_is_cut(stop, tmp_path):
         solver.solve(39 - stop)
         assert bits(solver) == expected
     header = json.loads(zipfile.ZipFile(tmp_path / "run").read("header.json"))
-    assert header["version"] == (3 if stop == 16 else 4)
+    assert header["version"] == (3 if stop == 32 else 4)
 
 
 def test_two_workers_learn_more_in_an_epoch_than_one():

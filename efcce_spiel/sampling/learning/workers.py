@@ -22,8 +22,9 @@ from efcce_spiel.support.interrupts import uninterrupted
 
 Replica = Mapping[str, Any]  # It travels as the members of a checkpoint.
 
-_SHORTEST_ROUND, _LONGEST_ROUND = 16, 400  # In epochs.
+_SHORTEST_ROUND, _LONGEST_ROUND = 32, 400  # In epochs.
 _ROUND_SHARE = 1 / 10  # A round is this share of the epochs before it.
+_ROUND_COMPONENTS = 8  # More of them in a replica only take time to send and merge.
 
 # Each of a worker's threads keeps the sampler of its latest solver, so its nodes stay.
 _kept = threading.local()
@@ -103,7 +104,7 @@ class Workers:
         seed, workers, memory, size = self.base.settings
         members = run_members(self.base).items()
         learners = {k: v for k, v in members if not k.startswith("component")}
-        size = min(size, self.end_of_round - self.base.pace.epoch)  # In components.
+        size = min(size, _ROUND_COMPONENTS)
         seeds = range(seed * workers, (seed + 1) * workers)
         own = (SamplingSettings(each, workers, memory, size) for each in seeds)
         return [learners | {"settings": settings._asdict()} for settings in own]
