@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from efcce_spiel.devices.evaluator import evaluate as evaluate
     from efcce_spiel.devices.mediator import Mediator as Mediator
     from efcce_spiel.learning.learner import EFCCELearner as EFCCELearner
+    from efcce_spiel.markov.game import MarkovGame as MarkovGame
+    from efcce_spiel.methods.solve import solve as solve
     from efcce_spiel.optimal.optimum import optimal_efcce as optimal_efcce
     from efcce_spiel.sampling.estimator import estimate as estimate
     from efcce_spiel.sampling.solver import (
@@ -38,6 +40,7 @@ _HOMES = {
     "EFCCELearner": "learning.learner",
     "EFCCESolver": "solvers.solver",
     "EFCESolver": "solvers.solver",
+    "MarkovGame": "markov.game",
     "Mediator": "devices.mediator",
     "MonteCarloEFCCESolver": "sampling.solver",
     "RunningEvaluator": "devices.evaluator",
@@ -47,6 +50,7 @@ _HOMES = {
     "estimate": "sampling.estimator",
     "evaluate": "devices.evaluator",
     "optimal_efcce": "optimal.optimum",
+    "solve": "methods.solve",
 }
 __all__ = sorted([*_HOMES, "GameError", "load_game"])
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from absl.flags import FlagValues
 
-from efcce_spiel.cli import inputs, printing
+from efcce_spiel.cli import inputs, markov, printing
 from efcce_spiel.cli.printing import Summary, note_idle
 from efcce_spiel.describing import wording
 from efcce_spiel.describing.walked import Walked
@@ -18,7 +18,7 @@ from efcce_spiel.evaluation.report import (
     labels_of,
     report_rows,
 )
-from efcce_spiel.sequence_form.form import SequenceForm, model_of, same_model
+from efcce_spiel.sequence_form.form import GameLike, SequenceForm, model_of, same_model
 from efcce_spiel.solvers.driver import Limits
 from efcce_spiel.solvers.run import Settings
 from efcce_spiel.solvers.solver import (
@@ -44,8 +44,8 @@ def check(options: FlagValues) -> Limits:
     return Limits(options.gap, options.iterations, options.seconds, options.dist)
 
 
-def start(options: FlagValues) -> Solver:
-    inputs.note_if_not_walked(options, game := inputs.required_game(options))
+def start(options: FlagValues, game: GameLike) -> Solver:
+    inputs.note_if_not_walked(options, game)
     form = SequenceForm(game, **inputs.walk_of(options)._asdict())
     keywords = inputs.given(options, "variant", "sampling_seed", *_RESOURCES)
     return SOLVERS[options.concept](form, **keywords)
@@ -87,6 +87,7 @@ def summarise(
 ) -> Summary:
     tree, (concept, variant, *_) = model_of(solver.form).tree, solver.settings
     fields: dict[str, Any] = {"game": tree.name, "concept": concept, "variant": variant}
+    fields["method"] = "exact"
     fields |= {"iterations": solver.num_iterations, "seconds": result.seconds}
     fields |= {"stopped_by": result.stopped_by, "run_gap": result.gap}
     rows = [
@@ -122,7 +123,9 @@ def _shortfall(reached: Score, run: Score, wanted: Target | None) -> str:
 
 def measure(options: FlagValues) -> Summary:
     count = check_count("outcomes", options.outcomes, 0)
-    saved, _ = inputs.named_device(options)
+    saved, game = inputs.named_device(options)
+    if markov.is_for(saved, game, options):
+        return markov.measure(saved, options)
     if options.game is None:
         note_idle(options, "perfect_recall", "without --game: the file records it")
     inputs.check_size(saved.form, options)

@@ -18,21 +18,36 @@ import numpy as np
 import pyspiel
 
 from efcce_spiel.cli.process import as_a_script, replace
-from efcce_spiel.games.loading import is_gambit_file, is_known_name, load_game
+from efcce_spiel.games.loading import (
+    GameHolder,
+    is_gambit_file,
+    is_known_name,
+    load_game,
+)
 from efcce_spiel.sequence_form.form import SequenceForm
 from efcce_spiel.support.errors import GameError, quoted, warn
 
 _Makers = dict[str, Callable[[], pyspiel.Game]]  # By the name to show a user.
 
 
-def run_game_file(name: str) -> pyspiel.Game | SequenceForm:
+def run_game_file(name: str) -> pyspiel.Game | SequenceForm | GameHolder:
     """Returns a file's variable `game`, or else its one registered or defined game."""
     path = pathlib.Path(name).resolve()
     source, module = path.read_bytes(), _new_module(path)
     with _blaming(path, f"Running {name}"), _registrations(module) as registered:
         exec(code := compile(source, path, "exec"), vars(module))
     chosen = vars(module).get("game")
-    if isinstance(chosen, pyspiel.Game | SequenceForm):
+    graphs = {
+        id(v): (k, v) for k, v in vars(module).items() if isinstance(v, GameHolder)
+    }
+    if chosen is None and len(graphs) == 1:
+        ((_, chosen),) = graphs.values()
+    if graphs and id(chosen) not in graphs:
+        names = " or ".join(label for label, _ in graphs.values())
+        warn(
+            f"The MarkovGame {names} of {name} is not used. To use one, set game to it."
+        )
+    if isinstance(chosen, pyspiel.Game | SequenceForm | GameHolder):
         return chosen
     defined = _defined(module)
     if (

@@ -10,7 +10,12 @@ from efcce_spiel.adapter.walker import too_large
 from efcce_spiel.cli.game_file import run_game_file
 from efcce_spiel.cli.printing import note_idle
 from efcce_spiel.devices.device import CorrelationDevice, load_device
-from efcce_spiel.games.loading import is_gambit_file, is_python_file, load_game
+from efcce_spiel.games.loading import (
+    GameHolder,
+    is_gambit_file,
+    is_python_file,
+    load_game,
+)
 from efcce_spiel.sequence_form.form import GameLike, SequenceForm, walk_options
 from efcce_spiel.support.archive import check_replaceable
 from efcce_spiel.support.files import check_writable
@@ -27,6 +32,8 @@ def named_game(options: flags.FlagValues) -> GameLike | None:
         game = run_game_file(name)
         if isinstance(game, SequenceForm):
             check_size(game, options)
+            return game
+        if isinstance(game, GameHolder):
             return game
         return load_game(game, perfect_recall=options.perfect_recall)
     has_folder = os.sep in name and "(" not in name

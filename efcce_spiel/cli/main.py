@@ -89,7 +89,7 @@ def _dispatch(arguments: list[str]) -> int:
     from efcce_spiel.cli import printing
 
     with printing.warnings_as_notes():
-        if "method" in options and options.method == "exact":
+        if "method" in options and options.method != "monte_carlo":
             for name in known.monte_carlo_flags(command):
                 printing.note_idle(options, name, "without --method=monte_carlo")
         # Only the command that is used is imported. `evaluate` shares `solve`'s flow.

@@ -9,7 +9,7 @@ from efcce_spiel.cli.printing import Summary, note_idle
 from efcce_spiel.devices.device import CorrelationDevice, distribution_of
 from efcce_spiel.sampling.estimator import check_confidence, estimate
 from efcce_spiel.sampling.solver import MonteCarloEFCCESolver, SamplingResult
-from efcce_spiel.sequence_form.form import SequenceForm
+from efcce_spiel.sequence_form.form import GameLike, SequenceForm
 from efcce_spiel.solvers.driver import Limits
 from efcce_spiel.support.errors import check_amount
 
@@ -39,9 +39,9 @@ def check(options: FlagValues) -> Limits:
     return Limits(None, options.iterations, options.seconds)
 
 
-def start(options: FlagValues) -> MonteCarloEFCCESolver:
+def start(options: FlagValues, game: GameLike) -> MonteCarloEFCCESolver:
     keywords = inputs.given(options, "seed", "max_components", *_RESOURCES)
-    return MonteCarloEFCCESolver(inputs.required_game(options), **keywords)
+    return MonteCarloEFCCESolver(game, **keywords)
 
 
 def resume(options: FlagValues) -> MonteCarloEFCCESolver:

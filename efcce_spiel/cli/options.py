@@ -42,7 +42,9 @@ _count = functools.partial(_Flag, _CountParser())
 _text = functools.partial(_Flag, flags.ArgumentParser())
 _real = functools.partial(_Flag, flags.FloatParser())
 _list = functools.partial(_Flag, flags.ListParser())
-_method = functools.partial(_Flag, flags.EnumParser(["exact", "monte_carlo"]))
+_method = functools.partial(
+    _Flag, flags.EnumParser(["auto", "exact", "markov", "monte_carlo"])
+)
 _switch = functools.partial(_Flag, None)
 
 _GAME = _text(
@@ -58,8 +60,9 @@ _OUTCOMES = _count("outcomes", 5, "How many of the likeliest outcomes to list.")
 _OUTPUT = _text("output", None, "Save the device: .json, .csv, or else binary.")
 _METHOD = _method(
     "method",
-    "exact",
-    "exact walks the game's tree. monte_carlo samples any game, and estimates the gap.",
+    "auto",
+    "exact walks the game's tree. markov works on its graph of positions. monte_carlo "
+    "samples any game, and estimates the gap. auto takes the tree, or else the graph.",
 )
 _SEED = _count("seed", 0, "the seed.", is_for_sampling=True)
 _CONFIDENCE = _real("confidence", 0.95, "that of the estimate.", is_for_sampling=True)
@@ -85,6 +88,12 @@ _FLAGS: dict[str, list[_Flag]] = {
     "solve": [
         _GAME,
         _METHOD,
+        _text(
+            "key",
+            None,
+            "Solve a Markov game whose positions go by this: string, tensor or "
+            "repeated. By default the graph is the smaller of the first two.",
+        ),
         _real(
             "gap",
             None,

@@ -13,6 +13,8 @@ from efcce_spiel.cli.process import print_result
 from efcce_spiel.devices.device import CorrelationDevice
 from efcce_spiel.devices.evaluator import describe, evaluate
 from efcce_spiel.learning.learner import EFCCELearner
+from efcce_spiel.markov.game import MarkovGame
+from efcce_spiel.methods.solve import solve
 from efcce_spiel.optimal.optimum import optimal_efcce
 from efcce_spiel.optimal.standing import Problem
 from efcce_spiel.sampling.estimator import estimate
@@ -73,6 +75,11 @@ def _optimise() -> None:
     _use(optimal_efcce(_GAME_OF_MANY_CELLS, tolerance=1.0).device)
 
 
+def _induce() -> None:
+    for markov in (MarkovGame("pig(winscore=2,horizon=9)"), MarkovGame("matrix_rps")):
+        describe(markov, solve(markov).device).strategy()
+
+
 def _use(device: CorrelationDevice) -> None:
     evaluate(form := device.form, device)
     estimate(form, device, None, samples=20)
@@ -90,4 +97,5 @@ _PARTS: list[Callable[[], Any]] = [
     _learn,
     _sample,
     _optimise,
+    _induce,
 ]

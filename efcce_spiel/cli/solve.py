@@ -1,4 +1,4 @@
-"""`efcce-spiel solve` and `evaluate`: one flow for both methods."""
+"""`efcce-spiel solve` and `evaluate`: one flow for the methods that iterate."""
 
 import contextlib
 import os
@@ -6,9 +6,12 @@ from typing import Any, Protocol
 
 from absl.flags import FlagValues
 
-from efcce_spiel.cli import inputs, printing
+from efcce_spiel.adapter.walker import TooLargeError
+from efcce_spiel.cli import inputs, markov, printing
 from efcce_spiel.cli.printing import Summary, note, note_idle
 from efcce_spiel.devices.device import CorrelationDevice
+from efcce_spiel.markov.game import MarkovGame
+from efcce_spiel.sequence_form.form import GameLike
 from efcce_spiel.solvers.driver import Limits
 from efcce_spiel.support.errors import check_amount
 from efcce_spiel.support.interrupts import stop_requests
@@ -22,7 +25,7 @@ class Method(Protocol):
     def check(self, options: FlagValues) -> Limits:
         """Refuses mistaken flags before any work. Returns the limits in force."""
 
-    def start(self, options: FlagValues) -> Any: ...
+    def start(self, options: FlagValues, game: GameLike) -> Any: ...
     def resume(self, options: FlagValues) -> Any: ...
     def prepare(self, solver: Any, options: FlagValues) -> None:
         """Makes sure, before the run, that its outputs can be made."""
@@ -44,6 +47,10 @@ class Method(Protocol):
 
 
 def run(options: FlagValues) -> int:
+    if options.key is not None and options.method in ("exact", "monte_carlo"):
+        raise ValueError(f"--key is not for --method={options.method}. Leave one out.")
+    if options.method == "markov" or options.key is not None:
+        return markov.solve(options)
     method = _method_of(options)
     limits = method.check(options)
     check_amount("checkpoint_seconds", options.checkpoint_seconds)
@@ -51,7 +58,17 @@ def run(options: FlagValues) -> int:
     if not options.checkpoint:
         note_idle(options, "checkpoint_seconds", "without --checkpoint")
     is_resumed = options.checkpoint and os.path.exists(options.checkpoint)
-    solver = _resume(method, options) if is_resumed else method.start(options)
+    game = None if is_resumed else inputs.required_game(options)
+    if options.method == "auto" and isinstance(game, MarkovGame):
+        return markov.solve(options, game)
+    try:
+        solver = (
+            _resume(method, options) if game is None else method.start(options, game)
+        )
+    except TooLargeError as refused:
+        if options.method != "auto" or game is None:
+            raise
+        return markov.solve(options, game, refused)
     method.prepare(solver, options)
     result = solver.solve(
         **{name: limit for name, limit in vars(limits).items() if limit is not None},

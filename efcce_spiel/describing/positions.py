@@ -3,7 +3,7 @@
 import abc
 import functools
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -19,11 +19,13 @@ class Position(abc.ABC):
       player: Who moves: a player, `CHANCE`, or `TERMINAL` for nobody.
       actions: The legal action ids. Methods take an index of these.
       known: The condition, in the form that the device keeps it.
+      takes_any_history: Whether there is advice after a move that is never advised.
     """
 
     player: int
     actions: tuple[int, ...]
     known: np.ndarray
+    takes_any_history = False
 
     @property
     @abc.abstractmethod
@@ -55,6 +57,17 @@ class Position(abc.ABC):
         is_news = is_advised and self.player != CHANCE
         return self._child(index, self._posteriors[1][index] if is_news else self.known)
 
+    def moves_with_next(self) -> bool:
+        """Says whether a later player moves next, and sees nothing of this move."""
+        children = [self.after(index, False) for index in range(len(self.actions))]
+        if self.player < 0 or any(child.player <= self.player for child in children):
+            return False
+        return len({(child.player, child.key) for child in children}) == 1
+
+    def is_simultaneous(self) -> bool:
+        """Says whether a simultaneous move begins here, given that none is under way."""
+        return self.moves_with_next()
+
     @functools.cached_property
     def odds(self) -> list[float]:
         """How likely each action is to be advised, or to be drawn by chance."""
@@ -65,13 +78,57 @@ class Position(abc.ABC):
 
 def advice_after(root: Position, history: Any, left_at: Any) -> dict[int, float]:
     """Does what `View.advice` says."""
+    position, _, deviator = _follow(root, history, left_at)
+    _check_turn(position, deviator, left_at)
+    return dict(zip(position.actions, position.odds, strict=True))
+
+
+def joint_after(root: Position, history: Any, num_players: int) -> np.ndarray:
+    """Does what `View.joint` says."""
+    position, parent, _ = _follow(root, history, None)
+    _check_turn(position, None, None)
+    if parent is not None and parent.moves_with_next():
+        raise ValueError(
+            "This history ends in the middle of a simultaneous move. Leave out that "
+            "move's actions, or ask for one player's advice."
+        )
+    if num_players > 1 and not position.is_simultaneous():
+        raise ValueError(
+            f"After this history, player {position.player} moves alone. Ask for the "
+            "advice, or give a history after which a simultaneous move begins."
+        )
+    cells = dict(_joint_actions(position, (0,) * num_players, 1.0))
+    joint = np.zeros(np.max(list(cells), axis=0) + 1)
+    joint[tuple(np.transpose(list(cells)))] = list(cells.values())
+    return joint
+
+
+def _joint_actions(
+    position: Position, chosen: tuple[int, ...], share: float
+) -> Iterator[tuple[tuple[int, ...], float]]:
+    """Yields each way to complete the `chosen` action ids, and its probability."""
+    player, has_more = position.player, position.moves_with_next()
+    for index, odds in enumerate(position.odds):
+        joint = (*chosen[:player], position.actions[index], *chosen[player + 1 :])
+        if has_more:
+            yield from _joint_actions(
+                position.after(index, odds > 0), joint, share * odds
+            )
+        else:
+            yield joint, share * odds
+
+
+def _follow(
+    root: Position, history: Any, left_at: Any
+) -> tuple[Position, Position | None, int | None]:
+    """Returns the position after a history, its parent, and the player who has left."""
     moves = _checked_history(history)
     if left_at is not None and not (_is_whole(left_at) and 0 <= left_at < len(moves)):
         raise ValueError(
             f"left_at={left_at!r} is no move of this history, which has {len(moves)}. "
             "Give the index of a player's move, counted from 0 and with chance's moves."
         )
-    position, deviator = root, None
+    position, parent, deviator = root, None, None
     for turn, action in enumerate(moves):
         index = _index_of(position, turn, action)
         if turn == left_at:
@@ -83,10 +140,11 @@ def advice_after(root: Position, history: Any, left_at: Any) -> dict[int, float]
             deviator = position.player
         is_advised = position.player != deviator
         if is_advised and not position.odds[index]:
-            raise _impossible(position, turn, index, deviator)
-        position = position.after(index, is_advised)
-    _check_turn(position, deviator, left_at)
-    return dict(zip(position.actions, position.odds, strict=True))
+            if position.player == CHANCE or not position.takes_any_history:
+                raise _impossible(position, turn, index, deviator)
+            is_advised = False
+        parent, position = position, position.after(index, is_advised)
+    return position, parent, deviator
 
 
 def _is_whole(value: Any) -> bool:

@@ -5,9 +5,11 @@ import os
 from collections.abc import Iterator, Sequence
 from typing import Any, cast
 
+import numpy as np
+
 from efcce_spiel.describing import wording
 from efcce_spiel.describing.page import page_of
-from efcce_spiel.describing.positions import advice_after
+from efcce_spiel.describing.positions import advice_after, joint_after
 from efcce_spiel.describing.rows import Estimated, Outcome, StrategyRow
 from efcce_spiel.describing.source import FigureSource
 from efcce_spiel.sequence_form.form import check_player
@@ -59,7 +61,8 @@ class View:
         """Returns a row for each infoset of one player, or of all.
 
         Each has `player`, `infoset`, `reach`, `advice` and `gain`. An estimate has only
-        the infosets that its plays met.
+        the infosets that its plays met. A Markov device has the likeliest steps and
+        positions, each of which stands for all of its histories.
         """
         if player is not None:
             player = check_player(player, len(self._source.player_names))
@@ -85,6 +88,18 @@ class View:
             player who still listens; or if `left_at` is no player's move.
         """
         return advice_after(self._source.root(), history, left_at)
+
+    def joint(self, history: Sequence[int] = ()) -> np.ndarray:
+        """Returns the joint advice at the simultaneous move that begins after `history`.
+
+        The array has an axis for each player, which is indexed by action id and ends at
+        the highest legal one. `history` is as for `advice`. A Markov device answers at
+        every legal history, whether it was advised or not.
+
+        Raises:
+          ValueError: If the history can't occur, or no simultaneous move begins there.
+        """
+        return joint_after(self._source.root(), history, len(self._source.player_names))
 
     def save(self, path: Path) -> None:
         """Writes the page as .html, or the strategy as .csv, atomically."""

@@ -82,8 +82,12 @@ class Distribution(abc.ABC):
         """Makes the mediator's draw for one episode, for `advice`."""
 
     @abc.abstractmethod
-    def find(self, state: pyspiel.State, player: int | None) -> tuple[Hashable, str]:
-        """Returns the infoset at which `player` acts, for `advice`, and its key."""
+    def find(self, state: pyspiel.State, player: int | None) -> Hashable:
+        """Returns the infoset at which `player` acts, for `advice`."""
+
+    @abc.abstractmethod
+    def key(self, state: pyspiel.State, player: int, infoset: Any) -> str:
+        """Returns that infoset's string, by which a `Deviation` knows it."""
 
     @abc.abstractmethod
     def advice(self, component: Any, infoset: Any) -> tuple[Any, np.ndarray]:
@@ -183,9 +187,11 @@ class OnTree(Distribution, TreePlay):
     def on_tree(self, game: GameLike | None = None) -> "OnTree":
         return self.confirmed(game, "The device", DEFAULT_WALK)
 
-    def find(self, state: pyspiel.State, player: int | None) -> tuple[Hashable, str]:
-        infoset = find_infoset(self._model.tree, state, player)
-        return infoset, self._model.tree.keys[infoset]
+    def find(self, state: pyspiel.State, player: int | None) -> Hashable:
+        return find_infoset(self._model.tree, state, player)
+
+    def key(self, state: pyspiel.State, player: int, infoset: Any) -> str:
+        return self._model.tree.keys[infoset]
 
     def advice(self, component: Any, infoset: Any) -> tuple[Any, np.ndarray]:
         tree = self._model.tree

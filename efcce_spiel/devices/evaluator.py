@@ -4,13 +4,14 @@ from typing import Any
 
 from efcce_spiel.describing.view import View
 from efcce_spiel.devices.device import (
-    CorrelationDevice,
     as_distribution,
-    distribution_of,
 )
-from efcce_spiel.devices.mixing import add_parts
+from efcce_spiel.devices.markov import OnGraph
+from efcce_spiel.devices.mixing import add_parts, mix, on_graph, tree_or_graph
 from efcce_spiel.evaluation.report import Report
 from efcce_spiel.evaluation.running import RunningSums
+from efcce_spiel.markov import induction
+from efcce_spiel.markov.model import MarkovModel
 from efcce_spiel.policies.answers import NEGLIGIBLE
 from efcce_spiel.policies.joint import is_number, list_parts
 from efcce_spiel.sequence_form.form import DEFAULT_WALK, GameLike, model_of
@@ -22,8 +23,11 @@ from efcce_spiel.support.exclusive import exclusive
 def evaluate(game: GameLike, device: Any) -> Report:
     """Measures a correlation device exactly.
 
+    It works on the game's tree. It works on the graph of positions instead for a
+    `MarkovGame`, for a Markov device, and for a tree that is too large.
+
     Args:
-      game: A game, or its `SequenceForm`.
+      game: A game, its `SequenceForm`, or a `MarkovGame`.
       device: A `CorrelationDevice`, a joint policy, or a list of (weight, device)
         pairs. A policy is OpenSpiel's, from Python or C++; a dict by infoset string;
         a function of the state; or an RL agent. A list of one for each player is a
@@ -47,7 +51,9 @@ def evaluate(game: GameLike, device: Any) -> Report:
     if (distribution := as_distribution(device)) is not None:
         return distribution.report(game)
     parts = list_parts(device)
-    add_parts(running := RunningSums(model_of(game), CONCEPTS), game, parts)
+    if isinstance(model := tree_or_graph(game, parts), MarkovModel):
+        return induction.evaluate(model, on_graph(model, game, parts).parts)
+    add_parts(running := RunningSums(model, CONCEPTS), game, parts)
     return running.report()
 
 
@@ -77,7 +83,9 @@ def describe(game: GameLike, device: Any, seed: int = 0, seconds: float = 10) ->
       >>> view.save("chicken.html")
     """
     seed, seconds = check_count("seed", seed, 0), check_amount("seconds", seconds)
-    held = as_distribution(device) or distribution_of(CorrelationDevice(game, device))
+    held = as_distribution(device)
+    if held is None and isinstance(held := mix(game, list_parts(device)), OnGraph):
+        return View(held.figures(None, seed, seconds, DEFAULT_WALK))
     return View(held.figures(game, seed, seconds, DEFAULT_WALK))
 
 

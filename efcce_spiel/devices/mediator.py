@@ -44,7 +44,7 @@ class Mediator:
 
     def recommend(self, state: pyspiel.State, player: int | None = None) -> int:
         """Returns the action for the mover or, at a simultaneous node, for `player`."""
-        return self._advise(distribution_of(self._device).find(state, player)[0])
+        return self._advise(distribution_of(self._device).find(state, player))
 
     def bot(self, player: int, deviation: Deviation | None = None) -> pyspiel.Bot:
         """Returns a bot that follows the advice, or plays a report's deviation."""
@@ -87,6 +87,8 @@ class _Bot(pyspiel.Bot):
         self._mediator.new_episode()
 
     def step(self, state: pyspiel.State) -> int:
-        infoset, key = distribution_of(self._mediator._device).find(state, self._player)
-        action = self._continuation.get(key)
+        held = distribution_of(self._mediator._device)
+        infoset, action = held.find(state, self._player), None
+        if self._continuation:
+            action = self._continuation.get(held.key(state, self._player, infoset))
         return self._mediator._advise(infoset) if action is None else action

@@ -10,12 +10,23 @@ from efcce_spiel.adapter.walker import TooLargeError
 from efcce_spiel.devices import correlation_plan, sampled
 from efcce_spiel.devices.distribution import Distribution, OnTree
 from efcce_spiel.devices.listed import Listed
+from efcce_spiel.devices.markov import OnGraph
 from efcce_spiel.evaluation.running import RunningSums
+from efcce_spiel.markov import policies as markov_policies
+from efcce_spiel.markov.advice import Advice
+from efcce_spiel.markov.game import MarkovGame, instead_of_tree, markov_model_of
+from efcce_spiel.markov.model import MarkovModel
 from efcce_spiel.policies.hashed import HashedPolicy, merge
 from efcce_spiel.policies.joint import JointPolicy, Part, WholeDevice, flatten
 from efcce_spiel.policies.joint_actions import JointArray
 from efcce_spiel.policies.reading import Mixture, read_array, read_policies
-from efcce_spiel.sequence_form.form import GameLike, form_of, model_of
+from efcce_spiel.sequence_form.form import (
+    DEFAULT_WALK,
+    GameLike,
+    SequenceForm,
+    form_of,
+    model_of,
+)
 from efcce_spiel.sequence_form.model import Model
 from efcce_spiel.support.errors import GameError, warn
 
@@ -25,18 +36,21 @@ Parts = list[tuple[float, Part]]
 def mix(game: GameLike, parts: Parts) -> Distribution:
     """Returns the distribution that draws one of `parts`, and then draws from that.
 
-    It lists their components on the game's tree, with two exceptions. If a part is a
-    correlation plan that is too long to list, it is a correlation plan too. And sampled
-    devices stay sampled if their game can't be walked.
+    It lists their components on the game's tree, with three exceptions. If a part is a
+    correlation plan that is too long to list, it is a correlation plan too. Sampled
+    devices stay sampled if their game can't be walked. And `tree_or_graph` may pick
+    the graph of a Markov game.
     """
     try:
-        model = model_of(game)
+        model = tree_or_graph(game, parts)
     except (TooLargeError, SampledChanceError):
         tables = [_as_sampled(part) for _, part in parts]
         if None in tables:
             raise
         hashed = [each.by_hashes(game) for each in tables if each]
         return sampled.Sampled(merge([weight for weight, _ in parts], hashed))
+    if isinstance(model, MarkovModel):
+        return on_graph(model, game, parts)
     weights, held = zip(*_on_tree(model, game, parts, False), strict=True)
     if any(each.count() is None for each in held):
         return correlation_plan.mix(np.array(weights), held)
@@ -46,6 +60,48 @@ def mix(game: GameLike, parts: Parts) -> Distribution:
     ]
     behaviours = np.concatenate([each.behaviours for each in listed])
     return Listed(Mixture(model, np.concatenate(shares), behaviours), "efcce")
+
+
+def tree_or_graph(game: GameLike, parts: Parts) -> Model | MarkovModel:
+    """Returns where to score some parts: on a graph if one is given, or the tree is too large."""
+    held = [part._distribution for _, part in parts if isinstance(part, WholeDevice)]
+    is_sampled = any(_as_sampled(part) for _, part in parts)
+    if isinstance(game, SequenceForm) or not all(isinstance(h, OnGraph) for h in held):
+        return model_of(game)
+    if held:
+        return held[0].confirmed(game, "The device", DEFAULT_WALK).model
+    if isinstance(game, MarkovGame) and not is_sampled:
+        return markov_model_of(game)
+    try:
+        return model_of(game)
+    except TooLargeError as refused:
+        if is_sampled:
+            raise
+        return markov_model_of(instead_of_tree(game, refused))
+
+
+def on_graph(model: MarkovModel, game: GameLike, parts: Parts) -> OnGraph:
+    """Returns the mixture of some policies and Markov devices."""
+    mixed, concepts = list[tuple[float, Advice]](), set()
+    for weight, part in parts:
+        if isinstance(part, WholeDevice):
+            if part._distribution.model.fingerprint != model.fingerprint:
+                raise GameError(
+                    "These Markov devices are for different games or keys, so they can't "
+                    "be mixed. Solve one MarkovGame for all of them."
+                )
+            mixed += [
+                (weight * share, advice) for share, advice in part._distribution.parts
+            ]
+            concepts.add(part._distribution.concept)
+    weights, joints = flatten(
+        [each for each in parts if not isinstance(each[1], WholeDevice)]
+    )
+    if joints:
+        advices = markov_policies.read_policies(model, joints, game)
+        mixed += zip(weights.tolist(), advices, strict=True)
+    concept = "efce" if concepts == {"efce"} and not joints else "efcce"
+    return OnGraph(model, [each for each in mixed if each[0] > 0], concept)
 
 
 def add_parts(

@@ -65,9 +65,11 @@ class Sampled(Distribution):
     def draw(self, rng: np.random.Generator) -> int:
         return int(rng.choice(self.count(), p=self._hashed.weights))
 
-    def find(self, state: pyspiel.State, player: int | None) -> tuple[Hashable, str]:
-        decision = self._hashed.decision_at(state, player)
-        return decision, decision.key
+    def find(self, state: pyspiel.State, player: int | None) -> Hashable:
+        return self._hashed.decision_at(state, player)
+
+    def key(self, state: pyspiel.State, player: int, infoset: Any) -> str:
+        return infoset.key
 
     def advice(self, component: Any, infoset: Any) -> tuple[Any, np.ndarray]:
         return infoset.actions, self._hashed.odds(infoset)[component]

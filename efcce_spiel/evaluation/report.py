@@ -57,7 +57,12 @@ class Report:
       efcce_dist: OpenSpiel's `EFCCEDist`, in which each player may deviate at many
         infosets, and the players' gains add up.
       values: Each player's expected payoff.
-      best_deviation: One that gains `efcce_gap`; None if that is 0.
+      best_deviation: One that gains `efcce_gap`. It is None if that is 0, and on the
+        graph of a Markov game.
+      subgame_gap: On such a graph, the most that a player gains by leaving at any step
+        and position that some play reaches, given that it does. On a tree it is None.
+      is_upper_bound: Whether the gaps and the distance are only upper bounds. They are
+        for a mixture on a graph. The values are always exact.
 
     Example:
       >>> import efcce_spiel as es
@@ -73,6 +78,8 @@ class Report:
     efcce_dist: float
     values: tuple[float, ...]
     best_deviation: Deviation | None
+    subgame_gap: float | None = None
+    is_upper_bound: bool = False
 
     # The labels are no field, and are not in `vars` or in a pickle.
     __slots__ = ("__dict__", "__weakref__", "_labels")
@@ -81,7 +88,8 @@ class Report:
         return vars(self)
 
     def __repr__(self) -> str:
-        fields = vars(denoised(self)).items()
+        fields = list(vars(denoised(self)).items())
+        fields = fields[:-2] if self.subgame_gap is None else fields
         return f"Report({', '.join(f'{name}={value!r}' for name, value in fields)})"
 
     def _repr_html_(self) -> str:
@@ -123,16 +131,20 @@ def denoised(report: Report) -> Report:
     pairs = zip(report.values, noise, strict=True)
     values = tuple(without_noise(value, [size]) for value, size in pairs)
     deviation = report.best_deviation if gaps["efcce_gap"] else None
-    return Report(**gaps, values=values, best_deviation=deviation)
+    if report.subgame_gap is not None:
+        gaps["subgame_gap"] = without_noise(report.subgame_gap, noise)
+    changes: dict[str, Any] = gaps | {"values": values, "best_deviation": deviation}
+    return dataclasses.replace(report, **changes)
 
 
 def report_rows(report: Report, style: str = ".3e") -> list[tuple[str, str]]:
     """Returns each known figure's label and text. `style` is the format of a gap."""
     names, noise, _ = labels_of(report)
     gaps = [(label, getattr(report, name)) for name, label in _GAPS.items()]
-    rows = [
-        (label, gap_text(x, noise, style)) for label, x in gaps if not math.isnan(x)
-    ]
+    gaps += [("Subgame gap", report.subgame_gap)] * (report.subgame_gap is not None)
+    bound = "at most " * report.is_upper_bound
+    known = ((label, gap) for label, gap in gaps if not math.isnan(gap))
+    rows = [(label, bound + gap_text(gap, noise, style)) for label, gap in known]
     payoffs = zip(names, denoised(report).values, strict=True)
     return [
         *rows,
@@ -142,6 +154,12 @@ def report_rows(report: Report, style: str = ".3e") -> list[tuple[str, str]]:
 
 def deviation_text(report: Report) -> str:
     """Says on a few lines what the best deviation is."""
+    if report.subgame_gap is not None:
+        distance = gap_text(report.efcce_dist, labels_of(report).noise, ".4g")
+        return (
+            f"Together, the players gain {'at most ' * report.is_upper_bound}{distance} "
+            "by leaving whenever that is best."
+        )
     if (deviation := denoised(report).best_deviation) is None:
         return (
             "No player gains by a blind causal deviation, beyond rounding: this is an "

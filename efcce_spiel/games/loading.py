@@ -1,5 +1,6 @@
 """From what a user names to a turn-based `pyspiel.Game`."""
 
+import abc
 import contextlib
 import difflib
 import importlib
@@ -21,7 +22,16 @@ from efcce_spiel.support.errors import GameError, quoted
 from efcce_spiel.support.files import Path
 from efcce_spiel.support.text import printable
 
-GameSource: TypeAlias = Path | pyspiel.Game | Sequence[Any] | np.ndarray
+
+class GameHolder(abc.ABC):
+    """A `MarkovGame`, which stands for its game wherever there is no use for its graph."""
+
+    @property
+    @abc.abstractmethod
+    def game(self) -> pyspiel.Game: ...
+
+
+GameSource: TypeAlias = Path | pyspiel.Game | GameHolder | Sequence[Any] | np.ndarray
 
 _BATTLESHIP = (
     "battleship(board_width={},board_height=2,ship_sizes=[2],ship_values=[1],"
@@ -73,6 +83,7 @@ def load_game(name: GameSource, *, perfect_recall: bool = False) -> pyspiel.Game
       >>> es.load_game(chicken).new_initial_state().legal_actions()
       [0, 1]
     """
+    name = name.game if isinstance(name, GameHolder) else name
     if isinstance(name, str | os.PathLike):
         return with_memory(_load(name), perfect_recall)
     is_arrays = isinstance(name, tuple | list) or getattr(name, "ndim", 0) > 0

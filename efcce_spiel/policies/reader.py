@@ -26,6 +26,12 @@ _SPARE_REPEATS = 2000  # For one policy in all. After those, it is asked again
 _RARELY = 16  # at one infoset in so many.
 
 
+class TwoAnswersError(ValueError):
+    """A policy's `answers` at two states differ, though they must not."""
+
+    answers: tuple[str, str]
+
+
 class PolicyReader:
     """Reads one policy, for one player or for all.
 
@@ -64,12 +70,14 @@ class PolicyReader:
                 return
         elif all(abs(a - b) <= TOLERANCE for a, b in zip(again, odds, strict=True)):
             return
-        raise ValueError(
+        error = TwoAnswersError(
             f"The policy gives two answers at {turn}: {_brief(odds)} and "
             f"{_brief(again)}. A policy may use only what the player knows. It must "
             "return probabilities instead of drawing an action, and keep no memory of "
             "earlier calls."
         )
+        error.answers = _brief(odds), _brief(again)
+        raise error
 
     def check_order(self, turns: Sequence[Turn]) -> None:
         """Refuses a policy whose answers depend on what it was asked before."""

@@ -38,7 +38,7 @@ def kind(monkeypatch):
             return self.n
 
         def find(self, state, player):
-            return tuple(state.legal_actions()), str(state)
+            return tuple(state.legal_actions())
 
         def advice(self, component, infoset):
             return infoset, np.eye(len(infoset))[component]
@@ -62,7 +62,7 @@ def kind(monkeypatch):
         def outcomes(self, count):
             return [Outcome(1.0, (self.n,), ("a move",), (0, 0))]
 
-        root = fields = verdict = summary
+        key = root = fields = verdict = summary
 
     return Nth
 

@@ -1,0 +1,263 @@
+"""The figures of a device on the graph of a Markov game."""
+
+import collections
+import dataclasses
+import functools
+import heapq
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyspiel
+
+from efcce_spiel.describing.positions import Position
+from efcce_spiel.describing.rows import NamedRow, Outcome, StrategyRow
+from efcce_spiel.describing.source import FigureSource
+from efcce_spiel.evaluation.report import Report, deviation_text, labels_of, report_rows
+from efcce_spiel.games import CHANCE
+from efcce_spiel.games.conversion import unconverted
+from efcce_spiel.markov import induction, paths
+from efcce_spiel.markov.advice import Advice
+from efcce_spiel.markov.backup import LEAVE, OBEY
+from efcce_spiel.markov.graph import START
+from efcce_spiel.markov.model import MarkovModel
+from efcce_spiel.sequence_form.treeplex import expand
+
+Parts = Sequence[tuple[float, Advice]]
+
+_MOST_NODES = 20_000  # The search for the likeliest outcomes gives up after so many.
+_MOST_STAGES, _MOST_STEPS = 5000, 2000  # The strategy lists the likeliest, in so many.
+
+
+class Inducted(FigureSource):
+    """Works each figure out when it is first asked for."""
+
+    is_estimate, has_histories = False, True
+
+    def __init__(self, model: MarkovModel, parts: Parts, summary: str) -> None:
+        self._model, self._parts, self._summary = model, parts, summary
+        self.name, self.player_names = model.name, model.player_names
+        self._initial = (
+            model.handle.game.new_initial_state()
+        )  # Copies may point into it.
+
+    def root(self) -> "_AtStep":
+        weights = np.array([weight for weight, _ in self._parts])
+        return _AtStep(self._model, self._parts, self._initial, 0, weights)
+
+    def outcomes(self, count: int) -> list[Outcome]:
+        """Searches best first. If all plays are long and unlikely, it may find too few."""
+        serials, found = itertools.count(), list[Outcome]()
+        heap: list[Any] = [(-1.0, next(serials), None, 0, None)]
+        arrivals = collections.Counter[tuple[int, int]]()
+        for _ in range(_MOST_NODES):
+            if not heap or len(found) >= count:
+                break
+            rank, _, parent, index, path = heapq.heappop(heap)
+            node = self.root() if parent is None else parent.after(index, True)
+            if parent is not None:
+                path = parent.actions[index], parent.name_of(index), path
+            if not node.actions:
+                found.append(_outcome(-rank, path, node.state))
+            elif node.begins_step and len(self._parts) == 1:
+                # A play that gets here later than so many others can't be a likely one.
+                arrivals[node.step, node.position] += 1
+                if arrivals[node.step, node.position] > count:
+                    continue
+            for index, odds in enumerate(node.odds if node.actions else ()):
+                if rank * odds:
+                    heapq.heappush(
+                        heap, (rank * odds, next(serials), node, index, path)
+                    )
+        return found
+
+    @functools.cached_property
+    def rows(self) -> list[NamedRow]:
+        model, visits = self._model, self._visits
+        wanted = np.array([position for _, position in visits], int)
+        found = paths.earliest_states(model, model.game.new_initial_state(), wanted)
+        labels = {p: _labels(state, model.actions[p]) for _, p, state in found}
+        gains, rows = self._gains(), []
+        for (step, position), reaches in sorted(visits.items()):
+            advised = [advice.at(step, position) for _, advice in self._parts]
+            joint = np.tensordot(reaches / reaches.sum(), advised, 1)
+            text, names = labels[position]
+            for player, actions in enumerate(model.actions[position]):
+                if actions:
+                    odds = (
+                        np.moveaxis(joint, player, 0).reshape(len(actions), -1).sum(1)
+                    )
+                    advice = dict(zip(actions, odds.tolist(), strict=True))
+                    reach, gain = (
+                        float(reaches.sum()),
+                        float(gains[step, position][player]),
+                    )
+                    row = StrategyRow(
+                        player, f"step {step}: {text}", reach, advice, gain
+                    )
+                    rows.append(NamedRow(row, actions, names[player]))
+        return sorted(rows, key=lambda named: named.row.player)
+
+    @functools.cached_property
+    def report(self) -> Report:
+        return induction.evaluate(self._model, self._parts)
+
+    @property
+    def noise(self) -> Sequence[float]:
+        return labels_of(self.report).noise
+
+    def figures(self) -> list[tuple[str, str]]:
+        return [("Device", self._summary), *report_rows(self.report, ".4g")]
+
+    def fields(self) -> dict[str, Any]:
+        return dataclasses.asdict(self.report)
+
+    def verdict(self) -> str:
+        return f"{deviation_text(self.report)} {self._model.caveat}".rstrip()
+
+    @functools.cached_property
+    def _visits(self) -> dict[tuple[int, int], np.ndarray]:
+        """For the likeliest steps and positions, (parts,) the chance of getting there."""
+        visits = collections.defaultdict[Any, np.ndarray](
+            lambda: np.zeros(len(self._parts))
+        )
+        for part, (weight, advice) in enumerate(self._parts):
+            for step, position, reach in _likeliest_visits(self._model, advice):
+                visits[step, position][part] = weight * reach
+        return {stage: reaches for stage, reaches in visits.items() if reaches.any()}
+
+    def _gains(self) -> dict[tuple[int, int], np.ndarray]:
+        """Returns what each player gains by leaving at each visit, times its chance."""
+        by_step, gains = (
+            collections.defaultdict(list),
+            dict.fromkeys(self._visits, np.zeros(1)),
+        )
+        for step, position in self._visits:
+            by_step[step].append(position)
+        for part, (_, advice) in enumerate(self._parts):
+            for step, done in induction.score(self._model, advice, stops=by_step):
+                for position in by_step.get(step, ()):
+                    figures = done.tables.figures[position]
+                    gain = figures[:, LEAVE] - figures[:, OBEY]
+                    reach = self._visits[step, position][part]
+                    gains[step, position] = gains[step, position] + reach * gain
+        return gains
+
+
+def _likeliest_visits(
+    model: MarkovModel, advice: Advice
+) -> list[tuple[int, int, float]]:
+    """Returns (step, position, probability) where obedient play is likeliest to be."""
+    graph, arcs = model.graph, model.graph.arcs_of(START)
+    positions, reaches, kept = (
+        graph.targets[arcs],
+        graph.chances[arcs],
+        np.zeros((0, 3)),
+    )
+    for step in range(min(model.layers.horizon, _MOST_STEPS)):
+        if len(kept) >= _MOST_STAGES and reaches.sum() <= kept[:, 2].min():
+            break
+        visits = np.column_stack([np.full(len(positions), step), positions, reaches])
+        kept = np.concatenate([kept, visits])
+        kept = kept[np.argsort(-kept[:, 2], kind="stable")[:_MOST_STAGES]]
+        owners, moves, odds = advice.entries(step, positions)
+        moves = graph.first_move[positions[owners]] + moves
+        entries, places = expand(graph.first_arc[moves + 1] - graph.first_arc[moves])
+        taken = graph.first_arc[moves][entries] + places
+        positions, which = np.unique(graph.targets[taken], return_inverse=True)
+        flows = (reaches[owners] * odds)[entries] * graph.chances[taken]
+        reaches = np.bincount(which, flows, len(positions))
+    return [
+        (int(step), int(position), reach) for step, position, reach in kept.tolist()
+    ]
+
+
+def _labels(state: pyspiel.State, actions: Any) -> tuple[str, list[tuple[str, ...]]]:
+    """Returns how the game draws a state, and the names of each player's actions."""
+    names = [tuple(_name(state, p, a) for a in own) for p, own in enumerate(actions)]
+    try:
+        return str(state), names
+    except Exception:  # With a key function, a game need not draw its states.
+        return f"as after {pyspiel.State.history(state)}", names
+
+
+def _name(state: pyspiel.State, player: int, action: int) -> str:
+    try:
+        return str(state.action_to_string(player, action))
+    except Exception:  # Names are only labels, and many games give none.
+        return str(action)
+
+
+def _outcome(probability: float, path: Any, state: pyspiel.State) -> Outcome:
+    moves = []
+    while path is not None:
+        *move, path = path
+        moves.append(move)
+    actions, names = zip(*reversed(moves), strict=True) if moves else ((), ())
+    return Outcome(probability, actions, names, tuple(state.returns()))
+
+
+class _AtStep(Position):
+    """A node of the turn-based game.
+
+    What is `known` is the weights of the parts. Within a step it is (parts, actions of
+    player 0, ...), and 0 at the moves that the advice so far rules out.
+    """
+
+    takes_any_history = True
+
+    def __init__(
+        self, model: MarkovModel, parts: Parts, state: Any, step: int, known: np.ndarray
+    ) -> None:
+        self._model, self._parts, self.state, self.step = model, parts, state, step
+        self.player, (self.actions, self._chances) = model.handle.read(state)
+        self.known, self.begins_step = known, self.player >= 0 and known.ndim == 1
+        if self.player >= 0:
+            self.position = model.checked_position(state, step)
+        if self.begins_step:
+            pairs = zip(known, parts, strict=True)
+            self.known = np.array(
+                [w * part.at(step, self.position) for w, (_, part) in pairs]
+            )
+
+    @functools.cached_property
+    def key(self) -> str:
+        return self._model.handle.around(self.state).information_state_string(
+            self.player
+        )
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(map(self.name_of, range(len(self.actions))))
+
+    def name_of(self, index: int) -> str:
+        return _name(self.state, self.player, self.actions[index])
+
+    def payoffs_after(self, index: int) -> list[float] | None:
+        child = self.state.child(self.actions[index])
+        return list(child.returns()) if child.is_terminal() else None
+
+    def moves_with_next(self) -> bool:
+        return self.player >= 0 and any(
+            self._model.actions[self.position][self.player + 1 :]
+        )
+
+    def is_simultaneous(self) -> bool:
+        return bool(unconverted(self.state).is_simultaneous_node())
+
+    def _child(self, index: int, known: np.ndarray) -> Position:
+        ends_step = self.player >= 0 and not self.moves_with_next()
+        if ends_step:
+            known = known.reshape(len(known), -1).sum(axis=1) / known.sum()
+        child = self.state.child(self.actions[index])
+        return _AtStep(self._model, self._parts, child, self.step + ends_step, known)
+
+    def _moves(self) -> tuple[np.ndarray, Any]:
+        if self.player == CHANCE:
+            return np.array(self._chances), None
+        shape = np.where(
+            np.arange(self.known.ndim) == self.player + 1, len(self.actions), 1
+        )
+        given = [self.known * mask.reshape(shape) for mask in np.eye(len(self.actions))]
+        return np.array([each.sum() for each in given]), given

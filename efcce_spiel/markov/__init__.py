@@ -1,0 +1,1 @@
+"""Markov games: backward induction on the graph of a game's positions."""

@@ -1,0 +1,211 @@
+"""One step of backward induction, from top to bottom. Read `back_up` first.
+
+With x the advice at a position, and Q(a) a move's reward plus the mean of a figure at
+the positions that follow it, each player has these figures there:
+
+  OBEY      V = sum of x(a) Q_V(a)
+  LEAVE     L = the most that one action b earns: the sum of x(a) Q_L(b, a of the others)
+  WAIT      W = max(L, sum of x(a) Q_W(a)), for leaving when that is best
+  BLIND     The largest L - V here or later, times the chance of its likeliest history
+  INFORMED  The same, for leaving on one piece of advice
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from efcce_spiel.markov import stage
+from efcce_spiel.markov.graph import Graph
+from efcce_spiel.markov.reductions import highest
+from efcce_spiel.markov.stage import StageScratch
+from efcce_spiel.support.jit import kernel
+
+OBEY, LEAVE, WAIT, BLIND, INFORMED = range(NUM_FIGURES := 5)
+NEVER = -1
+_UNCHANGED = 1e-15  # A figure that moves by less than this share keeps its old value.
+_RARELY = 32  # Past a goal's patience, one backup in so many looks for better advice.
+
+# What the induction notes of each position.
+RECORD = np.dtype(
+    [
+        ("computed_at", np.int32),  # The step of its latest backup, or `NEVER`.
+        ("backups", np.int32),
+        ("is_fresh", bool),  # Whether this step has backed it up.
+        ("has_new_advice", bool),  # Whether this step has changed its advice.
+    ],
+    align=True,
+)
+
+
+class Choosing(NamedTuple):
+    """How advice is chosen.
+
+    Attributes:
+      chooses: Whether it is chosen at all. If not, the given advice is only scored.
+      is_informed: Whether stages get correlated equilibria, and not coarse ones.
+      tolerance: What a player may gain at one stage, if that is more than rounding.
+      patience: So many backups of each position look for better advice.
+    """
+
+    chooses: bool = False
+    is_informed: bool = False
+    tolerance: float = 0.0
+    patience: int = 0
+
+
+class Tables(NamedTuple):
+    """All that the induction carries from one step to the one before.
+
+    Attributes:
+      figures: (positions, players, `NUM_FIGURES`) Those of the step after this one.
+      fresh: The same shape. This step's, until `commit` takes them over.
+      advice: (moves,) The latest advice at each position.
+      records: (positions,) of `RECORD`.
+      changed_at: (positions,) The latest step at which each one's figures changed.
+      units: (players,) Each one's smallest reward. Rounding is measured against it.
+    """
+
+    figures: np.ndarray
+    fresh: np.ndarray
+    advice: np.ndarray
+    records: np.ndarray
+    changed_at: np.ndarray
+    units: np.ndarray
+
+
+@kernel
+def back_up(
+    graph: Graph,
+    first: np.ndarray,
+    following: np.ndarray,
+    positions: np.ndarray,
+    goal: Choosing,
+    tables: Tables,
+    scratch: StageScratch,
+) -> None:
+    """Finds the advice and the figures of some of a step's `positions`.
+
+    A position is skipped if nothing that follows it has changed since its last backup.
+    Calls for different positions write to different memory, so threads can share them.
+    """
+    for position in positions:
+        record = tables.records[position]
+        successors = following[first[position] : first[position + 1]]
+        if _is_stale(record["computed_at"], successors, tables.changed_at):
+            moves = slice(graph.first_move[position], graph.first_move[position + 1])
+            sizes, advice = graph.sizes[position], tables.advice[moves]
+            _fill_payoffs(graph, position, tables.figures, scratch)
+            if goal.chooses:
+                _set_tolerances(len(advice), goal.tolerance, tables.units, scratch)
+                count = record["backups"]
+                looks = count < goal.patience or count % _RARELY == 0
+                record["has_new_advice"] = stage.update_advice(
+                    sizes, goal.is_informed, looks, advice, scratch
+                )
+            for player in range(len(sizes)):
+                _score(graph, position, player, advice, tables, scratch)
+            record["is_fresh"], record["backups"] = True, record["backups"] + 1
+
+
+@kernel
+def commit(positions: np.ndarray, step: int, tables: Tables) -> tuple[int, float]:
+    """Ends a step. Returns its number of backups, and the largest L - V among them."""
+    count, largest = 0, 0.0
+    for position in positions:
+        record = tables.records[position]
+        if record["is_fresh"]:
+            record["is_fresh"], record["computed_at"], count = False, step, count + 1
+            old, new = tables.figures[position], tables.fresh[position]
+            if _differ(old, new, tables.units):
+                tables.changed_at[position] = step
+                for player in range(len(old)):
+                    for figure in range(NUM_FIGURES):
+                        old[player, figure] = new[player, figure]
+            for own in new:
+                largest = max(largest, own[LEAVE] - own[OBEY])
+    return count, largest
+
+
+@kernel
+def _is_stale(computed_at: int, successors: np.ndarray, changed_at: np.ndarray) -> bool:
+    if computed_at == NEVER:
+        return True
+    for target in successors:  # noqa: SIM110  numba has no `any` of a generator.
+        if changed_at[target] <= computed_at:
+            return True
+    return False
+
+
+@kernel
+def _fill_payoffs(
+    graph: Graph, position: int, figures: np.ndarray, scratch: StageScratch
+) -> None:
+    """Sets the scratch's `obeying` and `leaving` to Q_V and Q_L."""
+    first = graph.first_move[position]
+    for move in range(first, graph.first_move[position + 1]):
+        for player in range(graph.rewards.shape[1]):
+            obeying = leaving = graph.rewards[move, player]
+            for arc in range(graph.first_arc[move], graph.first_arc[move + 1]):
+                target, chance = graph.targets[arc], graph.chances[arc]
+                obeying += chance * figures[target, player, OBEY]
+                leaving += chance * figures[target, player, LEAVE]
+            scratch.obeying[player, move - first] = obeying
+            scratch.leaving[player, move - first] = leaving
+
+
+@kernel
+def _set_tolerances(
+    count: int, tolerance: float, units: np.ndarray, scratch: StageScratch
+) -> None:
+    """Rounding goes by a player's best payoff, so that a huge penalty hides nothing."""
+    for player, unit in enumerate(units):
+        size = max(abs(highest(scratch.obeying[player, :count])), unit)
+        scratch.tolerances[player] = max(tolerance, stage.ROUNDING * size)
+
+
+@kernel
+def _score(
+    graph: Graph,
+    position: int,
+    player: int,
+    advice: np.ndarray,
+    tables: Tables,
+    scratch: StageScratch,
+) -> None:
+    """Sets a player's `fresh` figures at a position, by the formulas at the top."""
+    obeying, leaving = scratch.obeying[player], scratch.leaving[player]
+    value = waiting = blind = informed = 0.0
+    for index, share in enumerate(advice):
+        if share > 0.0:
+            value += share * obeying[index]
+            move = graph.first_move[position] + index
+            for arc in range(graph.first_arc[move], graph.first_arc[move + 1]):
+                later = tables.figures[graph.targets[arc], player]
+                waiting += share * graph.chances[arc] * (later[WAIT] - later[OBEY])
+                blind = max(blind, share * graph.likeliest[arc] * later[BLIND])
+                informed = max(informed, share * graph.likeliest[arc] * later[INFORMED])
+    sizes = graph.sizes[position]
+    size, stride = sizes[player], stage.stride_of(sizes, player)
+    gain, told, _ = stage.best_gains(
+        obeying, leaving, advice, size, stride, scratch.sums
+    )
+    if graph.is_mover[position, player]:
+        waiting, blind, informed = (
+            max(waiting, gain),
+            max(blind, gain),
+            max(informed, told),
+        )
+    own = tables.fresh[position, player]
+    own[OBEY], own[LEAVE], own[WAIT] = value, value + gain, value + waiting
+    own[BLIND], own[INFORMED] = blind, informed
+
+
+@kernel
+def _differ(old: np.ndarray, new: np.ndarray, units: np.ndarray) -> bool:
+    """Compares two (players, `NUM_FIGURES`) arrays, and ignores rounding."""
+    for player, unit in enumerate(units):
+        size = max(abs(new[player, OBEY]), abs(new[player, LEAVE]), unit)
+        for figure in range(NUM_FIGURES):
+            if abs(new[player, figure] - old[player, figure]) > _UNCHANGED * size:
+                return True
+    return False

@@ -1,0 +1,116 @@
+"""From a `pyspiel.Game` to its model, by the key that gives the smallest sound graph."""
+
+import contextlib
+from collections.abc import Iterator
+from typing import Any
+
+import pyspiel
+
+from efcce_spiel.adapter.walker import SAMPLING_REMEDY, TooLargeError
+from efcce_spiel.games.conversion import has_perfect_information, has_sampled_chance
+from efcce_spiel.markov import checks
+from efcce_spiel.markov.checks import KeyConflictError
+from efcce_spiel.markov.expansion import Expansion
+from efcce_spiel.markov.keys import Key
+from efcce_spiel.markov.model import KEY_REMEDY, MarkovModel
+from efcce_spiel.support.errors import GameError, quoted
+from efcce_spiel.support.progress import progress_bar
+
+MAX_POSITIONS = 2_000_000
+
+
+def refusal(game: pyspiel.Game) -> str:
+    """Says why a game can't be a Markov game, or returns "" if it can."""
+    if has_sampled_chance(game):
+        return (
+            "it draws its random events itself, and does not list their probabilities"
+        )
+    if game.get_type().information == pyspiel.GameType.Information.ONE_SHOT:
+        with _blaming(game):
+            if game.new_initial_state().is_simultaneous_node():
+                return ""
+    if not has_perfect_information(game):
+        return (
+            "it does not declare perfect information, and players who see a whole "
+            "position would see what is hidden from them. No key changes that"
+        )
+    return ""
+
+
+def build(
+    game: pyspiel.Game, keys: list[Key], max_positions: int, progress: bool
+) -> MarkovModel:
+    """Tries the keys, and then those that failed a check with the step added."""
+    if reason := refusal(game):
+        raise GameError(
+            f"{quoted(str(game))} is no Markov game: {reason}. Solve it on its tree, "
+            f"or {SAMPLING_REMEDY}."
+        )
+    failures: dict[Key, GameError] = {}
+    with _blaming(game), progress_bar(progress, "Expanding", "positions") as bar:
+        if model := _race(game, keys, max_positions, failures, bar):
+            return model
+        unsound = (
+            k for k, error in failures.items() if isinstance(error, KeyConflictError)
+        )
+        stepped = [key._replace(with_step=True) for key in unsound if not key.with_step]
+        if model := _race(game, stepped, max_positions, failures, bar):
+            return model
+    causes = " ".join(map(str, failures.values()))
+    if any(isinstance(error, KeyConflictError) for error in failures.values()):
+        raise KeyConflictError(
+            f"No key fits {quoted(str(game))}. {causes} Either the key hides something, "
+            f"or the game draws random numbers outside of chance nodes. {KEY_REMEDY}"
+        )
+    raise TooLargeError(
+        f"{quoted(str(game))} can't be solved as a Markov game. {causes} If its states "
+        "hold more than matters, such as the history, give a coarser key, as in "
+        "MarkovGame(game, key='repeated') or --key. Or choose smaller parameters, raise "
+        f"max_positions, or {SAMPLING_REMEDY}."
+    )
+
+
+def _race(
+    game: pyspiel.Game,
+    keys: list[Key],
+    limit: int,
+    failures: dict[Key, GameError],
+    bar: Any,
+) -> MarkovModel | None:
+    """Always advances the smallest graph, so that the first to be done is the smallest.
+
+    The second key joins only when the first has failed, or tells apart two states that
+    the second does not. Until then its graph can't be the smaller one.
+    """
+    waiting, running = list(keys), list[Expansion]()
+    while waiting or running:
+        if waiting and (not running or running[0].may_be_too_fine):
+            key = waiting.pop(0)
+            running.append(Expansion(game, key, limit, next(iter(waiting), None)))
+        leader = min(running, key=lambda expansion: len(expansion.index))
+        try:
+            if not leader.queue:
+                parts = leader.key, leader.index, leader.actions, leader.graph()
+                bar.set_postfix_str("checking")
+                checks.complete(model := MarkovModel(game, *parts), leader.initial)
+                return model
+            leader.advance()
+            bar.update(len(leader.actions) - bar.n)
+        except (TooLargeError, KeyConflictError) as error:
+            failures[leader.key] = error.with_traceback(None)
+            running.remove(leader)
+    return None
+
+
+@contextlib.contextmanager
+def _blaming(game: pyspiel.Game) -> Iterator[None]:
+    try:
+        yield
+    except (GameError, MemoryError):
+        raise
+    except Exception as error:  # A user's code may raise anything.
+        raise GameError(
+            f"Playing {quoted(str(game))} failed: {type(error).__name__} "
+            f"{quoted(str(error), 300)}. Correct the game. The key 'string' needs its "
+            "states' __str__, and every key needs returns() at every state."
+        ) from error

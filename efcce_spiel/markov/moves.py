@@ -1,0 +1,106 @@
+"""Playing moves on a game's own states."""
+
+import itertools
+import math
+import random
+from collections.abc import Iterator
+from typing import Any
+
+import pyspiel
+
+from efcce_spiel.adapter.walker import TooLargeError
+from efcce_spiel.games.conversion import history_of, unconverted
+from efcce_spiel.support.errors import GameError
+
+Actions = tuple[tuple[int, ...], ...]  # Each player's legal ids. None, if they wait.
+
+_MOST_CHANCE_NODES = 200_000  # After one move.
+
+
+def actions_at(state: pyspiel.State, num_players: int) -> Actions:
+    """Takes a decision state of the game as it was written."""
+    players = range(num_players)
+    if state.is_simultaneous_node():
+        actions = tuple([tuple(sorted(state.legal_actions(p))) for p in players])
+    else:
+        mover, legal = state.current_player(), tuple(sorted(state.legal_actions()))
+        actions = tuple([legal if player == mover else () for player in players])
+    if not any(actions):
+        raise GameError(
+            f"The node after the actions {history_of(state)} has no moves, but is not "
+            "terminal. Correct the game, or try other parameters."
+        )
+    return actions
+
+
+def num_moves(actions: Actions) -> int:
+    return math.prod([len(own) or 1 for own in actions])
+
+
+def all_played(state: pyspiel.State, actions: Actions) -> Iterator[pyspiel.State]:
+    """Yields the state after each joint action, in the order of the graph's moves."""
+    if not state.is_simultaneous_node():
+        yield from map(state.child, max(actions))
+        return
+    for joint in itertools.product(*[own or (0,) for own in actions]):
+        (child := state.clone()).apply_actions(list(joint))
+        yield child
+
+
+def joint_action(actions: Actions, move: int) -> list[int]:
+    """Returns each player's action in a position's move. Who waits gets OpenSpiel's 0."""
+    joint = []
+    for own in reversed(actions):
+        move, index = divmod(move, len(own) or 1)
+        joint.append(own[index] if own else 0)
+    return joint[::-1]
+
+
+def played(state: pyspiel.State, actions: Actions, move: int) -> pyspiel.State:
+    """Returns the state after one move. `state` may also be of the turn-based form."""
+    child, joint = state.clone(), joint_action(actions, move)
+    if state.is_simultaneous_node():
+        child.apply_actions(joint)
+    else:
+        for action in itertools.compress(joint, actions):
+            child.apply_action(action)
+    return child
+
+
+def endings(
+    state: pyspiel.State, rng: random.Random | None = None
+) -> Iterator[tuple[float, pyspiel.State, bool]]:
+    """Yields each way that chance can go from `state`, until a decision or the end.
+
+    Each comes as its probability, its state, and whether the game goes on. With `rng`
+    they come in a random order.
+    """
+    stack: list[tuple[float, Any, int | None]] = [(1.0, state, None)]
+    for _ in range(_MOST_CHANCE_NODES):
+        chance, state, action = stack.pop()
+        if action is not None:
+            state = state.child(action)
+        if state.is_terminal():
+            yield chance, state, False
+        elif not state.is_chance_node():
+            yield chance, state, True
+        else:
+            outcomes = state.chance_outcomes()[::-1]
+            outcomes = rng.sample(outcomes, len(outcomes)) if rng else outcomes
+            stack += [(chance * p, state, a) for a, p in outcomes if p]
+        if not stack:
+            return
+    raise TooLargeError(
+        f"This game is too large: after one move, chance can go over "
+        f"{_MOST_CHANCE_NODES:,} ways."
+    )
+
+
+def step_of(state: pyspiel.State, is_always_simultaneous: bool) -> int:
+    """Returns how many moves the players have made, with a joint action as one."""
+    own = unconverted(state)
+    # A joint action adds an entry for each player to the history, and 1 to the number.
+    surplus = len(pyspiel.State.history(own)) - pyspiel.State.move_number(own)
+    if is_always_simultaneous and (others := pyspiel.State.num_players(own) - 1):
+        return surplus // others
+    return sum(move.player >= 0 for move in pyspiel.State.full_history(own)) - surplus

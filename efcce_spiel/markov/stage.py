@@ -1,0 +1,317 @@
+"""The one-shot game at a position: what deviations gain, and its best equilibrium.
+
+`payoffs` is (players, moves), with what follows a move counted in. `advice` (moves,)
+is a distribution over the moves. The coarse correlated equilibria of all stages give an
+EFCCE, and their correlated equilibria an EFCE.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from efcce_spiel.markov.reductions import highest, lowest, total_of
+from efcce_spiel.markov.simplex import maximise
+from efcce_spiel.sequence_form.passes import clear, copy
+from efcce_spiel.support.jit import kernel
+
+ROUNDING = 1e-12  # A gain below this share of a player's payoffs counts as none.
+_EQUALITY = 1e-5  # The weight of the lowest payoff in the objective, beside the total.
+_JITTER = 1e-10  # The objective is blurred by this share, as ties could make it cycle.
+# If rounding defeats the simplex method, it tries again with these gains allowed.
+_SLACKS = (0.0, 1e-11, 1e-9, 1e-7, 1e-5)
+
+
+class StageScratch(NamedTuple):
+    """Space for the largest stage of a game.
+
+    Attributes:
+      obeying, leaving: (players, moves) The payoffs of one who obeys, or has left.
+      tolerances: (players,) The most that each player may gain at this stage.
+      trial: (moves,) Some advice that may replace the present one.
+      sums: (2, actions) For the player with the most actions.
+      table, labels: The simplex method's (rows, columns) and (rows + columns,).
+    """
+
+    obeying: np.ndarray
+    leaving: np.ndarray
+    tolerances: np.ndarray
+    trial: np.ndarray
+    sums: np.ndarray
+    table: np.ndarray
+    labels: np.ndarray
+
+
+def table_shape(sizes: np.ndarray, is_informed: bool) -> tuple[int, int]:
+    """Returns the rows and the columns that stages of these `sizes` need at most."""
+    if sizes.shape[1] <= 2:  # These are solved without a table.
+        sizes = sizes[sizes.min(axis=1) > 1] if sizes.shape[1] == 2 else sizes[:0]
+    rows = (sizes * (sizes if is_informed else 1)).sum(axis=1).max(initial=0)
+    return int(rows) + sizes.shape[1] + 2, int(sizes.prod(axis=1).max(initial=0)) + 2
+
+
+def new_scratch(sizes: np.ndarray, shape: tuple[int, int]) -> StageScratch:
+    players, moves = sizes.shape[1], sizes.prod(axis=1).max(initial=1)
+    obeying, leaving = np.empty((2, players, moves))
+    vectors = np.empty(players), np.empty(moves), np.empty((2, sizes.max(initial=1)))
+    table, labels = np.empty(shape[0] * shape[1]), np.empty(sum(shape), np.int64)
+    return StageScratch(obeying, leaving, *vectors, table, labels)
+
+
+@kernel
+def stride_of(sizes: np.ndarray, player: int) -> int:
+    """Returns how far apart two moves lie that differ by one in this player's action."""
+    stride = 1
+    for later in range(player + 1, len(sizes)):
+        stride *= sizes[later]
+    return stride
+
+
+@kernel
+def best_gains(
+    obeying: np.ndarray,
+    leaving: np.ndarray,
+    advice: np.ndarray,
+    size: int,
+    stride: int,
+    sums: np.ndarray,
+) -> tuple[float, float, float]:
+    """Returns what one player gains by deviating, from their payoffs (moves,).
+
+    The three results are for deviating before the advice; on the one piece of advice
+    where that pays most; and on every piece of advice where it pays.
+    """
+    blind, informed = sums[0, :size], sums[1, :size]
+    largest = total = 0.0
+    clear(blind)
+    for advised in range(size):
+        is_advised = False
+        for first in range(advised * stride, len(advice), size * stride):
+            for move in range(first, first + stride):
+                if advice[move] > 0.0:
+                    if not is_advised:
+                        clear(informed)
+                    is_advised = True
+                    for action in range(size):
+                        gain = (
+                            leaving[move + (action - advised) * stride] - obeying[move]
+                        )
+                        informed[action] += advice[move] * gain
+        if is_advised:
+            best = max(highest(informed), 0.0)
+            largest, total = max(largest, best), total + best
+            for action in range(size):
+                blind[action] += informed[action]
+    return highest(blind), largest, total
+
+
+@kernel
+def update_advice(
+    sizes: np.ndarray,
+    is_informed: bool,
+    looks_for_better: bool,
+    advice: np.ndarray,
+    scratch: StageScratch,
+) -> bool:
+    """Makes `advice` an equilibrium of `scratch.obeying`. Says whether it changed.
+
+    Advice that is still an equilibrium is kept, unless it `looks_for_better` and finds
+    one with a higher total or more equal payoffs. It is all 0 if there is none yet.
+    """
+    payoffs, trial = scratch.obeying, scratch.trial[: len(advice)]
+    excess = _excess(sizes, is_informed, advice, scratch) if highest(advice) > 0 else np.inf
+    is_zero_sum = len(sizes) == 2 and _is_constant_sum(len(advice), scratch)
+    if excess <= 1.0 and (is_zero_sum or len(sizes) == 1 or not looks_for_better):
+        return False
+    has_changed, span = False, _span(payoffs, len(advice))
+    for attempt in range(-1, len(_SLACKS)):
+        if attempt >= 0:
+            if excess * highest(scratch.tolerances) < _SLACKS[attempt] * span:
+                break  # More slack could only give worse advice.
+            _by_linear_program(sizes, is_informed, _SLACKS[attempt], trial, scratch)
+        elif not _by_shortcut(sizes, is_zero_sum, trial, scratch):
+            continue
+        found = _excess(sizes, is_informed, trial, scratch)
+        if max(found, excess) <= 1.0:
+            margin = total_of(scratch.tolerances) + 10 * _JITTER * span
+            is_better = _merit(payoffs, trial) > _merit(payoffs, advice) + margin
+        else:
+            is_better = found < excess
+        if is_better:
+            copy(trial, advice)
+            has_changed, excess = True, found
+        if found <= 1.0 or len(scratch.table) <= 2 * (len(sizes) + 2):
+            break
+    return has_changed
+
+
+@kernel
+def _excess(
+    sizes: np.ndarray, is_informed: bool, advice: np.ndarray, scratch: StageScratch
+) -> float:
+    """Returns the largest gain, as a multiple of that player's tolerance."""
+    excess = 0.0
+    for player, size in enumerate(sizes):
+        if size > 1:
+            own, stride = scratch.obeying[player], stride_of(sizes, player)
+            blind, _, total = best_gains(own, own, advice, size, stride, scratch.sums)
+            gain = total if is_informed else blind
+            excess = max(excess, gain / scratch.tolerances[player])
+    return excess
+
+
+@kernel
+def _merit(payoffs: np.ndarray, advice: np.ndarray) -> float:
+    total, least = 0.0, np.inf
+    for own in payoffs:
+        value = 0.0
+        for move in range(len(advice)):
+            value += advice[move] * own[move]
+        total, least = total + value, min(least, value)
+    return total + _EQUALITY * least
+
+
+@kernel
+def _by_shortcut(
+    sizes: np.ndarray, is_zero_sum: bool, advice: np.ndarray, scratch: StageScratch
+) -> bool:
+    """Solves a stage with one chooser, or a zero-sum one. Says whether it was either."""
+    for player, size in enumerate(sizes):
+        if size == len(advice):
+            return _best_action(player, advice, scratch) == 1 or len(sizes) <= 2
+    if is_zero_sum:
+        rows, columns = scratch.sums[0, : sizes[0]], scratch.sums[1, : sizes[1]]
+        maximin(scratch.obeying[0], sizes[1], 1, len(columns), rows, scratch)
+        maximin(scratch.obeying[1], 1, sizes[1], len(rows), columns, scratch)
+        for move in range(len(advice)):
+            advice[move] = rows[move // sizes[1]] * columns[move % sizes[1]]
+    return is_zero_sum
+
+
+@kernel
+def _best_action(player: int, advice: np.ndarray, scratch: StageScratch) -> int:
+    """Advises the chooser's best action of highest total. Counts their best actions."""
+    payoffs, own = scratch.obeying, scratch.obeying[player, : len(advice)]
+    best = highest(own)
+    enough = best - min(ROUNDING * abs(best), scratch.tolerances[player]) / 2
+    chosen, best_total, count = 0, -np.inf, 0
+    for move in range(len(advice)):
+        if own[move] >= enough:
+            count += 1
+            total = total_of(payoffs[:, move])
+            if total > best_total:
+                chosen, best_total = move, total
+    clear(advice)
+    advice[chosen] = 1.0
+    return count
+
+
+@kernel
+def maximin(
+    payoffs: np.ndarray,
+    stride: int,
+    reply_stride: int,
+    replies: int,
+    strategy: np.ndarray,
+    scratch: StageScratch,
+) -> None:
+    """Sets `strategy` (actions,) to the one whose worst payoff is highest.
+
+    An action earns `payoffs[action * stride + reply * reply_stride]` against a reply.
+    """
+    size, table = len(strategy), scratch.table
+    width, own = size + 2, payoffs[: size * replies]
+    scale = 1.0 / max(highest(own) - lowest(own), 1e-300)
+    clear(table[: (replies + 1) * width])
+    # The objective is the payoff against reply 0, less the extra variable. Each row
+    # says that this is no more than the payoff against another reply.
+    for action in range(size):
+        first = own[action * stride]
+        table[replies * width + action] = (first - own[0]) * scale
+        for reply in range(1, replies):
+            other = own[action * stride + reply * reply_stride]
+            table[(reply - 1) * width + action] = (first - other) * scale
+    for row in range(replies + 1):
+        table[row * width + size] = -1.0
+    maximise(table, replies - 1, 1e-14, scratch.labels, strategy)
+
+
+@kernel
+def _by_linear_program(
+    sizes: np.ndarray,
+    is_informed: bool,
+    slack: float,
+    advice: np.ndarray,
+    scratch: StageScratch,
+) -> None:
+    """Sets `advice` to the equilibrium of highest total, and then of most equal payoffs."""
+    payoffs, table, count = scratch.obeying, scratch.table, len(advice)
+    width, rows = count + 2, 0
+    scale = 1.0 / max(_span(payoffs, count), 1e-300)
+    for player, size in enumerate(sizes):
+        own, stride = payoffs[player], stride_of(sizes, player)
+        for advised in range(size if is_informed else 1):
+            for action in range(size):
+                row = table[rows * width : (rows + 1) * width]
+                _fill_gains(
+                    own, size, stride, advised if is_informed else -1, action, row
+                )
+                rows += _scale_row(row, scratch.tolerances[player] / size / 2, slack)
+    # The lowest payoff is player 0's, less the extra variable.
+    for player in range(1, len(sizes)):
+        row = table[rows * width : (rows + 1) * width]
+        for move in range(count):
+            row[move] = (payoffs[0, move] - payoffs[player, move]) * scale
+        row[count], row[count + 1], rows = -1.0, 0.0, rows + 1
+    objective = table[(rows + 1) * width : (rows + 2) * width]
+    clear(objective)
+    for player in range(len(sizes)):
+        weight = scale * (1.0 + _EQUALITY * (player == 0))
+        for move in range(count):
+            objective[move] += weight * (payoffs[player, move] - payoffs[player, 0])
+    objective[count] = -_EQUALITY
+    maximise(table, rows, max(_JITTER, slack), scratch.labels, advice)
+
+
+@kernel
+def _fill_gains(
+    own: np.ndarray, size: int, stride: int, advised: int, action: int, row: np.ndarray
+) -> None:
+    """Sets `row` to what `action` gains at each move with that advice; -1 is for any."""
+    clear(row)
+    for block in range(0, len(row) - 2, size * stride):
+        for given in range(size):
+            if advised in (-1, given):
+                for move in range(block + given * stride, block + (given + 1) * stride):
+                    row[move] = own[move + (action - given) * stride] - own[move]
+
+
+@kernel
+def _scale_row(row: np.ndarray, negligible: float, slack: float) -> bool:
+    """Scales a row of gains to size 1. Says whether any gain in it matters."""
+    most = highest(row)
+    if most <= negligible:
+        return False
+    scale = 1.0 / max(most, -lowest(row))
+    for move in range(len(row) - 2):
+        row[move] *= scale
+    row[-1] = slack
+    return True
+
+
+@kernel
+def _is_constant_sum(count: int, scratch: StageScratch) -> bool:
+    one, other = scratch.obeying[0], scratch.obeying[1]
+    allowed = min(scratch.tolerances[0], scratch.tolerances[1]) / 4
+    for move in range(1, count):
+        if abs(one[move] + other[move] - one[0] - other[0]) > allowed:
+            return False
+    return True
+
+
+@kernel
+def _span(payoffs: np.ndarray, count: int) -> float:
+    """Returns the widest range that a player's payoffs have at this stage."""
+    span = 0.0
+    for own in payoffs:
+        span = max(span, highest(own[:count]) - lowest(own[:count]))
+    return span

@@ -1,0 +1,81 @@
+"""Markov games from arrays."""
+
+import pickle
+
+import numpy as np
+import pyspiel
+import pytest
+from open_spiel.python import rl_environment
+from rule_games import random_arrays
+from scipy import sparse
+
+import efcce_spiel as es
+
+from_arrays = es.MarkovGame.from_arrays
+STAGE, STAY = np.ones((2, 2, 3)), np.ones((2, 3, 1))
+
+
+@pytest.mark.parametrize("discount", [0, 0.5, 0.99])
+def test_one_player_gets_the_value_of_value_iteration(discount):
+    rng = np.random.default_rng(0)
+    rewards, transitions = rng.normal(size=(6, 1, 3)), rng.dirichlet(np.ones(6), (6, 3))
+    values = np.zeros(6)
+    for _ in range(5000):
+        values = (rewards[:, 0] + discount * transitions @ values).max(axis=1)
+    result = es.solve(from_arrays(rewards, transitions, discount, start=4))
+    assert result.report.values[0] == pytest.approx(values[4], abs=1e-9)
+
+
+def test_sparse_rows_and_rows_that_leak():
+    rewards, dense = random_arrays(0, players=2, states=4)
+    dense = [0.9 * each for each in dense]
+    rows = [sparse.coo_matrix(each.reshape(-1, 4)) for each in dense]
+    one, other = (es.solve(from_arrays(rewards, each)).report for each in (dense, rows))
+    longer = es.solve(from_arrays(rewards, dense, horizon=5000)).report
+    assert one == other and one.values == pytest.approx(longer.values, abs=1e-9)
+
+
+def test_the_game_is_a_real_one():
+    markov = from_arrays(*random_arrays(1, players=2), 0.9, start=[0.5, 0.5, 0])
+    game = pickle.loads(pickle.dumps(markov)).game
+    pyspiel.random_sim_test(game, 5, False, False)
+    environment, total = rl_environment.Environment(game), np.zeros(2)
+    step = environment.reset()
+    while not step.last():
+        position = environment.get_state.position
+        assert step.observations["info_state"][1] == np.eye(3)[position].tolist()
+        total += (step := environment.step([0, 0])).rewards
+    assert total == pytest.approx(environment.get_state.returns()) and total.any()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (([STAGE], [STAY]), "never ends.*discount"),
+        (([STAGE], [STAY], 1.5), "discount"),
+        (([STAGE], [STAY], 1 - 1e-9), "lower discount"),
+        (([STAGE], [STAY], 0.9, 0), "horizon"),
+        (([STAGE], [STAY], 0.9, None, 1), "start"),
+        (([STAGE], [STAY], 0.9, None, [0.5]), "start"),
+        (([STAGE], [STAY, STAY]), "Give both"),
+        (([STAGE[:1]], [STAY]), r"rewards\[0\] has the shape"),
+        (([STAGE * np.nan], [STAY]), "not finite"),
+        (([STAGE], [STAY[:1]]), r"transitions\[0\] has the shape"),
+        (([STAGE], [STAY * 1.1]), r"\[0, 0\], that sums to 1.1"),
+        (([STAGE], [-STAY]), "negative"),
+        (([STAGE], [STAY * np.nan]), "sums to nan"),
+        (([[[1, 2], [3]]], [STAY]), "full array"),
+        (([], []), "a list"),
+    ],
+)
+def test_bad_arrays(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        from_arrays(*arguments)
+
+
+def test_only_a_loop_that_play_can_reach_is_endless():
+    transitions = [np.zeros((2, 3, 2)), np.eye(2)[1] * STAY]
+    assert from_arrays([STAGE, STAGE], transitions).horizon == 1
+    transitions[0][1, 2, 1] = 1e-3
+    with pytest.raises(es.GameError, match="around state 1"):
+        from_arrays([STAGE, STAGE], transitions)

@@ -1,0 +1,131 @@
+"""A key that hides something never gives a wrong number, and big games are refused."""
+
+import numpy as np
+import pyspiel
+import pytest
+from open_spiel.python import rl_agent
+from rule_games import RuleGame, dilemma
+
+import efcce_spiel as es
+
+HIDDEN = {
+    "a streak": lambda s, joint: (
+        9 * ([move[:2] for move in s.past[-12:]] == [(0, 0)] * 12)
+    ),
+    "a streak, broken": lambda s, joint: (
+        9 * ([move[0] for move in s.past[-6:]] == [0] * 6 and joint[0] == 1)
+    ),
+    "rare luck": lambda s, joint: 9 * (s.step == 29 and s.past[3][2] == 1),
+    "a rare opening": lambda s, joint: (
+        9 * (s.step == 20 and [move[:2] for move in s.past[:2]] == [(0, 1), (1, 0)])
+    ),
+    "the last round": lambda s, joint: 9 * (s.step == 29 and s.past[0][:2] == (1, 0)),
+}
+
+
+@pytest.mark.parametrize("rule", HIDDEN)
+def test_a_hidden_memory_is_refused(rule):
+    with pytest.raises(es.GameError, match=r"histories \[.*\] and \[.*key="):
+        es.MarkovGame(dilemma(30, HIDDEN[rule]), key="repeated")
+
+
+@pytest.mark.parametrize("step", [1, 17, 28, 29])
+def test_a_rule_that_changes_in_one_round_is_found(step):
+    game = dilemma(
+        30, lambda state, joint: 9 * (state.step == step and joint == (0, 0))
+    )
+    assert es.solve(es.MarkovGame(game)).report.values == pytest.approx((41, 41))
+
+
+def test_a_rare_state_of_a_grid_is_found():
+    def outcomes(state, joint):
+        place = (state.place + joint[0] + 2 * joint[1] + 1) % 40
+        came_by_luck = bool(state.past) and state.past[-1] == (1, 0, 1)
+        rewards = [float(state.place == 31 and came_by_luck), 0]
+        return [(0.999, rewards, place), (0.001, rewards, place)]
+
+    with pytest.raises(es.GameError, match="key"):
+        es.MarkovGame(RuleGame(2, 25, lambda state: (2, 2), outcomes))
+
+
+def test_a_key_function_that_holds_the_streak_is_exact():
+    def streak(state):
+        return tuple(move[:2] == (0, 0) for move in state.past[-2:])
+
+    game = dilemma(3, lambda state, joint: 9 * (streak(state) == (True, True)))
+    result = es.solve(es.MarkovGame(game, streak))
+    assert result.report.values == pytest.approx(
+        es.evaluate(es.SequenceForm(game), result.device).values
+    )
+    assert result.report.values == pytest.approx((16, 16))
+
+
+@pytest.mark.parametrize(
+    ("game", "key", "message"),
+    [
+        ("leduc_poker", None, "perfect information"),
+        ("leduc_poker", str, "No key changes that"),
+        ("stones_and_gems", None, "draws its random events|perfect information"),
+        ("tic_tac_toe", "repeated", "legal actions"),
+        ("tic_tac_toe", "board", "Unknown key"),
+        ("tic_tac_toe", lambda state: state.board_size, "key function failed"),
+        ("tic_tac_toe", lambda state: [1], "hashable"),
+        ("chess", None, "by an estimate.*max_positions.*monte_carlo"),
+        ("go", "string", "by an estimate"),
+    ],
+)
+def test_refusals(game, key, message):
+    with pytest.raises(ValueError, match=message):
+        es.MarkovGame(game, key)
+
+
+def test_the_limit_on_positions():
+    assert es.MarkovGame("nim", max_positions=750).num_positions == 750
+    with pytest.raises(es.GameError, match="over 700 positions"):
+        es.MarkovGame("nim", max_positions=700)
+
+
+def test_the_smaller_graph_wins_unless_it_is_unsound():
+    repeated = es.MarkovGame("repeated_game(stage_game=matrix_pd(),num_repetitions=50)")
+    assert (repeated.num_positions, repeated.horizon) == (5, 50)
+    assert es.solve(repeated).report.values == (50, 50)
+    tag = "laser_tag(horizon=12,grid=S..\n...\n..S)"
+    sizes = [es.MarkovGame(tag, key).num_positions for key in (None, "string")]
+    assert sizes[0] == sizes[1]
+
+
+class TitForTat(rl_agent.AbstractAgent):
+    def __init__(self, player_id):
+        self.player_id = player_id
+
+    def step(self, time_step, is_evaluation=False):
+        is_cheated = not time_step.first() and time_step.rewards[self.player_id] < 5
+        return rl_agent.StepOutput(int(is_cheated), None)
+
+
+def test_a_policy_that_reads_more_than_the_key_is_refused():
+    game = pyspiel.load_game("repeated_game(stage_game=matrix_pd(),num_repetitions=40)")
+    agents, coarse = [TitForTat(0), TitForTat(1)], es.MarkovGame(game, "repeated")
+    report = es.evaluate(game, agents)
+    assert report.values == (200, 200) and report.efcce_dist == pytest.approx(10)
+
+    def late(state, player):
+        return int(state.move_number() == 33)
+
+    def peeking(state):
+        return int(state.current_player() == 1 and state.history()[-1] == 1)
+
+    for policy in (agents, late, peeking):
+        with pytest.raises(es.GameError, match="reads more than.*key"):
+            es.evaluate(coarse, policy)
+    with pytest.raises(ValueError, match="is missing"):
+        es.evaluate(coarse, lambda state: None)
+
+
+def test_a_game_that_changes_gets_no_stale_answer():
+    bonus = np.zeros(2)
+    device = es.solve(game := dilemma(4, lambda *_: bonus), "markov").device
+    assert es.evaluate(game, device).values == pytest.approx((4, 4))
+    bonus += 1
+    with pytest.raises(es.GameError, match="another game"):
+        es.evaluate(game, device)
