@@ -1,4 +1,4 @@
-"""Trains two Q-learners in a small grid world, and plots their distance from equilibrium."""
+"""Trains two Q-learners in a grid world, and plots their distance from equilibrium."""
 
 import numpy as np
 import pyspiel
@@ -83,7 +83,7 @@ class CrossingState(pyspiel.State):
         return list(self.total)
 
     def __str__(self):
-        """This is the key: it shows where both are, and neither the score nor the step."""
+        """This is the key: it shows where both are, but not the score or the step."""
         names = dict(zip(self.cells, "AB", strict=True))
         rows = ([names.get((y, x), ".") for x in range(SIZE)] for y in range(SIZE))
         return "\n".join(map("".join, rows))

@@ -11,7 +11,7 @@ from efcce_spiel.cli.printing import Summary, note, note_idle
 from efcce_spiel.devices.device import CorrelationDevice, distribution_of
 from efcce_spiel.devices.markov import OnGraph
 from efcce_spiel.evaluation.report import Report, report_rows
-from efcce_spiel.markov import building, induction
+from efcce_spiel.markov import building, scoring
 from efcce_spiel.markov.game import MarkovGame, instead_of_tree, own_game
 from efcce_spiel.markov.keys import KEY_NAMES
 from efcce_spiel.methods.solve import on_graph
@@ -76,9 +76,7 @@ def is_for(
 def measure(device: CorrelationDevice, options: FlagValues) -> Summary:
     held: Any = distribution_of(device)
     note_idle(options, "outcomes", "for a Markov device. Use describe")
-    return _summary(
-        device, induction.evaluate(held.model, held.parts, options.progress)
-    )
+    return _summary(device, scoring.score(held.model, held.parts, options.progress))
 
 
 def _checked(options: FlagValues, preamble: str) -> Limits:
@@ -90,7 +88,8 @@ def _checked(options: FlagValues, preamble: str) -> Limits:
             )
     if options.output and options.output.lower().endswith((".json", ".csv")):
         raise ValueError(
-            f"{preamble}A Markov device is saved only as a binary file. End --output in .npz."
+            f"{preamble}A Markov device is saved only as a binary file. End --output "
+            "in .npz."
         )
     check_choice("concept", options.concept, SOLVERS)
     check_choice("key", options.key or "string", KEY_NAMES)

@@ -17,7 +17,7 @@ from efcce_spiel.describing.source import FigureSource
 from efcce_spiel.evaluation.report import Report, deviation_text, labels_of, report_rows
 from efcce_spiel.games import CHANCE
 from efcce_spiel.games.conversion import unconverted
-from efcce_spiel.markov import induction, paths
+from efcce_spiel.markov import paths, scoring
 from efcce_spiel.markov.advice import Advice
 from efcce_spiel.markov.backup import LEAVE, OBEY
 from efcce_spiel.markov.graph import START
@@ -47,7 +47,7 @@ class Inducted(FigureSource):
         return _AtStep(self._model, self._parts, self._initial, 0, weights)
 
     def outcomes(self, count: int) -> list[Outcome]:
-        """Searches best first. If all plays are long and unlikely, it may find too few."""
+        """Searches best first. If all plays are long and unlikely, it finds too few."""
         serials, found = itertools.count(), list[Outcome]()
         heap: list[Any] = [(-1.0, next(serials), None, 0, None)]
         arrivals = collections.Counter[tuple[int, int]]()
@@ -101,7 +101,7 @@ class Inducted(FigureSource):
 
     @functools.cached_property
     def report(self) -> Report:
-        return induction.evaluate(self._model, self._parts)
+        return scoring.score(self._model, self._parts)
 
     @property
     def noise(self) -> Sequence[float]:
@@ -118,7 +118,7 @@ class Inducted(FigureSource):
 
     @functools.cached_property
     def _visits(self) -> dict[tuple[int, int], np.ndarray]:
-        """For the likeliest steps and positions, (parts,) the chance of getting there."""
+        """For the likeliest steps and positions, each part's chance to get there."""
         visits = collections.defaultdict[Any, np.ndarray](
             lambda: np.zeros(len(self._parts))
         )
@@ -136,10 +136,9 @@ class Inducted(FigureSource):
         for step, position in self._visits:
             by_step[step].append(position)
         for part, (_, advice) in enumerate(self._parts):
-            for step, done in induction.score(self._model, advice, stops=by_step):
-                for position in by_step.get(step, ()):
-                    figures = done.tables.figures[position]
-                    gain = figures[:, LEAVE] - figures[:, OBEY]
+            for step, figures in scoring.figures_at(self._model, advice, by_step):
+                for position in by_step[step]:
+                    gain = figures[position, :, LEAVE] - figures[position, :, OBEY]
                     reach = self._visits[step, position][part]
                     gains[step, position] = gains[step, position] + reach * gain
         return gains

@@ -65,7 +65,7 @@ class Position(abc.ABC):
         return len({(child.player, child.key) for child in children}) == 1
 
     def is_simultaneous(self) -> bool:
-        """Says whether a simultaneous move begins here, given that none is under way."""
+        """Says whether a simultaneous move begins here, if none is under way."""
         return self.moves_with_next()
 
     @functools.cached_property

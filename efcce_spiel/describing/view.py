@@ -90,7 +90,7 @@ class View:
         return advice_after(self._source.root(), history, left_at)
 
     def joint(self, history: Sequence[int] = ()) -> np.ndarray:
-        """Returns the joint advice at the simultaneous move that begins after `history`.
+        """Returns the joint advice at the simultaneous move that follows `history`.
 
         The array has an axis for each player, which is indexed by action id and ends at
         the highest legal one. `history` is as for `advice`. A Markov device answers at

@@ -10,7 +10,7 @@ from efcce_spiel.devices.markov import OnGraph
 from efcce_spiel.devices.mixing import add_parts, mix, on_graph, tree_or_graph
 from efcce_spiel.evaluation.report import Report
 from efcce_spiel.evaluation.running import RunningSums
-from efcce_spiel.markov import induction
+from efcce_spiel.markov import scoring
 from efcce_spiel.markov.model import MarkovModel
 from efcce_spiel.policies.answers import NEGLIGIBLE
 from efcce_spiel.policies.joint import is_number, list_parts
@@ -52,7 +52,7 @@ def evaluate(game: GameLike, device: Any) -> Report:
         return distribution.report(game)
     parts = list_parts(device)
     if isinstance(model := tree_or_graph(game, parts), MarkovModel):
-        return induction.evaluate(model, on_graph(model, game, parts).parts)
+        return scoring.score(model, on_graph(model, game, parts).parts)
     add_parts(running := RunningSums(model, CONCEPTS), game, parts)
     return running.report()
 

@@ -1,4 +1,4 @@
-"""The kind of device that advises by step and position. See docs/files.md for its file."""
+"""The kind of device that advises by step and position."""
 
 import functools
 import random
@@ -19,7 +19,7 @@ from efcce_spiel.devices.listed import Listed
 from efcce_spiel.devices.markov_listing import list_on_tree
 from efcce_spiel.evaluation.report import Report
 from efcce_spiel.games.conversion import unconverted
-from efcce_spiel.markov import files, induction
+from efcce_spiel.markov import files, scoring
 from efcce_spiel.markov.advice import Advice, check_fit, read_changes
 from efcce_spiel.markov.files import SavedGame
 from efcce_spiel.markov.model import MarkovModel
@@ -41,7 +41,7 @@ _Draw = tuple[int, int]  # The part of a mixture, and the seed of all steps' dra
 
 
 class OnGraph(Distribution):
-    """Draws one of its `parts` before play, and from that a joint action at each step."""
+    """Draws one of its `parts` before play, and from it a move at each step."""
 
     FORMAT = "efcce_spiel.markov_device"
 
@@ -99,7 +99,7 @@ class OnGraph(Distribution):
         if isinstance(game, SequenceForm):
             return super().report(game)
         held = self.confirmed(game, "The device", DEFAULT_WALK)
-        return induction.evaluate(held.model, held.parts)
+        return scoring.score(held.model, held.parts)
 
     def figures(
         self, game: GameLike | None, seed: int, seconds: float, options: WalkOptions

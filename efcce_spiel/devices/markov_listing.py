@@ -55,9 +55,10 @@ def _stages_of(markov: MarkovModel, model: Model) -> _Stages:
     for infoset, state in model.further_states:
         if markov.locate(state) != places[infoset]:
             raise GameError(
-                f"In this game's tree, {describe(model, infoset)} has several positions, "
-                "though the game declares perfect information. So a Markov device can't "
-                "be listed. Evaluate it on the game, and not on its SequenceForm."
+                f"In this game's tree, {describe(model, infoset)} has several "
+                "positions, though the game declares perfect information. So a Markov "
+                "device can't be listed. Evaluate it on the game, and not on its "
+                "SequenceForm."
             )
     for infoset, (step, position) in places.items():
         mover = int(tree.players[infoset]), model.sequences_at(infoset)
@@ -68,7 +69,7 @@ def _stages_of(markov: MarkovModel, model: Model) -> _Stages:
 def _options(
     advice: Advice, step: int, infosets: dict[int, list[tuple[int, np.ndarray]]]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Returns a step's (options,) weights, its sequences, and (options, sequences) odds."""
+    """Returns (options,) weights, a step's sequences, and (options, sequences) odds."""
     products = {position: _products(advice.at(step, position)) for position in infosets}
     ends = {
         position: np.cumsum(own[0]).round(_DIGITS) for position, own in products.items()

@@ -63,7 +63,7 @@ def mix(game: GameLike, parts: Parts) -> Distribution:
 
 
 def tree_or_graph(game: GameLike, parts: Parts) -> Model | MarkovModel:
-    """Returns where to score some parts: on a graph if one is given, or the tree is too large."""
+    """Picks the graph if one is given or the tree is too large, and else the tree."""
     held = [part._distribution for _, part in parts if isinstance(part, WholeDevice)]
     is_sampled = any(_as_sampled(part) for _, part in parts)
     if isinstance(game, SequenceForm) or not all(isinstance(h, OnGraph) for h in held):
@@ -87,8 +87,8 @@ def on_graph(model: MarkovModel, game: GameLike, parts: Parts) -> OnGraph:
         if isinstance(part, WholeDevice):
             if part._distribution.model.fingerprint != model.fingerprint:
                 raise GameError(
-                    "These Markov devices are for different games or keys, so they can't "
-                    "be mixed. Solve one MarkovGame for all of them."
+                    "These Markov devices are for different games or keys, so they "
+                    "can't be mixed. Solve one MarkovGame for all of them."
                 )
             mixed += [
                 (weight * share, advice) for share, advice in part._distribution.parts

@@ -157,8 +157,9 @@ def deviation_text(report: Report) -> str:
     if report.subgame_gap is not None:
         distance = gap_text(report.efcce_dist, labels_of(report).noise, ".4g")
         return (
-            f"Together, the players gain {'at most ' * report.is_upper_bound}{distance} "
-            "by leaving whenever that is best."
+            "Together, the players gain "
+            f"{'at most ' * report.is_upper_bound}{distance} by leaving whenever that "
+            "is best."
         )
     if (deviation := denoised(report).best_deviation) is None:
         return (

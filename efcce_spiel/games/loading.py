@@ -24,7 +24,7 @@ from efcce_spiel.support.text import printable
 
 
 class GameHolder(abc.ABC):
-    """A `MarkovGame`, which stands for its game wherever there is no use for its graph."""
+    """A `MarkovGame`, which stands for its game wherever its graph is of no use."""
 
     @property
     @abc.abstractmethod

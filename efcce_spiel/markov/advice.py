@@ -1,7 +1,8 @@
 """Advice for every step and position, stored as its changes."""
 
+import array
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -43,9 +44,22 @@ def changes_of(
     return Changes(steps, positions, counts, moves[:size].copy(), odds[:size].copy())
 
 
-def joined(parts: Sequence[Changes]) -> Changes:
-    nothing = Changes(*[np.zeros(0, np.int32)] * 4, np.zeros(0))  # type: ignore[call-arg]
-    return Changes(*map(np.concatenate, zip(nothing, *parts, strict=True)))
+class ChangeLog:
+    """Collects changes. Its buffers grow in place, as they may take gigabytes."""
+
+    def __init__(self) -> None:
+        self._columns = [array.array(code) for code in "iiiid"]
+
+    @property
+    def num_bytes(self) -> int:
+        return sum(column.itemsize * len(column) for column in self._columns)
+
+    def add(self, changes: Changes) -> None:
+        for column, part in zip(self._columns, changes, strict=True):
+            column.frombytes(part.tobytes())
+
+    def changes(self) -> Changes:
+        return Changes(*(np.frombuffer(own, own.typecode) for own in self._columns))
 
 
 class Advice:
@@ -100,28 +114,21 @@ class Advice:
 
 def read_changes(members: Mapping[str, Any], prefix: str) -> Changes:
     """Returns a file's changes. Raises `ValueError` unless they are distributions."""
-    saved = [members[prefix + field] for field in Changes._fields]
-    shape, whole = (
-        np.shape(saved[0])[:1],
-        functools.partial(checked_array, dtype=np.int32),
-    )
-    steps, positions, counts = (whole(part, shape=shape) for part in saved[:3])
-    shape = (int(counts.sum()),)
-    moves, odds = (
-        whole(saved[3], shape=shape),
-        checked_array(saved[4], np.float64, shape),
-    )
-    if (
-        min(part.min(initial=0) for part in (steps, positions, counts - 1, moves, odds))
-        < 0
-    ):
-        raise ValueError("its advice has a negative entry")
-    owners, _ = expand(counts)
-    is_ordered = np.all(np.diff(steps) <= 0) and np.all(
-        np.diff(owners << 32 | moves) > 0
-    )
-    if not is_ordered or np.any(np.abs(np.bincount(owners, odds) - 1) > 1e-9):
-        raise ValueError("its advice is out of order, or does not sum to 1")
+    steps = checked_array(members[prefix + "steps"], np.int32, (None,))
+    positions = checked_array(members[prefix + "positions"], np.int32, steps.shape)
+    counts = checked_array(members[prefix + "counts"], np.int32, steps.shape)
+    moves = checked_array(members[prefix + "moves"], np.int32, (int(counts.sum()),))
+    odds = checked_array(members[prefix + "odds"], np.float64, moves.shape)
+    for part in (steps, positions, counts - 1, moves, odds):
+        if part.min(initial=0) < 0:
+            raise ValueError("its advice has a negative entry")
+    starts = offsets(counts)[:-1]
+    ascends = moves[1:] > moves[:-1]
+    ascends[starts[1:] - 1] = True  # Each change starts afresh.
+    if not ascends.all() or np.any(steps[1:] > steps[:-1]):
+        raise ValueError("its advice is out of order")
+    if not np.all(np.abs(np.add.reduceat(odds, starts) - 1) <= 1e-9):
+        raise ValueError("its advice does not sum to 1")
     return Changes(steps, positions, counts, moves, odds)
 
 

@@ -15,8 +15,8 @@ _SIMULTANEOUS = int(pyspiel.PlayerId.SIMULTANEOUS)
 class ArrayGame(pyspiel.Game):
     """All players see the state and all past moves.
 
-    Chance's action is the next state, or the number of states if it ends the game. Where
-    it has only one outcome, it does not move.
+    Chance's action is the next state, or the number of states if it ends the game.
+    Where it has only one outcome, it does not move.
     """
 
     def __init__(self, graph: Graph, horizon: int) -> None:
@@ -161,7 +161,7 @@ def _replay(game: ArrayGame, history: list[int]) -> ArrayState:
 
 
 class _Observer:
-    """An observation is the state, as a one-hot tensor. An information state is the history."""
+    """An observation shows the state, and an information state the whole history."""
 
     def __init__(self, count: int, recalls: bool) -> None:
         self._recalls = recalls

@@ -22,8 +22,8 @@ MAX_HORIZON = 5_000_000
 _NOTHING_LEFT = 1e-16  # Without a horizon, play is cut off where it is this unlikely.
 _NEARLY_ONE = 1e-6  # A row whose sum is this near to 1 was meant to be 1.
 _SHAPES = (
-    "rewards[s] must have the shape (players, actions of player 0, actions of player 1, "
-    "...), and transitions[s] the shape (actions of player 0, ..., states)."
+    "rewards[s] must have the shape (players, actions of player 0, actions of player "
+    "1, ...), and transitions[s] the shape (actions of player 0, ..., states)."
 )
 
 
@@ -160,10 +160,25 @@ def _start(start: Any, count: int) -> np.ndarray:
         odds.min() >= 0 and abs(odds.sum() - 1) <= _NEARLY_ONE
     ):
         raise GameError(
-            f"start must be a state from 0 to {count - 1}, or {count} probabilities that "
-            "sum to 1."
+            f"start must be a state from 0 to {count - 1}, or {count} probabilities "
+            "that sum to 1."
         )
     return odds
+
+
+def _arcs_at(
+    name: str, given: Any, shape: list[int], count: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Returns the number of arcs of each move of a state, their targets and chances."""
+    height, is_sparse = math.prod(shape), scipy.sparse.issparse(given)
+    rows = given.tocsr() if is_sparse else _real(name, given)
+    wanted = (height, count) if is_sparse else (*shape, count)
+    if rows.shape != wanted:
+        raise GameError(f"{name} has the shape {rows.shape}, not {wanted}. {_SHAPES}")
+    if isinstance(rows, np.ndarray):
+        moves, targets = np.nonzero(rows := rows.reshape(height, count))
+        return np.bincount(moves, minlength=height), targets, rows[moves, targets]
+    return np.diff(rows.indptr), rows.indices, _real(name, rows.data)
 
 
 def _transition_matrix(
@@ -173,23 +188,7 @@ def _transition_matrix(
     count, starts = len(rows), np.flatnonzero(start)
     parts = [(np.array([len(starts)]), starts, start[starts])]
     for state, (given, shape) in enumerate(zip(rows, sizes.tolist(), strict=True)):
-        name, height = f"transitions[{state}]", math.prod(shape)
-        is_sparse = scipy.sparse.issparse(given)
-        given = given.tocsr() if is_sparse else _real(name, given)
-        wanted = (height, count) if is_sparse else (*shape, count)
-        if given.shape != wanted:
-            raise GameError(
-                f"{name} has the shape {given.shape}, not {wanted}. {_SHAPES}"
-            )
-        if is_sparse:
-            parts.append(
-                (np.diff(given.indptr), given.indices, _real(name, given.data))
-            )
-        else:
-            moves, targets = np.nonzero(given := given.reshape(height, count))
-            parts.append(
-                (np.bincount(moves, minlength=height), targets, given[moves, targets])
-            )
+        parts.append(_arcs_at(f"transitions[{state}]", given, shape, count))
     counts, targets, chances = map(np.concatenate, zip(*parts, strict=True))
     matrix = scipy.sparse.csr_array(
         (chances, targets, offsets(counts)), (len(counts), count)
@@ -203,9 +202,9 @@ def _transition_matrix(
         state = int(first_move.searchsorted(move, "right")) - 1
         joint = np.unravel_index(move - first_move[state], sizes[state])
         raise GameError(
-            f"transitions[{state}] has a row, for the actions {list(map(int, joint))}, that "
-            f"sums to {totals[move]:g} or has a negative entry. Each row must hold "
-            "probabilities that sum to at most 1."
+            f"transitions[{state}] has a row, for the actions {list(map(int, joint))}, "
+            f"that sums to {totals[move]:g} or has a negative entry. Each row must "
+            "hold probabilities that sum to at most 1."
         )
     # A row of float32s misses 1 by more than rounding, but so may one that is meant to.
     is_full = (totals > 1 - _NEARLY_ONE / 4) | (np.arange(len(totals)) == 0)
@@ -214,7 +213,7 @@ def _transition_matrix(
 
 
 def _horizon_of(graph: Graph, links: Links) -> int:
-    """Returns a step that play passes with no more than `_NOTHING_LEFT`, however it goes.
+    """Returns a step that no play passes with a probability over `_NOTHING_LEFT`.
 
     If no play lasts k steps with a probability over q, none lasts n k with over q ** n.
     """
@@ -243,6 +242,6 @@ def _horizon_of(graph: Graph, links: Links) -> int:
                 return horizon
             break
     raise GameError(
-        f"Play in this game can last over {MAX_HORIZON:,} steps. Give a lower discount, "
-        "or a horizon."
+        f"Play in this game can last over {MAX_HORIZON:,} steps. Give a lower "
+        "discount, or a horizon."
     )

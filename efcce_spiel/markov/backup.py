@@ -4,7 +4,7 @@ With x the advice at a position, and Q(a) a move's reward plus the mean of a fig
 the positions that follow it, each player has these figures there:
 
   OBEY      V = sum of x(a) Q_V(a)
-  LEAVE     L = the most that one action b earns: the sum of x(a) Q_L(b, a of the others)
+  LEAVE     L = the highest sum of x(a) Q_L(b, the others' part of a), over actions b
   WAIT      W = max(L, sum of x(a) Q_W(a)), for leaving when that is best
   BLIND     The largest L - V here or later, times the chance of its likeliest history
   INFORMED  The same, for leaving on one piece of advice
@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from efcce_spiel.markov import stage
-from efcce_spiel.markov.graph import Graph
+from efcce_spiel.markov.graph import FOREVER, Graph
 from efcce_spiel.markov.reductions import highest
 from efcce_spiel.markov.stage import StageScratch
 from efcce_spiel.support.jit import kernel
@@ -71,6 +71,20 @@ class Tables(NamedTuple):
     records: np.ndarray
     changed_at: np.ndarray
     units: np.ndarray
+
+
+def bytes_of_tables(graph: Graph) -> int:
+    return 16 * NUM_FIGURES * graph.sizes.size + 8 * len(graph.rewards)
+
+
+def new_tables(graph: Graph, units: np.ndarray) -> Tables:
+    """Returns the tables after the last step, when nothing is left to earn."""
+    figures, fresh = np.zeros((2, *graph.sizes.shape, NUM_FIGURES))
+    records = np.zeros(len(graph.sizes), RECORD)
+    records["computed_at"] = NEVER
+    changed_at = np.full(len(graph.sizes), FOREVER, np.int32)
+    advice = np.zeros(len(graph.rewards))
+    return Tables(figures, fresh, advice, records, changed_at, units)
 
 
 @kernel

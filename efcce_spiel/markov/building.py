@@ -1,4 +1,4 @@
-"""From a `pyspiel.Game` to its model, by the key that gives the smallest sound graph."""
+"""From a `pyspiel.Game` to its model, by the key with the smallest sound graph."""
 
 import contextlib
 from collections.abc import Iterator
@@ -9,10 +9,10 @@ import pyspiel
 from efcce_spiel.adapter.walker import SAMPLING_REMEDY, TooLargeError
 from efcce_spiel.games.conversion import has_perfect_information, has_sampled_chance
 from efcce_spiel.markov import checks
-from efcce_spiel.markov.checks import KeyConflictError
 from efcce_spiel.markov.expansion import Expansion
 from efcce_spiel.markov.keys import Key
 from efcce_spiel.markov.model import KEY_REMEDY, MarkovModel
+from efcce_spiel.markov.referee import KeyConflictError
 from efcce_spiel.support.errors import GameError, quoted
 from efcce_spiel.support.progress import progress_bar
 
@@ -59,14 +59,15 @@ def build(
     causes = " ".join(map(str, failures.values()))
     if any(isinstance(error, KeyConflictError) for error in failures.values()):
         raise KeyConflictError(
-            f"No key fits {quoted(str(game))}. {causes} Either the key hides something, "
-            f"or the game draws random numbers outside of chance nodes. {KEY_REMEDY}"
+            f"No key fits {quoted(str(game))}. {causes} Either the key hides "
+            "something, or the game draws random numbers outside of chance nodes. "
+            f"{KEY_REMEDY}"
         )
     raise TooLargeError(
         f"{quoted(str(game))} can't be solved as a Markov game. {causes} If its states "
         "hold more than matters, such as the history, give a coarser key, as in "
-        "MarkovGame(game, key='repeated') or --key. Or choose smaller parameters, raise "
-        f"max_positions, or {SAMPLING_REMEDY}."
+        "MarkovGame(game, key='repeated') or --key. Or choose smaller parameters, "
+        f"raise max_positions, or {SAMPLING_REMEDY}."
     )
 
 

@@ -8,12 +8,13 @@ import array
 import collections
 import sys
 from collections.abc import Hashable, Iterable
+from typing import Any
 
 import numpy as np
 import pyspiel
 
-from efcce_spiel.adapter.nodes import MAX_PAYOFF
 from efcce_spiel.adapter.walker import TooLargeError
+from efcce_spiel.games import TERMINAL
 from efcce_spiel.markov import moves
 from efcce_spiel.markov.graph import Graph
 from efcce_spiel.markov.keys import Key
@@ -47,7 +48,7 @@ class Expansion:
         self.index, self.actions = dict[Hashable, int](), list[Actions]()
         self.queue = collections.deque[tuple[int, pyspiel.State]]()
         self.may_be_too_fine, self._rival_keys = False, set[int]()
-        self._read, self._read_rival = key.reader(), rival and rival.reader()
+        self._read, self._read_rival = key.reader(game), rival and rival.reader(game)
         self._shared: dict[Actions, Actions] = {}
         self._pieces: list[tuple[np.ndarray, ...]] = []
         self._num_moves = self._num_bytes = 0
@@ -95,10 +96,13 @@ class Expansion:
         note_returns, note_end = self._returns.extend, self._ends.append
         first = len(self._ends)
         for child in children:
-            for chance, state, goes_on in moves.endings(child):
-                target = _OVER
-                if goes_on and (target := index.get(key := read(state, step), -2)) < 0:
+            for chance, state, mover in moves.endings(child):
+                if mover == TERMINAL:
+                    target = _OVER
+                elif (known := index.get(key := read(state, mover, step))) is None:
                     target = self._add_position(key, step, state)
+                else:
+                    target = known
                 note_chance(chance)
                 note_target(target)
                 note_returns(state.returns())
@@ -106,12 +110,12 @@ class Expansion:
         self._before.extend(before)
         self._counts.append(len(self._ends) - first)
 
-    def _add_position(self, key: Hashable, step: int, state: pyspiel.State) -> int:
+    def _add_position(self, key: Any, step: int, state: pyspiel.State) -> int:
         self.index[key] = position = len(self.index)
         self.queue.append((step, state))
-        self._num_bytes += _BYTES_PER_POSITION + sys.getsizeof(key[1])  # type: ignore[index]
+        self._num_bytes += _BYTES_PER_POSITION + sys.getsizeof(key[1])
         if self._read_rival and not self.may_be_too_fine:
-            self._rival_keys.add(hash(self._read_rival(state, step)))
+            self._rival_keys.add(hash(self._read_rival(state, key[0], step)))
             self.may_be_too_fine = len(self._rival_keys) <= position
         return position
 
@@ -129,11 +133,9 @@ class Expansion:
             raise GameError(
                 "returns() must give one payoff for each player. Correct it."
             )
-        returns = np.reshape(self._returns, (len(chances), self._num_players))
-        if not np.all(np.abs(returns) < MAX_PAYOFF):
-            raise GameError(
-                "This game has a payoff that is not finite. Correct the game."
-            )
+        returns = moves.checked_returns(
+            np.reshape(self._returns, (-1, self._num_players))
+        )
         totals = np.bincount(owners, chances, count)
         if not (np.all(chances > 0) and np.all(np.abs(totals - 1) <= 1e-6)):
             raise GameError(
@@ -173,7 +175,7 @@ class Expansion:
 def _merged_arcs(
     owners: np.ndarray, targets: np.ndarray, chances: np.ndarray, num_moves: int
 ) -> tuple[np.ndarray, ...]:
-    """Joins a move's endings at one position. Returns arcs by move, and three columns."""
+    """Joins endings into arcs. Returns each move's count of them, and their columns."""
     kept = np.flatnonzero(targets != _OVER)
     codes = owners[kept] << 32 | targets[kept]
     kept, codes = kept[order := np.argsort(codes, kind="stable")], codes[order]

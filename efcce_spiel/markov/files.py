@@ -10,10 +10,10 @@ from efcce_spiel.games import identity, payoff_arrays
 from efcce_spiel.games.loading import load_registered
 from efcce_spiel.markov import arrays, building
 from efcce_spiel.markov.array_game import ArrayGame
-from efcce_spiel.markov.checks import KeyConflictError
 from efcce_spiel.markov.game import MarkovGame, markov_model_of, own_game
 from efcce_spiel.markov.keys import KEY_NAMES, Key, keys_for
 from efcce_spiel.markov.model import MarkovModel
+from efcce_spiel.markov.referee import KeyConflictError
 from efcce_spiel.sequence_form.form import GameLike
 from efcce_spiel.support.errors import GameError, check_choice, check_count, quoted
 
@@ -116,7 +116,7 @@ def _rebuilt(
 
 def _another_game(holder: str, name: str, game: pyspiel.Game) -> GameError:
     return GameError(
-        f"{holder} is for another game: the positions or payoffs of {quoted(name)} differ "
-        f"from those of {quoted(str(game))} as it is now. Give the game and the key that "
-        "it was made for, unchanged."
+        f"{holder} is for another game: the positions or payoffs of {quoted(name)} "
+        f"differ from those of {quoted(str(game))} as it is now. Give the game and the "
+        "key that it was made for, unchanged."
     )

@@ -124,7 +124,7 @@ class Layers:
 
     @functools.cached_property
     def last_steps(self) -> np.ndarray:
-        """(positions,) The last step at which each can occur, or -1 if there is none."""
+        """(positions,) The last step at which each can occur, or else -1."""
         last, end = np.full(self._count, -1), self.horizon
         for step in (*range(len(self._layers)), *range(end - self.period, end)):
             last[self[step] if step >= 0 else []] = step

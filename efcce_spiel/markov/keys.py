@@ -1,15 +1,20 @@
 """Keys: what says that two states are one position."""
 
 import array
+import threading
 from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
 import pyspiel
+from open_spiel.python.observation import make_observation
 
+from efcce_spiel.games.identity import is_native
 from efcce_spiel.support.errors import GameError, check_choice, quoted
 
 KEY_NAMES = ("string", "tensor", "repeated")
 KeyLike = str | Callable[[pyspiel.State], Hashable] | None
+# This takes a decision state, its mover and its step.
+KeyReader = Callable[[pyspiel.State, int, int], Hashable]
 
 
 class Key(NamedTuple):
@@ -31,12 +36,12 @@ class Key(NamedTuple):
         shown = f"key={self.name!r}" if self.name in KEY_NAMES else "the key function"
         return shown + " and the step" * self.with_step
 
-    def reader(self) -> Callable[[pyspiel.State, int], Hashable]:
-        """Returns a function of a decision state and its step. It adds who moves."""
-        read = _READERS[self.source] if self.name in KEY_NAMES else self._called
+    def reader(self, game: pyspiel.Game) -> KeyReader:
+        """Returns what gives the whole key, of which the mover is always a part."""
+        read = _READERS[self.source](game) if self.name in KEY_NAMES else self._called
         if self.with_step:
-            return lambda state, step: (state.current_player(), read(state), step)
-        return lambda state, _: (state.current_player(), read(state))
+            return lambda state, mover, step: (mover, read(state), step)
+        return lambda state, mover, _: (mover, read(state))
 
     def _called(self, state: pyspiel.State) -> Hashable:
         try:
@@ -66,12 +71,25 @@ def keys_for(game: pyspiel.Game, given: KeyLike) -> list[Key]:
     return [Key(given)]
 
 
-def _tensor(state: pyspiel.State) -> bytes:
-    return array.array("f", state.observation_tensor(0)).tobytes()
+def _tensor_reader(game: pyspiel.Game) -> Callable[[pyspiel.State], bytes]:
+    """A C++ game's observer is ten times as fast as the list of its tensor."""
+    if not is_native(game):
+        return lambda state: array.array("f", state.observation_tensor(0)).tobytes()
+    own = threading.local()  # An observer holds its tensor, so threads can't share it.
+
+    def read(state: pyspiel.State) -> bytes:
+        try:
+            observer = own.observer
+        except AttributeError:
+            observer = own.observer = make_observation(game)
+        observer.set_from(state, 0)
+        return observer.compress()
+
+    return read
 
 
-_READERS: dict[str, Callable[[pyspiel.State], Hashable]] = {
-    "string": str,
-    "tensor": _tensor,
-    "repeated": lambda _: None,
+_READERS: dict[str, Callable[[pyspiel.Game], Callable[[pyspiel.State], Hashable]]] = {
+    "string": lambda _: str,
+    "tensor": _tensor_reader,
+    "repeated": lambda _: lambda state: None,
 }

@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import random
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
@@ -52,7 +53,7 @@ class MarkovModel:
         self.game, self.key, self.index, self.actions = game, key, index, actions
         self.graph, self.links, self.last_rewards = graph, Links(graph), graph.rewards
         self.name, self.player_names = str(game), player_names_of(game)
-        self.read_key = key.reader()
+        self.read_key = key.reader(game)
 
     @functools.cached_property
     def handle(self) -> GameHandle:
@@ -93,7 +94,18 @@ class MarkovModel:
 
     def position_of(self, state: pyspiel.State, step: int) -> int | None:
         """Takes a decision state, of the game or of its turn-based form."""
-        return self.index.get(self.read_key(unconverted(state), step))
+        own = unconverted(state)
+        return self.index.get(self.read_key(own, own.current_player(), step))
+
+    def lasting_move(self, position: int, rng: random.Random) -> int:
+        """Returns a move after which play can last longest, or -1 if all end it."""
+        links = self.links
+        targets = links.following[links.first[position] : links.first[position + 1]]
+        if not len(targets):
+            return -1
+        lifetimes = links.lifetimes[targets]
+        target = rng.choice(targets[lifetimes == lifetimes.max()].tolist())
+        return self.graph.move_between(position, target)
 
     def locate(self, state: pyspiel.State) -> tuple[int, int]:
         """Returns the step and the position of a user's decision state."""

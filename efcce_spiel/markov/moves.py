@@ -4,15 +4,18 @@ import itertools
 import math
 import random
 from collections.abc import Iterator
-from typing import Any
 
+import numpy as np
 import pyspiel
 
+from efcce_spiel.adapter.nodes import MAX_PAYOFF
 from efcce_spiel.adapter.walker import TooLargeError
+from efcce_spiel.games import CHANCE, TERMINAL
 from efcce_spiel.games.conversion import history_of, unconverted
 from efcce_spiel.support.errors import GameError
 
 Actions = tuple[tuple[int, ...], ...]  # Each player's legal ids. None, if they wait.
+Ending = tuple[float, pyspiel.State, int]  # A probability, its state, and the mover.
 
 _MOST_CHANCE_NODES = 200_000  # After one move.
 
@@ -43,12 +46,13 @@ def all_played(state: pyspiel.State, actions: Actions) -> Iterator[pyspiel.State
         yield from map(state.child, max(actions))
         return
     for joint in itertools.product(*[own or (0,) for own in actions]):
-        (child := state.clone()).apply_actions(list(joint))
+        child = state.clone()
+        child.apply_actions(joint)
         yield child
 
 
 def joint_action(actions: Actions, move: int) -> list[int]:
-    """Returns each player's action in a position's move. Who waits gets OpenSpiel's 0."""
+    """Returns each player's action in a move. One who waits gets OpenSpiel's 0."""
     joint = []
     for own in reversed(actions):
         move, index = divmod(move, len(own) or 1)
@@ -67,32 +71,47 @@ def played(state: pyspiel.State, actions: Actions, move: int) -> pyspiel.State:
     return child
 
 
-def endings(
-    state: pyspiel.State, rng: random.Random | None = None
-) -> Iterator[tuple[float, pyspiel.State, bool]]:
-    """Yields each way that chance can go from `state`, until a decision or the end.
+def endings(state: pyspiel.State) -> list[Ending]:
+    """Lists each way that chance can go from `state`, until a decision or the end."""
+    found, pending = [], [(1.0, state)]
+    for chance, node in pending:  # The list grows while we go through it.
+        mover = TERMINAL if node.is_terminal() else node.current_player()
+        if mover != CHANCE:
+            found.append((chance, node, mover))
+            continue
+        outcomes = node.chance_outcomes()
+        if len(pending) + len(outcomes) > _MOST_CHANCE_NODES:
+            raise _too_much_chance()
+        pending += [(chance * p, node.child(action)) for action, p in outcomes if p]
+    return found
 
-    Each comes as its probability, its state, and whether the game goes on. With `rng`
-    they come in a random order.
-    """
-    stack: list[tuple[float, Any, int | None]] = [(1.0, state, None)]
+
+def any_decision(state: pyspiel.State, rng: random.Random) -> pyspiel.State | None:
+    """Returns a random decision to which chance can lead, or None if there is none."""
+    stack: list[tuple[pyspiel.State, int | None]] = [(state, None)]
     for _ in range(_MOST_CHANCE_NODES):
-        chance, state, action = stack.pop()
-        if action is not None:
-            state = state.child(action)
-        if state.is_terminal():
-            yield chance, state, False
-        elif not state.is_chance_node():
-            yield chance, state, True
-        else:
-            outcomes = state.chance_outcomes()[::-1]
-            outcomes = rng.sample(outcomes, len(outcomes)) if rng else outcomes
-            stack += [(chance * p, state, a) for a, p in outcomes if p]
         if not stack:
-            return
-    raise TooLargeError(
-        f"This game is too large: after one move, chance can go over "
-        f"{_MOST_CHANCE_NODES:,} ways."
+            return None
+        parent, action = stack.pop()
+        node = parent if action is None else parent.child(action)
+        if node.is_terminal():
+            continue
+        if not node.is_chance_node():
+            return node
+        options = [(node, action) for action, p in node.chance_outcomes() if p]
+        stack += rng.sample(options, len(options))
+    raise _too_much_chance()
+
+
+def checked_returns(returns: np.ndarray) -> np.ndarray:
+    if not np.all(np.abs(returns) < MAX_PAYOFF):
+        raise GameError("This game has a payoff that is not finite. Correct the game.")
+    return returns
+
+
+def _too_much_chance() -> TooLargeError:
+    return TooLargeError(
+        f"After one move of this game, chance can go over {_MOST_CHANCE_NODES:,} ways."
     )
 
 

@@ -2,21 +2,30 @@
 
 import collections
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pyspiel
 
+from efcce_spiel.games import TERMINAL
 from efcce_spiel.markov import moves
 from efcce_spiel.markov.model import MarkovModel
 from efcce_spiel.support.jit import kernel
 
-Visit = tuple[int, int, pyspiel.State]  # A step, a position, and a state of it.
 _Tree = dict[tuple[int, int], list[int]]  # The next positions, by step and position.
 _ROOT = -1, -1
 
 
+class Visit(NamedTuple):
+    """A real decision state, and where it is in the graph."""
+
+    step: int
+    position: int
+    state: pyspiel.State
+
+
 class DeadEndError(Exception):
-    """A real play did not go as a path of the graph does. It holds the last `Visit`."""
+    """A real play left a path of the graph. The argument is its last `Visit`."""
 
 
 def earliest_states(
@@ -33,7 +42,7 @@ def earliest_states(
             is_in_tree.add(position)
             tree[int(steps[position]) - 1, int(parents[position])].append(position)
             position = int(parents[position])
-    return (visit for visit in _walk(model, initial, tree) if visit[1] in chosen)
+    return (visit for visit in _walk(model, initial, tree) if visit.position in chosen)
 
 
 def last_states(
@@ -56,12 +65,13 @@ def last_states(
             tree[step, parent].append(position)
         wanted = np.unique(parents)
     tree[_ROOT] = wanted.tolist()
-    return (visit for visit in _walk(model, initial, tree) if visit[0] == last)
+    return (visit for visit in _walk(model, initial, tree) if visit.step == last)
 
 
 def _walk(model: MarkovModel, initial: pyspiel.State, tree: _Tree) -> Iterator[Visit]:
     """Goes depth first, since the states of a long game are large."""
-    stack = list(_reached(model, (*_ROOT, initial), initial, set(tree[_ROOT])))
+    root = Visit(*_ROOT, initial)
+    stack = list(_reached(model, root, initial.clone(), set(tree[_ROOT])))
     while stack:
         yield (visit := stack.pop())
         step, position, state = visit
@@ -77,11 +87,12 @@ def _reached(
     model: MarkovModel, source: Visit, state: pyspiel.State, targets: set[int]
 ) -> Iterator[Visit]:
     """Yields a state for each of the `targets`, to which chance leads from `state`."""
-    step = source[0] + 1
-    for _, child, goes_on in moves.endings(state.clone()):
-        if goes_on and (position := model.position_of(child, step)) in targets:
+    step = source.step + 1
+    for _, child, mover in moves.endings(state):
+        position = None if mover == TERMINAL else model.position_of(child, step)
+        if position is not None and position in targets:
             targets.remove(position)
-            yield step, position, child
+            yield Visit(step, position, child)
         if not targets:
             return
     raise DeadEndError(source)
@@ -116,7 +127,7 @@ def _lowest_sources(
     positions: np.ndarray,
     sources: np.ndarray,
 ) -> None:
-    """Sets `sources` to the lowest predecessor in `layer` of each of the `positions`."""
+    """Sets `sources` to each position's lowest predecessor in `layer`."""
     for k, position in enumerate(positions):
         for source in preceding[first[position] : first[position + 1]]:
             place = np.searchsorted(layer, source)

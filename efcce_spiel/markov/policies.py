@@ -1,6 +1,6 @@
 """From anybody's policies to advice on a graph."""
 
-import functools
+import itertools
 import random
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -23,7 +23,8 @@ from efcce_spiel.support.errors import GameError, shortened
 _FURTHER_STATES = (
     2500  # So many are checked in whole plays, and so many after one move.
 )
-_HABITS = (0.0, 1.0, 0.0, 0.9)  # Plays repeat their last move with these probabilities.
+_MOST_AFTER_A_POSITION, _MOST_PLAYS, _LONGEST_PLAY = 8, 250, 12_500
+_HABITS = (1.0, 0.0, 0.9, 0.0)  # Plays repeat their last move with these probabilities.
 _Answers = dict[int, list[float] | None]  # One reader's for one player, by position.
 
 
@@ -32,35 +33,27 @@ def read_policies(
 ) -> Iterator[Advice]:
     """Asks each policy once at each position, and checks that on further histories."""
     seated = joint_readers(joints, model.handle, given, are_iterates=False)
-    answers: dict[tuple[PolicyReader, int], _Answers] = {
-        (reader, player): {}
-        for readers in seated
-        for player, reader in enumerate(readers)
-    }
+    answers: list[dict[PolicyReader, _Answers]] = [
+        {reader: {} for reader in readers} for readers in zip(*seated, strict=True)
+    ]
     reached = np.flatnonzero(model.layers.last_steps >= 0).astype(np.int32)
     initial, rng = model.handle.game.new_initial_state(), random.Random(0)
     with blaming_openspiel(model.game):
-        second, share = [], _FURTHER_STATES / max(len(reached), 1)
+        further, share = [], _FURTHER_STATES / max(len(reached), 1)
         for visit in paths.earliest_states(model, initial, reached):
             for turn in _turns(model, visit, rng):
-                for (reader, player), own in answers.items():
-                    if player == turn.player:
-                        own[visit[1]] = _read(reader, turn)
-            for _ in range(min(int(share + rng.random()), 8)):
-                second += _next_visit(model, visit, _any_move(model, visit, rng), rng)
-        for visit in (*second, *_whole_plays(model, initial, rng)):
+                for reader, own in answers[turn.player].items():
+                    own[visit.position] = _read(reader, turn)
+            for _ in range(min(int(share + rng.random()), _MOST_AFTER_A_POSITION)):
+                further.append(_after(model, visit, _any_move(model, visit, rng), rng))
+        for visit in (*filter(None, further), *_whole_plays(model, initial, rng)):
             for turn in _turns(model, visit, rng):
-                for (reader, player), own in answers.items():
-                    if player == turn.player:
-                        _confirm(model, reader, turn, own[visit[1]])
+                for reader, own in answers[turn.player].items():
+                    _confirm(model, reader, turn, own[visit.position])
     for readers in seated:
-        dense = _product(
-            model, reached, [answers[pair[::-1]] for pair in enumerate(readers)]
-        )
-        yield Advice(
-            model.graph,
-            changes_of(model.graph, dense, reached, model.layers.horizon - 1),
-        )
+        each = [answers[player][reader] for player, reader in enumerate(readers)]
+        dense, last_step = _product(model, reached, each), model.layers.horizon - 1
+        yield Advice(model.graph, changes_of(model.graph, dense, reached, last_step))
 
 
 def _turns(model: MarkovModel, visit: Visit, rng: random.Random) -> Iterator[Turn]:
@@ -80,7 +73,8 @@ def _read(reader: PolicyReader, turn: Turn) -> list[float] | None:
     if (odds := reader.read(turn)) is None and not reader.is_uniform_by_default:
         raise MissingEntryError(
             f"The policy is missing {turn}. Give a joint policy that answers at every "
-            "position; or use estimate, which plays uniformly where an entry is missing."
+            "position; or use estimate, which plays uniformly where an entry is "
+            "missing."
         )
     return odds
 
@@ -94,74 +88,67 @@ def _confirm(
         history = shortened(str(pyspiel.State.history(turn.simultaneous())))
         raise GameError(
             f"Player {turn.player}'s policy reads more than a position holds with "
-            f"{model.key}. After the actions {history} it gives {error.answers[1]}, but "
-            f"at another history of that position {error.answers[0]}. {KEY_REMEDY} That "
-            "must include all that the policy reads."
+            f"{model.key}. After the actions {history} it gives {error.answers[1]}, "
+            f"but at another history of that position {error.answers[0]}. {KEY_REMEDY} "
+            "That must include all that the policy reads."
         ) from None
 
 
 def _whole_plays(
     model: MarkovModel, initial: pyspiel.State, rng: random.Random
 ) -> Iterator[Visit]:
-    """Yields the states of random plays. The first play lasts as long as it can."""
-    left, lifetimes = _FURTHER_STATES, model.links.lifetimes
-    for count in range(_FURTHER_STATES // 10):
-        if left <= 0:
-            return
-        visits, move = _going_on(model, initial.clone(), 0, rng), -1
-        while visits and left > (-_FURTHER_STATES * 4 if count == 0 else 0):
-            yield (visit := visits[0])
-            left, (_, position, _) = left - 1, visit
-            targets = model.links.successors[[position]].indices if count == 0 else ()
-            is_legal = 0 <= move < moves.num_moves(model.actions[position])
-            if len(targets):
-                best = max(
-                    targets, key=lambda target: (lifetimes[target], rng.random())
-                )
-                move = model.graph.move_between(position, best)
-            elif not (is_legal and rng.random() < _HABITS[count % len(_HABITS)]):
-                move = _any_move(model, visit, rng)
-            visits = _next_visit(model, visit, move, rng)
-        left = _FURTHER_STATES if count == 0 else left
+    """Yields the states of a play that lasts as long as it can, and of random ones."""
+    yield from itertools.islice(_play(model, initial, None, rng), _LONGEST_PLAY)
+    habits = itertools.islice(itertools.cycle(_HABITS), _MOST_PLAYS)
+    visits = (visit for habit in habits for visit in _play(model, initial, habit, rng))
+    yield from itertools.islice(visits, _FURTHER_STATES)
+
+
+def _play(
+    model: MarkovModel, initial: pyspiel.State, habit: float | None, rng: random.Random
+) -> Iterator[Visit]:
+    """`habit` is the chance of repeating a move. With None, play lasts long instead."""
+    visit, move = _going_on(model, initial.clone(), 0, rng), -1
+    while visit is not None:
+        yield visit
+        if habit is None:
+            move = model.lasting_move(visit.position, rng)
+        elif rng.random() >= habit:
+            move = -1
+        if not 0 <= move < moves.num_moves(model.actions[visit.position]):
+            move = _any_move(model, visit, rng)
+        visit = _after(model, visit, move, rng)
 
 
 def _any_move(model: MarkovModel, visit: Visit, rng: random.Random) -> int:
-    return rng.randrange(moves.num_moves(model.actions[visit[1]]))
+    return rng.randrange(moves.num_moves(model.actions[visit.position]))
 
 
-def _next_visit(
+def _after(
     model: MarkovModel, visit: Visit, move: int, rng: random.Random
-) -> list[Visit]:
-    step, position, state = visit
-    return _going_on(
-        model, moves.played(state, model.actions[position], move), step + 1, rng
-    )
+) -> Visit | None:
+    child = moves.played(visit.state, model.actions[visit.position], move)
+    return _going_on(model, child, visit.step + 1, rng)
 
 
 def _going_on(
     model: MarkovModel, state: pyspiel.State, step: int, rng: random.Random
-) -> list[Visit]:
+) -> Visit | None:
     """Returns one random way in which chance lets play go on, if there is any."""
-    for _, child, goes_on in moves.endings(state, rng):
-        if goes_on:
-            return [(step, model.checked_position(child, step), child)]
-    return []
+    if (child := moves.any_decision(state, rng)) is None:
+        return None
+    return Visit(step, model.checked_position(child, step), child)
 
 
 def _product(
     model: MarkovModel, positions: np.ndarray, answers: list[_Answers]
 ) -> np.ndarray:
-    """Returns (moves,) the probability of each joint action, from each player's odds."""
-    dense = np.zeros(len(model.graph.rewards))
-    for position, sizes in zip(
-        positions.tolist(), model.graph.sizes[positions].tolist(), strict=True
-    ):
-        odds = [
-            own.get(position) or [1.0] * size
-            for own, size in zip(answers, sizes, strict=True)
-        ]
-        joint = functools.reduce(
-            np.multiply.outer, [np.maximum(each, 0.0) for each in odds]
-        )
-        dense[model.graph.moves_of(position)] = joint.ravel() / joint.sum()
+    """Returns (moves,) the probability of each joint action, from each player's."""
+    graph = model.graph
+    dense = np.zeros(len(graph.rewards))
+    for position in positions.tolist():
+        joint = np.ones(1)
+        for own, size in zip(answers, graph.sizes[position].tolist(), strict=True):
+            joint = np.outer(joint, own.get(position) or [1.0] * size).clip(0)
+        dense[graph.moves_of(position)] = joint.ravel() / joint.sum()
     return dense

@@ -115,7 +115,7 @@ def _pivot(
 def _read_result(
     table: np.ndarray, height: int, labels: np.ndarray, result: np.ndarray
 ) -> None:
-    """Sets `result` to the basic solution. It is a distribution even after a failure."""
+    """Sets `result` to the basic solution. Even a failure gives a distribution."""
     width, total = len(result) + 2, 0.0
     clear(result)
     for row in range(height):

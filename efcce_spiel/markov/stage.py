@@ -59,7 +59,7 @@ def new_scratch(sizes: np.ndarray, shape: tuple[int, int]) -> StageScratch:
 
 @kernel
 def stride_of(sizes: np.ndarray, player: int) -> int:
-    """Returns how far apart two moves lie that differ by one in this player's action."""
+    """Returns how far a move's index rises with this player's next action."""
     stride = 1
     for later in range(player + 1, len(sizes)):
         stride *= sizes[later]
@@ -118,7 +118,9 @@ def update_advice(
     one with a higher total or more equal payoffs. It is all 0 if there is none yet.
     """
     payoffs, trial = scratch.obeying, scratch.trial[: len(advice)]
-    excess = _excess(sizes, is_informed, advice, scratch) if highest(advice) > 0 else np.inf
+    excess = (
+        _excess(sizes, is_informed, advice, scratch) if highest(advice) > 0 else np.inf
+    )
     is_zero_sum = len(sizes) == 2 and _is_constant_sum(len(advice), scratch)
     if excess <= 1.0 and (is_zero_sum or len(sizes) == 1 or not looks_for_better):
         return False
@@ -174,7 +176,7 @@ def _merit(payoffs: np.ndarray, advice: np.ndarray) -> float:
 def _by_shortcut(
     sizes: np.ndarray, is_zero_sum: bool, advice: np.ndarray, scratch: StageScratch
 ) -> bool:
-    """Solves a stage with one chooser, or a zero-sum one. Says whether it was either."""
+    """Solves a stage with one chooser, or a zero-sum one. Says whether it was one."""
     for player, size in enumerate(sizes):
         if size == len(advice):
             return _best_action(player, advice, scratch) == 1 or len(sizes) <= 2
@@ -243,7 +245,7 @@ def _by_linear_program(
     advice: np.ndarray,
     scratch: StageScratch,
 ) -> None:
-    """Sets `advice` to the equilibrium of highest total, and then of most equal payoffs."""
+    """Sets `advice` to the equilibrium of highest total, then of most equal payoffs."""
     payoffs, table, count = scratch.obeying, scratch.table, len(advice)
     width, rows = count + 2, 0
     scale = 1.0 / max(_span(payoffs, count), 1e-300)
@@ -276,7 +278,10 @@ def _by_linear_program(
 def _fill_gains(
     own: np.ndarray, size: int, stride: int, advised: int, action: int, row: np.ndarray
 ) -> None:
-    """Sets `row` to what `action` gains at each move with that advice; -1 is for any."""
+    """Sets `row` to what `action` gains at each move with that advice.
+
+    If `advised` is -1, the player deviates whatever the advice.
+    """
     clear(row)
     for block in range(0, len(row) - 2, size * stride):
         for given in range(size):

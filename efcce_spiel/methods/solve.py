@@ -8,7 +8,7 @@ from efcce_spiel.adapter.walker import TooLargeError
 from efcce_spiel.devices.device import CorrelationDevice, device_of
 from efcce_spiel.devices.evaluator import evaluate
 from efcce_spiel.devices.markov import OnGraph
-from efcce_spiel.markov import induction
+from efcce_spiel.markov import solving
 from efcce_spiel.markov.game import MarkovGame, instead_of_tree, markov_model_of
 from efcce_spiel.sequence_form.form import GameLike, SequenceForm
 from efcce_spiel.solvers.driver import Limits
@@ -97,16 +97,16 @@ def solve(
 def on_graph(
     markov: MarkovGame, concept: str, limits: Limits, progress: bool
 ) -> MethodResult:
-    """What a player may gain at a stage adds up over the steps, and over the players."""
+    """What a player may gain at a stage adds up over the steps and the players."""
     model, steps = markov_model_of(markov), max(markov.horizon, 1)
     share = (limits.dist or 0.0) / len(model.player_names)
     tolerance = max(limits.gap or 0.0, share) / steps
     seconds = math.inf if limits.seconds is None else limits.seconds
     try:
-        advice, report = induction.solve(
+        advice, report = solving.solve_stages(
             model, concept == "efce", tolerance, seconds, progress
         )
-    except induction.UnfinishedError as error:
+    except solving.UnfinishedError as error:
         warn(str(error))
         return MethodResult(None, None, "markov", "seconds")
     stopped_by, size = "rounding", max(*model.units, *map(abs, report.values))
@@ -137,8 +137,8 @@ def _by_sampling(
         raise ValueError("method='monte_carlo' is for EFCCE alone. Leave out concept.")
     if limits.gap is not None or limits.dist is not None:
         raise ValueError(
-            "method='monte_carlo' can only estimate the distance, so it takes no gap or "
-            "dist. Give seconds."
+            "method='monte_carlo' can only estimate the distance, so it takes no gap "
+            "or dist. Give seconds."
         )
     solver = MonteCarloEFCCESolver(game)
     ending = solver.solve(seconds=limits.seconds, progress=progress)

@@ -49,7 +49,7 @@ def test_perfect_recall(cli):
     [
         ("solve --game=chess", "--method=monte_carlo"),
         ("solve --game=negotiation", "--method=monte_carlo"),
-        ("solve --game=chess --method=mc", "exact|monte_carlo"),
+        ("solve --game=chess --method=mc", "exact|markov|monte_carlo"),
         (f"{SOLVE} --game=chess --gap=0.1", "Give --seconds"),
         (f"{SOLVE} --game=chess --concept=efce", "EFCCE alone"),
         (f"{SOLVE} --game=chess --confidence=95", "between 0 and 1"),

@@ -1,8 +1,8 @@
 """The figures on a graph, against those on the tree and against known values."""
 
 import numpy as np
-import pyspiel
 import pytest
+from open_spiel.python.policy import UniformRandomPolicy
 from rule_games import random_arrays, random_game
 
 import efcce_spiel as es
@@ -79,7 +79,7 @@ def test_a_mixture_is_never_averaged():
         ("dots_and_boxes", None, 5531, 1),
         ("cliff_walking", None, 25, -9),
         ("pathfinding", None, 15, 199.92),
-        ("pig(winscore=20)", None, 10_830, 0.2311171),
+        ("pig(winscore=20)", "string", 10_830, 0.2311171),
         ("pig(winscore=20,horizon=9)", None, None, 0.25445518),
         ("markov_soccer", None, 1444, 0),
         ("oshi_zumo(coins=8,horizon=30)", None, None, 0),
@@ -96,7 +96,7 @@ def test_known_values(game, key, positions, value):
 
 def test_uniform_play_in_oshi_zumo():
     markov = es.MarkovGame("oshi_zumo(coins=10,size=3,min_bid=1)")
-    report = es.evaluate(markov, pyspiel.UniformRandomPolicy())
+    report = es.evaluate(markov, UniformRandomPolicy(markov.game))
     assert report.efcce_dist == pytest.approx(1.988311287477953, abs=1e-12)
 
 
@@ -140,14 +140,18 @@ def test_skipping_steps_and_sharing_them_change_nothing(period, monkeypatch):
     rewards = rng.normal(size=(3 * period, 2, 2, 2))
     markov = es.MarkovGame.from_arrays(rewards, transitions, 0.5, horizon=400)
     backed_up, back_up = [], induction.Induction.back_up
-    noting = lambda self, step: backed_up.append(step) or back_up(self, step)  # noqa: E731
+
+    def noting(self, step, *deadline):
+        backed_up.append(step)
+        return back_up(self, step, *deadline)
+
     monkeypatch.setattr(induction.Induction, "back_up", noting)
     device, policy = es.solve(markov).device, arbitrary_policy(0)
     assert len(backed_up) < 200
     quick = [es.evaluate(markov, play) for play in (device, policy)]
     monkeypatch.setattr(induction, "_WORTH_THREADS", 0)
     markov._model.layers.period *= 1000
-    markov._model.layers._layers += [markov._model.layers._layers[-period:]][0] * 1000
+    markov._model.layers._layers += markov._model.layers._layers[-period:] * 1000
     for report, play in zip(quick, (device, policy), strict=True):
         assert es.evaluate(markov, play) == report
     assert backed_up[-400:] == list(range(399, -1, -1))

@@ -116,7 +116,7 @@ def test_a_policy_that_reads_more_than_the_key_is_refused():
         return int(state.current_player() == 1 and state.history()[-1] == 1)
 
     for policy in (agents, late, peeking):
-        with pytest.raises(es.GameError, match="reads more than.*key"):
+        with pytest.raises(es.GameError, match=r"reads more than.*key"):
             es.evaluate(coarse, policy)
     with pytest.raises(ValueError, match="is missing"):
         es.evaluate(coarse, lambda state: None)

@@ -8,6 +8,7 @@ import numpy as np
 import pyspiel
 import pytest
 from conftest import DATA
+from open_spiel.python.policy import UniformRandomPolicy
 from rule_games import dilemma, random_arrays, random_game
 
 import efcce_spiel as es
@@ -37,7 +38,8 @@ def test_bots_play_the_joint_advice_afresh_at_each_step(in_turns):
             stage[play[:2]] * stage[play[2:]], abs=0.035
         )
     policy = pickle.loads(pickle.dumps(device.sample(3)))
-    assert policy(state := game.new_initial_state(), 0) == device.sample(3)(state, 0)
+    state = game.new_initial_state()
+    assert policy(state, 0) == device.sample(3)(state, 0)
     with pytest.raises(ValueError, match="no move"):
         mediator.recommend(state, 2)
 
@@ -45,7 +47,7 @@ def test_bots_play_the_joint_advice_afresh_at_each_step(in_turns):
 @pytest.mark.parametrize("seed", range(4))
 def test_the_view_is_that_of_the_tree(seed):
     markov = es.MarkovGame(random_game(seed, 2, in_turns=False))
-    mixture = [(0.4, es.solve(markov).device), (0.6, pyspiel.UniformRandomPolicy())]
+    mixture = [(0.4, es.solve(markov).device), (0.6, UniformRandomPolicy(markov.game))]
     for play in (mixture[0][1], mixture):
         graph, tree = (es.describe(g, play) for g in (markov, es.SequenceForm(markov)))
         odds = [[o.probability for o in view.outcomes(5)] for view in (graph, tree)]

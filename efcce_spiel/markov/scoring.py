@@ -1,0 +1,65 @@
+"""The exact figures of given advice, and bounds for a mixture."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+
+from efcce_spiel.evaluation.report import Report
+from efcce_spiel.markov.advice import Advice
+from efcce_spiel.markov.backup import NEVER, Choosing
+from efcce_spiel.markov.induction import Induction, with_labels
+from efcce_spiel.markov.model import MarkovModel
+
+AdviceParts = Sequence[tuple[float, Advice]]  # A mixture, with the weight of each part.
+
+
+def score(model: MarkovModel, parts: AdviceParts, progress: bool = False) -> Report:
+    """Scores a mixture, of which one part is drawn before play.
+
+    A player who has watched some steps learns which part that is. So the values are
+    exact, but with several parts the other figures are only upper bounds.
+    """
+    reports = []
+    for _, advice in parts:
+        with Induction(model, Choosing(), progress) as induction:
+            list(_scored_steps(induction, advice, ()))
+        reports.append(induction.report())
+    if len(reports) == 1:
+        return reports[0]
+    weights = np.array([weight for weight, _ in parts])
+
+    def mean(name: str) -> np.ndarray:
+        return weights @ np.array([getattr(report, name) for report in reports])
+
+    mixed = Report(
+        efcce_gap=float(mean("efcce_gap")),
+        efce_gap=float(mean("efce_gap")),
+        nfcce_gap=float(mean("nfcce_gap")),
+        efcce_dist=float(mean("efcce_dist")),
+        values=tuple(mean("values").tolist()),
+        best_deviation=None,
+        subgame_gap=max(report.subgame_gap or 0.0 for report in reports),
+        is_upper_bound=True,
+    )
+    return with_labels(mixed, model)
+
+
+def figures_at(
+    model: MarkovModel, advice: Advice, steps: Iterable[int]
+) -> Iterator[tuple[int, np.ndarray]]:
+    """Yields each step with its `Tables.figures`, which hold only until the next."""
+    wanted = set(steps)
+    with Induction(model, Choosing(), False) as induction:
+        for step in _scored_steps(induction, advice, wanted):
+            if step in wanted:
+                yield step, induction.tables.figures
+
+
+def _scored_steps(
+    induction: Induction, advice: Advice, stops: Iterable[int]
+) -> Iterator[int]:
+    for step in induction.steps([*advice.spans, *stops]):
+        changed = advice.write(step, induction.tables.advice)
+        induction.tables.records["computed_at"][changed] = NEVER
+        induction.back_up(step)
+        yield step
