@@ -1,8 +1,8 @@
 PYTHON ?= python3
 GAME ?= leduc_poker(players=3)
 BIN := .venv/bin
-BENCHMARKS ?= time_to_gap performance accelerated monte_carlo optimal page \
-	policy_check gambit_reading all_games
+BENCHMARKS ?= time_to_gap performance accelerated monte_carlo markov optimal \
+	page policy_check gambit_reading all_games
 
 .PHONY: solve test lint benchmark
 

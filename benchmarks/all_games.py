@@ -11,7 +11,7 @@ import time
 
 import pyspiel
 from absl import app, flags, logging
-from common import DOCS, markdown_table, publish
+from common import markdown_table, publish, published_rows
 from open_spiel.python import games  # noqa: F401
 from small_games import SMALL
 
@@ -21,14 +21,21 @@ from efcce_spiel.adapter.size import estimate_nodes
 from efcce_spiel.games import MAX_NODES
 from efcce_spiel.games.conversion import has_sampled_chance
 from efcce_spiel.support.interrupts import CutOff, cut_off
+from efcce_spiel.support.text import counted
 
+PAGE, COLUMNS = "all_games.md", ["exact", "markov", "sampling", "small"]
 ONLY = flags.DEFINE_list("only", [], "Try only these games, and keep the other rows.")
+CHOSEN = flags.DEFINE_multi_enum("column", COLUMNS, COLUMNS, "The others are kept.")
 
 REFUSAL_SECONDS = 10
 WALK_SECONDS = 90
-HANG_SECONDS = 240
+HANG_SECONDS, MARKOV_SECONDS = 240, 600
 SAMPLING_SECONDS, ESTIMATE_SECONDS = 5, 2
 CAUSES = {
+    "does not declare perfect": "hidden information",
+    "draws its random events": "sampled chance",
+    "No key fits": "no key fits",
+    "chance can go over": "too large",
     "too large": "too large",
     "memory": "too large",
     "imperfect recall.": "imperfect recall",
@@ -40,14 +47,15 @@ CAUSES = {
     "OpenSpiel failed": "OpenSpiel fails in play",
     "has no moves": "a node has no moves",
 }
-BEYOND_SAMPLING = ("solved", "refused: mean-field", "refused: needs parameters")
+BEYOND_SAMPLING = ("refused: mean-field", "refused: needs parameters")
 VERDICTS = {
-    "solved": "**Solved** by the exact method",
+    "solved": "**Solved** by the exact method, on the tree",
     "solved with `perfect_recall`": "Solved once players are given perfect recall",
+    "solved on its graph": "Too large for that, but **solved** by the Markov method",
     "roughly solved": "Roughly solved by sampling",
     "improved": "Improved by sampling, but not solved",
     "only runs": "**Only run**: sampling works, but can't show that it has learned",
-    "refused": "Refused by both methods, mostly for lack of parameters",
+    "refused": "Refused by all methods, mostly for lack of parameters",
 }
 
 
@@ -105,62 +113,89 @@ def sample(game_string, perfect_recall=False):
     return text + ", with `perfect_recall`" * perfect_recall, True
 
 
-def isolated(attempt, game_string):
-    receiver, sender = multiprocessing.Pipe(duplex=False)
-    process = multiprocessing.get_context("fork").Process(
-        target=lambda: sender.send(attempt(game_string))
+def induce(game_string):
+    """Does the same for the Markov method."""
+    try:
+        markov = es.MarkovGame(game_string)
+        distance = es.solve(markov).report.efcce_dist
+    except es.GameError as error:
+        return refusal(error), True
+    span = markov.game.max_utility() - markov.game.min_utility()
+    return (
+        f"solved: {counted(markov.num_positions, 'position')}",
+        distance <= 1e-4 * span,
     )
-    start = time.monotonic()
-    process.start()
-    process.join(HANG_SECONDS)
-    failure = "hung" if process.is_alive() else "crashed"
-    process.kill()
-    outcome, ok = receiver.recv() if receiver.poll() else (failure, False)
-    seconds = time.monotonic() - start
-    print(f"{seconds:5.1f} s  {game_string}: {outcome}", file=sys.stderr, flush=True)
-    return outcome if ok else f"FAILED ({outcome})"
 
 
-def row_of(name):
-    exact, sampled, small = isolated(walk, name), "", ""
-    if not exact.startswith(BEYOND_SAMPLING):
-        sampled = isolated(sample, name)
-    if name in SMALL and not exact.startswith("solved"):
-        small = f"`{SMALL[name]}`, {isolated(walk, SMALL[name])}"
-    return [f"`{name}`", exact, sampled, small]
+def isolated(attempt):
+    def run(game_string):
+        receiver, sender = multiprocessing.Pipe(duplex=False)
+        process = multiprocessing.get_context("fork").Process(
+            target=lambda: sender.send(attempt(game_string))
+        )
+        start = time.monotonic()
+        process.start()
+        process.join(MARKOV_SECONDS if attempt is induce else HANG_SECONDS)
+        failure = "hung" if process.is_alive() else "crashed"
+        process.kill()
+        outcome, ok = receiver.recv() if receiver.poll() else (failure, False)
+        seconds = time.monotonic() - start
+        print(
+            f"{seconds:5.1f} s  {game_string}: {outcome}", file=sys.stderr, flush=True
+        )
+        return outcome if ok else f"FAILED ({outcome})"
+
+    return run
 
 
-def published_rows():
-    lines = (DOCS / "all_games.md").read_text().splitlines()
-    rows = [line[2:-2].split(" | ") for line in lines if line.startswith("| `")]
-    return {row[0].strip("`"): row for row in rows}
+def row_of(name, old):
+    """Measures the chosen columns, and takes the others from the `old` row."""
+
+    def cell(column, attempt, game_string=name):
+        is_kept = old and column not in CHOSEN.value
+        return old[1 + COLUMNS.index(column)] if is_kept else attempt(game_string)
+
+    exact, markov = cell("exact", isolated(walk)), cell("markov", isolated(induce))
+    is_solved, sampled, small = "solved" in (exact[:6], markov[:6]), "", ""
+    if not is_solved and not exact.startswith(BEYOND_SAMPLING):
+        sampled = cell("sampling", isolated(sample))
+    if not is_solved and name in SMALL:
+        small = cell("small", lambda s: f"`{s}`, {isolated(walk)(s)}", SMALL[name])
+    return [f"`{name}`", exact, markov, sampled, small]
+
+
+def verdict_of(row):
+    _, exact, markov, sampled, _ = (cell.split(":")[0] for cell in row)
+    if markov == "solved" and not exact.startswith("solved"):
+        return "solved on its graph"
+    return sampled or exact
 
 
 def summary(rows):
-    counts = collections.Counter((row[2] or row[1]).split(":")[0] for row in rows)
-    lines = [f"| {counts[key]} | {text} |" for key, text in VERDICTS.items()]
-    small = sum("`, solved" in row[3] for row in rows)
-    return "\n".join(
-        [
-            f"OpenSpiel registers {len(rows)} games, counting our two. With their "
-            "default parameters:\n",
-            "| Games | Result |\n| --- | --- |",
-            *lines,
-            f"\nThe exact method also solves a smaller version of {small} of the rest.",
-        ]
+    counts = collections.Counter(map(verdict_of, rows))
+    solved = sum(count for key, count in counts.items() if key.startswith("solved"))
+    table = [(counts[key], text) for key, text in VERDICTS.items()]
+    small = sum("`, solved" in row[-1] for row in rows)
+    return (
+        f"OpenSpiel registers {len(rows)} games, counting our two. With their default "
+        f"parameters, **{solved} are solved**:\n\n"
+        f"{markdown_table(['Games', 'Result'], table)}\n\n"
+        f"The exact method also solves a smaller version of {small} of the rest."
     )
 
 
 def main(_):
     logging.set_verbosity(logging.ERROR)  # One game warns at every state.
-    walk("paper_battleship")  # Loads the kernels once, for all the children.
+    walk("paper_battleship")  # These load the kernels once, for all the children.
+    induce("oshi_zumo(coins=3,horizon=9)")
     sample("kuhn_poker")
-    names = sorted(pyspiel.registered_names())
-    known = published_rows() | {name: row_of(name) for name in ONLY.value or names}
-    rows = [known[name] for name in names]
-    table = markdown_table(["Game", "Exact", "Sampling", "A smaller version"], rows)
-    publish("counts", summary(rows), "all_games.md")
-    publish("games", table, "all_games.md")
+    names, rows = sorted(pyspiel.registered_names()), published_rows("games", PAGE)
+    for name in ONLY.value or names:
+        rows[f"`{name}`"] = row_of(name, rows.get(f"`{name}`"))
+    rows = [rows[f"`{name}`"] for name in names]
+    header = ["Game", "Exact", "Markov", "Sampling", "A smaller version"]
+    publish("counts", summary(rows), PAGE)
+    publish("games", table := markdown_table(header, rows), PAGE)
     return int("FAILED" in table)
 
 

@@ -30,6 +30,13 @@ def publish(name, text, page="performance.md", write=True):
         _replace(DOCS / "performance.md", "machine", machine())
 
 
+def published_rows(name, page="performance.md"):
+    """Returns the cells of each row of a published table, by the row's first cell."""
+    text = (DOCS / page).read_text().split(f"<!-- {name} -->")[1].split("<!--")[0]
+    rows = [line[2:-2].split(" | ") for line in text.strip().splitlines()[2:]]
+    return {row[0]: row for row in rows}
+
+
 def _replace(path, name, text):
     start, end = f"<!-- {name} -->", f"<!-- /{name} -->"
     before, rest = path.read_text().split(start)

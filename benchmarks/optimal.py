@@ -13,7 +13,7 @@ import warnings
 from typing import NamedTuple
 
 from absl import app, flags
-from common import DOCS, duration, markdown_table, publish
+from common import duration, markdown_table, publish, published_rows
 
 import efcce_spiel as es
 
@@ -99,12 +99,6 @@ def measure(row):
     ]
 
 
-def published_rows():
-    lines = (DOCS / "performance.md").read_text().splitlines()
-    rows = [line[2:-2].split(" | ") for line in lines if line.startswith("| ")]
-    return {row[0]: row for row in rows if len(row) == len(HEADER)}
-
-
 def main(_):
     measured, spawn = {}, multiprocessing.get_context("spawn")
     for name in _ROWS.value:
@@ -112,7 +106,7 @@ def main(_):
             cells = process.submit(measure, ROWS[name]).result()
         measured[cells[0]] = cells
         print(*cells, sep=" | ", file=sys.stderr)
-    known = published_rows() | measured
+    known = published_rows("reach") | measured
     rows = [known[row.label] for row in ROWS.values() if row.label in known]
     publish("reach", markdown_table(HEADER, rows), write=_WRITE.value)
 
