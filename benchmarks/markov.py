@@ -34,12 +34,7 @@ GAMES = [
     "oshi_zumo",
     "pig",
 ]
-# Each game has the `threshold` and `cyclic_game` that value iteration is given.
-RACED = {
-    "oshi_zumo(coins=10,size=3,min_bid=1)": (1e-6, False),
-    "tic_tac_toe": (1e-6, False),
-    "pig(winscore=20)": (1e-6, True),
-}
+RACED = ["oshi_zumo(coins=10,size=3,min_bid=1)", "tic_tac_toe", "pig(winscore=20)"]
 ROUNDS = 5
 
 
@@ -120,10 +115,11 @@ def value_iteration_table():
     from open_spiel.python.algorithms.value_iteration import value_iteration
 
     rows = []
-    for name, settings in RACED.items():
+    for name in RACED:
         game, ours, theirs = pyspiel.load_game(name), [], []
         for _ in range(ROUNDS):
-            values, seconds = timed(value_iteration, game, -1, *settings)
+            # With `cyclic_game`, it expands each position only once.
+            values, seconds = timed(value_iteration, game, -1, 1e-6, True)
             theirs.append(seconds)
             result, seconds = timed(es.solve, game, "markov")
             ours.append(seconds)

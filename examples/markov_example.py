@@ -9,6 +9,7 @@ from open_spiel.python.algorithms import tabular_qlearner
 import efcce_spiel as es
 
 EPISODES = flags.DEFINE_integer("episodes", 2000, "How long to train.")
+POINTS = flags.DEFINE_integer("points", 20, "How often to score the agents.")
 PLOT = flags.DEFINE_string("plot", None, "Save a plot here. It needs matplotlib.")
 
 SIZE, HORIZON = 3, 12
@@ -118,7 +119,7 @@ def main(_):
     print(markov, "has an equilibrium worth", es.solve(markov).report.values)
     environment = rl_environment.Environment(markov.game)
     agents = [tabular_qlearner.QLearner(player, len(DIRECTIONS)) for player in (0, 1)]
-    stretch, curve = max(EPISODES.value // 20, 1), []
+    stretch, curve = max(EPISODES.value // POINTS.value, 1), []
     for done in range(stretch, EPISODES.value + 1, stretch):
         train(environment, agents, stretch)
         report = es.evaluate(markov, agents)

@@ -44,7 +44,8 @@ class PackedGame(NamedTuple):
         )
         if has_sampled_chance(handle.game):
             return handle
-        # Two copies make the same plays in opposite orders. The third must not notice.
+        # Two copies make the same plays in opposite orders. That must leave the third
+        # copy unchanged, or else the copies share data.
         before = identity.stamp(handle.game)
         try:
             plays = replay.seeded_plays(one._playable(one.game))
@@ -53,8 +54,8 @@ class PackedGame(NamedTuple):
                 and replay.repeats(other._playable(other.game), reversed(plays))
                 and identity.stamp(handle.game) == before
             )
-        except (GameError, pyspiel.SpielError):  # One process will find the fault.
-            return None
+        except (GameError, pyspiel.SpielError):
+            return None  # The walk then uses no workers, and reports the error itself.
         return handle if is_same else None
 
 
@@ -63,7 +64,8 @@ class GameHandle(KeyedGame):
 
     Attributes:
       may_switch_keys: Whether to use histories as keys if the game's strings turn out
-        to forget the past. It is so in a game of perfect information that is unwalked.
+        to forget the past. That is allowed in a game of perfect information, until its
+        walk has shown which keys it needs.
     """
 
     def __init__(

@@ -25,7 +25,8 @@ _FEWEST_STEPS = {True: 300, False: 1500}  # A C++ game (True) gets fewer steps.
 _NODES_PER_STEP = 400  # A large tree gets one step of replay for so many nodes.
 _LONGEST_PLAYOUT = 300
 _REPEATS = 40
-_CAUGHT: weakref.WeakSet[type] = weakref.WeakSet()  # It has the classes once refused.
+# This holds the classes of the games that have failed a replay in this process.
+_CAUGHT: weakref.WeakSet[type] = weakref.WeakSet()
 
 
 class Seen(NamedTuple):
@@ -123,7 +124,7 @@ def _playout(
         len(play.actions) < _LONGEST_PLAYOUT
     ):
         play.actions.append(rng.choice(actions))
-        if on_clones:  # As in a walk, the parent goes on another way.
+        if on_clones:  # A move of the parent must not change its child.
             parent, state = state, state.child(play.actions[-1])
             parent.apply_action(rng.choice(actions))
         else:
@@ -134,7 +135,7 @@ def _playout(
 
 def _plays_of(tree: Any, is_native: bool) -> Iterator[Play]:
     """Yields paths to leaves, in turn by a random descent and from a shuffled list."""
-    tree = dataclasses.replace(tree)  # The caller's tree need not keep our indices.
+    tree = dataclasses.replace(tree)  # What we cache on this copy is freed with it.
     rng, count = random.Random(0), len(tree.leaves)
     steps = max(_FEWEST_STEPS[is_native], len(tree.nodes) // _NODES_PER_STEP)
     for index in itertools.cycle(rng.sample(range(count), min(count, steps))):

@@ -11,8 +11,8 @@ from efcce_spiel.cli.printing import Summary, note, note_idle
 from efcce_spiel.devices.device import CorrelationDevice, distribution_of
 from efcce_spiel.devices.markov import OnGraph
 from efcce_spiel.evaluation.report import Report, report_rows
-from efcce_spiel.markov import building, scoring
-from efcce_spiel.markov.game import MarkovGame, instead_of_tree, own_game
+from efcce_spiel.markov import scoring
+from efcce_spiel.markov.game import MarkovGame, check_has_graph, instead_of_tree
 from efcce_spiel.markov.keys import KEY_NAMES
 from efcce_spiel.methods.solve import on_graph
 from efcce_spiel.sequence_form.form import GameLike, SequenceForm
@@ -35,8 +35,8 @@ def solve(
     refused: TooLargeError | None = None,
 ) -> int:
     """Takes the game if it is loaded, and the walk's error if that `refused` it."""
-    if refused is not None and game is not None and building.refusal(own_game(game)):
-        raise refused
+    if refused is not None and game is not None:
+        check_has_graph(game, refused)
     limits = _checked(options, f"{refused} " if refused else "")
     game = inputs.required_game(options) if game is None else game
     if refused is None:

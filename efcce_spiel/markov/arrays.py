@@ -1,5 +1,6 @@
 """From a user's rewards and transitions to a model, with all the checks on the way."""
 
+import contextlib
 import math
 import numbers
 from collections.abc import Mapping, Sequence
@@ -20,7 +21,8 @@ from efcce_spiel.support.errors import GameError, check_count
 
 MAX_HORIZON = 5_000_000
 _NOTHING_LEFT = 1e-16  # Without a horizon, play is cut off where it is this unlikely.
-_NEARLY_ONE = 1e-6  # A row whose sum is this near to 1 was meant to be 1.
+_NEARLY_ONE = 1e-6  # A sum may pass 1 by this much, and float32s may lack as much.
+_ROUNDING = 1e-12  # A row of float64s that lacks no more of 1 never ends the game.
 _SHAPES = (
     "rewards[s] must have the shape (players, actions of player 0, actions of player "
     "1, ...), and transitions[s] the shape (actions of player 0, ..., states)."
@@ -146,7 +148,8 @@ def _rewards_at(state: int, given: Any) -> np.ndarray:
         raise GameError(f"rewards[{state}] has the shape {array.shape}. {_SHAPES}")
     if not np.abs(array).max() < MAX_PAYOFF:
         raise GameError(
-            f"rewards[{state}] has an entry that is not finite. Correct it."
+            f"rewards[{state}] has an entry that is not finite, or is over "
+            f"{MAX_PAYOFF:g} in size. Correct it."
         )
     return array
 
@@ -155,9 +158,13 @@ def _start(start: Any, count: int) -> np.ndarray:
     """Returns the probability of each state at step 0."""
     if isinstance(start, numbers.Integral) and 0 <= int(start) < count:
         return (np.arange(count) == start).astype(float)
-    odds = _real("start", start) if np.ndim(start) == 1 else np.zeros(0)
-    if len(odds) != count or not (
-        odds.min() >= 0 and abs(odds.sum() - 1) <= _NEARLY_ONE
+    odds = np.zeros(0)
+    with contextlib.suppress(GameError):
+        odds = _real("start", start)
+    if (
+        odds.shape != (count,)
+        or odds.min() < 0
+        or not abs(odds.sum() - 1) <= _NEARLY_ONE
     ):
         raise GameError(
             f"start must be a state from 0 to {count - 1}, or {count} probabilities "
@@ -206,8 +213,9 @@ def _transition_matrix(
             f"that sums to {totals[move]:g} or has a negative entry. Each row must "
             "hold probabilities that sum to at most 1."
         )
-    # A row of float32s misses 1 by more than rounding, but so may one that is meant to.
-    is_full = (totals > 1 - _NEARLY_ONE / 4) | (np.arange(len(totals)) == 0)
+    is_single = [getattr(given, "dtype", None) == np.float32 for given in rows]
+    is_rough = np.repeat([True, *is_single], np.diff(first_move, prepend=0))
+    is_full = totals >= 1 - np.where(is_rough, _NEARLY_ONE, _ROUNDING)
     matrix.data /= np.where(is_full, totals, 1.0)[owners]
     return matrix
 
@@ -229,7 +237,7 @@ def _horizon_of(graph: Graph, links: Links) -> int:
         lasting = (
             np.maximum.reduceat(matrix @ lasting, graph.first_move[:-1]) * is_reached
         )
-        before, sure, most = sure, lasting > 1 - 1e-12, lasting.max()
+        before, sure, most = sure, lasting > 1 - _ROUNDING, lasting.max()
         if sure.any() and np.array_equal(before, sure):
             raise GameError(
                 f"Some play of this game never ends: it can stay around state "

@@ -23,6 +23,7 @@ from efcce_spiel.support.jit import kernel
 OBEY, LEAVE, WAIT, BLIND, INFORMED = range(NUM_FIGURES := 5)
 NEVER = -1
 _UNCHANGED = 1e-15  # A figure that moves by less than this share keeps its old value.
+_FAILURE = 1e-8  # A stage is unsolved if a player gains this share of their payoff.
 _RARELY = 32  # Past a goal's patience, one backup in so many looks for better advice.
 
 # What the induction notes of each position.
@@ -32,6 +33,7 @@ RECORD = np.dtype(
         ("backups", np.int32),
         ("is_fresh", bool),  # Whether this step has backed it up.
         ("has_new_advice", bool),  # Whether this step has changed its advice.
+        ("is_unsolved", bool),  # Whether it is left to `hard_stages.py`.
     ],
     align=True,
 )
@@ -96,12 +98,14 @@ def back_up(
     goal: Choosing,
     tables: Tables,
     scratch: StageScratch,
-) -> None:
+) -> int:
     """Finds the advice and the figures of some of a step's `positions`.
 
     A position is skipped if nothing that follows it has changed since its last backup.
     Calls for different positions write to different memory, so threads can share them.
+    Returns the number of stages that are left unsolved.
     """
+    unsolved = 0
     for position in positions:
         record = tables.records[position]
         successors = following[first[position] : first[position + 1]]
@@ -113,12 +117,15 @@ def back_up(
                 _set_tolerances(len(advice), goal.tolerance, tables.units, scratch)
                 count = record["backups"]
                 looks = count < goal.patience or count % _RARELY == 0
-                record["has_new_advice"] = stage.update_advice(
+                record["has_new_advice"], excess = stage.update_advice(
                     sizes, goal.is_informed, looks, advice, scratch
                 )
+                if _has_failed(sizes, goal, advice, excess, tables.units, scratch):
+                    record["is_unsolved"], unsolved = True, unsolved + 1
             for player in range(len(sizes)):
                 _score(graph, position, player, advice, tables, scratch)
             record["is_fresh"], record["backups"] = True, record["backups"] + 1
+    return unsolved
 
 
 @kernel
@@ -175,6 +182,31 @@ def _set_tolerances(
     for player, unit in enumerate(units):
         size = max(abs(highest(scratch.obeying[player, :count])), unit)
         scratch.tolerances[player] = max(tolerance, stage.ROUNDING * size)
+
+
+@kernel
+def _has_failed(
+    sizes: np.ndarray,
+    goal: Choosing,
+    advice: np.ndarray,
+    excess: float,
+    units: np.ndarray,
+    scratch: StageScratch,
+) -> bool:
+    """Says whether some gain is large beside the payoffs that the advice brings.
+
+    Those may be far below the best payoff, if one player's penalty is another's prize.
+    """
+    if excess == 0.0 or excess == np.inf:
+        return excess > 0.0
+    is_in_doubt = False
+    for player, size in enumerate(units):
+        for move, share in enumerate(advice):
+            size += share * abs(scratch.obeying[player, move])
+        allowed = max(goal.tolerance, _FAILURE * size)
+        is_in_doubt |= excess * scratch.tolerances[player] > allowed
+        scratch.tolerances[player] = allowed
+    return is_in_doubt and stage.excess_of(sizes, goal.is_informed, advice, scratch) > 1
 
 
 @kernel

@@ -8,15 +8,20 @@ import pyspiel
 
 from efcce_spiel.adapter.walker import SAMPLING_REMEDY, TooLargeError
 from efcce_spiel.games.conversion import has_perfect_information, has_sampled_chance
+from efcce_spiel.games.identity import is_built_in
 from efcce_spiel.markov import checks
 from efcce_spiel.markov.expansion import Expansion
 from efcce_spiel.markov.keys import Key
 from efcce_spiel.markov.model import KEY_REMEDY, MarkovModel
-from efcce_spiel.markov.referee import KeyConflictError
+from efcce_spiel.markov.referee import KeyConflictError, Referee
 from efcce_spiel.support.errors import GameError, quoted
 from efcce_spiel.support.progress import progress_bar
 
 MAX_POSITIONS = 2_000_000
+_RUNNING_TOTALS = (
+    "Check that returns() gives the total so far at every state, and not only at the "
+    "end. "
+)
 
 
 def refusal(game: pyspiel.Game) -> str:
@@ -33,8 +38,18 @@ def refusal(game: pyspiel.Game) -> str:
         return (
             "it does not declare perfect information, and players who see a whole "
             "position would see what is hidden from them. No key changes that"
-        )
+        ) + f". {declaration_hint(game)}".rstrip(". ")
     return ""
+
+
+def declaration_hint(game: pyspiel.Game) -> str:
+    """Returns a sentence for a user's game that may only lack the declaration."""
+    if is_built_in(game) or has_perfect_information(game) or has_sampled_chance(game):
+        return ""
+    return (
+        "If all players do see the whole position, declare PERFECT_INFORMATION in the "
+        "GameType, and it can be solved as a Markov game."
+    )
 
 
 def build(
@@ -56,12 +71,14 @@ def build(
         stepped = [key._replace(with_step=True) for key in unsound if not key.with_step]
         if model := _race(game, stepped, max_positions, failures, bar):
             return model
-    causes = " ".join(map(str, failures.values()))
-    if any(isinstance(error, KeyConflictError) for error in failures.values()):
+    causes = " ".join(str(failures[key]) for key in keys)
+    if conflicts := [e for e in failures.values() if isinstance(e, KeyConflictError)]:
+        also = "Adding the step to the key does not help. " * bool(stepped)
+        totals = _RUNNING_TOTALS * any(error.is_about_rewards for error in conflicts)
         raise KeyConflictError(
-            f"No key fits {quoted(str(game))}. {causes} Either the key hides "
+            f"No key fits {quoted(str(game))}. {causes} {also}Either the key hides "
             "something, or the game draws random numbers outside of chance nodes. "
-            f"{KEY_REMEDY}"
+            f"{totals}{KEY_REMEDY}"
         )
     raise TooLargeError(
         f"{quoted(str(game))} can't be solved as a Markov game. {causes} If its states "
@@ -93,7 +110,10 @@ def _race(
             if not leader.queue:
                 parts = leader.key, leader.index, leader.actions, leader.graph()
                 bar.set_postfix_str("checking")
-                checks.complete(model := MarkovModel(game, *parts), leader.initial)
+                model = MarkovModel(game, *parts)
+                checks.complete(
+                    Referee(model, leader.initial, leader.endings_of_a_move)
+                )
                 return model
             leader.advance()
             bar.update(len(leader.actions) - bar.n)

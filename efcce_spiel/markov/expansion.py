@@ -51,7 +51,7 @@ class Expansion:
         self._read, self._read_rival = key.reader(game), rival and rival.reader(game)
         self._shared: dict[Actions, Actions] = {}
         self._pieces: list[tuple[np.ndarray, ...]] = []
-        self._num_moves = self._num_bytes = 0
+        self._num_moves = self._num_endings = self._num_bytes = 0
         self._is_estimated, self._num_players = False, game.num_players()
         self._start_piece()
         self.initial = game.new_initial_state()  # Its copies may point into it.
@@ -86,6 +86,11 @@ class Expansion:
         return Graph(
             sizes.clip(1), sizes > 0, first_move, rewards, offsets(counts), *arcs
         )
+
+    @property
+    def endings_of_a_move(self) -> float:
+        """In how many ways chance ends a move on average, once the graph is made."""
+        return self._num_endings / (self._num_moves + 1)
 
     def _note_moves(
         self, children: Iterable[pyspiel.State], step: int, before: list[float]
@@ -152,6 +157,7 @@ class Expansion:
         )
         arcs = _merged_arcs(owners, np.array(self._targets, np.int32), chances, count)
         self._pieces.append((np.ascontiguousarray(rewards.T, np.float64), *arcs))
+        self._num_endings += len(chances)
         self._num_bytes += 3 * sum(part.nbytes for part in self._pieces[-1])
         self._start_piece()
 

@@ -66,7 +66,7 @@ class SavedGame:
             )
         own = own_game(game) if game is not None else self._game
         own = own or load_registered(str(self._string))
-        if self._key.name == "function" and not isinstance(own, ArrayGame):
+        if self._key.name == "function" and not self._is_plain_arrays(own):
             raise GameError(
                 f"{holder} was made with a key function, which a file can't hold. Give "
                 "it as load(path, game=MarkovGame(game, key=...)), or as a --game file."
@@ -75,6 +75,12 @@ class SavedGame:
         if model is None or model.fingerprint != self._fingerprint:
             raise _another_game(holder, self._name, own)
         return model
+
+    def _is_plain_arrays(self, game: pyspiel.Game) -> bool:
+        """Says whether the key function was only the state of a game from arrays."""
+        if game is not self._game or not isinstance(game, ArrayGame):
+            return isinstance(game, ArrayGame)
+        return arrays.model_of_game(game).fingerprint == self._fingerprint
 
 
 def same_graph(model: MarkovModel, game: GameLike, holder: str) -> MarkovModel:

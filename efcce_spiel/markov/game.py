@@ -119,7 +119,8 @@ class MarkovGame(GameHolder):
 
     def __repr__(self) -> str:
         sizes = counted(self.num_positions, "position"), counted(self.horizon, "step")
-        return f"<MarkovGame of {printable(self._model.name)}: {', '.join(sizes)}>"
+        key = f", by {self._model.key}" * bool(self._model.caveat)
+        return f"<MarkovGame of {printable(self._model.name)}: {', '.join(sizes)}{key}>"
 
 
 def holder_of(model: MarkovModel) -> MarkovGame:
@@ -139,12 +140,19 @@ def own_game(game: GameLike) -> pyspiel.Game:
     )
 
 
+def check_has_graph(game: GameLike, refused: TooLargeError) -> None:
+    """Passes on the refusal of a game's tree, if it is no Markov game."""
+    if building.refusal(own := own_game(game)):
+        if hint := building.declaration_hint(own):
+            raise TooLargeError(f"{refused} {hint}") from None
+        raise refused
+
+
 def instead_of_tree(
     game: GameLike, refused: TooLargeError, **keywords: Any
 ) -> MarkovGame:
     """Returns the graph of a game whose tree was `refused`, or refuses it for both."""
-    if building.refusal(own_game(game)):
-        raise refused
+    check_has_graph(game, refused)
     try:
         return MarkovGame(game, **keywords)
     except GameError as error:

@@ -47,6 +47,20 @@ class Graph(NamedTuple):
     def arcs_of(self, move: int) -> slice:
         return slice(*self.first_arc[move : move + 2].tolist())
 
+    def payoffs_at(self, position: int, values: np.ndarray) -> np.ndarray:
+        """Returns the stage's (players, actions of player 0, ...), given what follows.
+
+        `values` (positions, players) are the payoffs from the next step on.
+        """
+        moves = self.moves_of(position)
+        ends = self.first_arc[moves.start : moves.stop + 1]
+        owners = np.repeat(np.arange(len(ends) - 1), np.diff(ends))
+        arcs, payoffs = slice(ends[0], ends[-1]), self.rewards[moves].copy()
+        np.add.at(
+            payoffs, owners, self.chances[arcs, None] * values[self.targets[arcs]]
+        )
+        return payoffs.T.reshape(-1, *self.sizes[position])
+
     def move_between(self, position: int, target: int) -> int:
         """Returns the index, among a position's moves, of one that has this target."""
         ends = self.first_arc[

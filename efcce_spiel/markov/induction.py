@@ -16,6 +16,7 @@ from efcce_spiel.evaluation.report import Labels, Report, labelled
 from efcce_spiel.markov import backup, stage
 from efcce_spiel.markov.backup import NEVER, Choosing
 from efcce_spiel.markov.graph import START, Graph
+from efcce_spiel.markov.hard_stages import best_equilibrium
 from efcce_spiel.markov.model import MarkovModel
 from efcce_spiel.sequence_form.model import NOISE
 from efcce_spiel.support import clock
@@ -35,12 +36,8 @@ class Induction:
     def __init__(self, model: MarkovModel, goal: Choosing, progress: bool) -> None:
         self.model, self._goal, self._progress = model, goal, progress
         graph, self._threads = model.graph, joblib.cpu_count()
-        size = backup.bytes_of_tables(graph)
-        self._table_shape = 0, 0
-        if goal.chooses:
-            self._table_shape = stage.table_shape(graph.sizes, goal.is_informed)
-            size += 8 * self._threads * math.prod(self._table_shape)
-        require_memory(size, "Solving this game")
+        self._table_size = stage.table_size(graph.sizes, goal.is_informed)
+        require_memory(backup.bytes_of_tables(graph), "Solving this game")
         self.tables = backup.new_tables(graph, model.units)
         self._work_of_a_position = work_of(graph) / max(len(graph.sizes), 1)
         self._subgame_gap, self._quiet_steps = 0.0, 0
@@ -83,11 +80,12 @@ class Induction:
         # The first call may have to compile, and that stops only its thread's clock.
         is_shared = work >= _WORTH_THREADS and self._threads > 1 and not is_last
         parts = _split(positions, max(calls, 2 * self._threads if is_shared else 1))
-        work_on = functools.partial(self._back_up_some, graph)
+        work_on = functools.partial(self._back_up_some, graph, self._goal)
         done = self._pool.map(work_on, parts) if is_shared else map(work_on, parts)
-        for _ in parts:
+        for part in parts:
             clock.check(deadline)
-            next(done)
+            if next(done):
+                self._solve_hard_stages(graph, part, deadline)
         backups, gap = backup.commit(positions, step, self.tables)
         self._subgame_gap = max(self._subgame_gap, gap)
         self._quiet_steps = 0 if backups else self._quiet_steps + 1
@@ -113,11 +111,25 @@ class Induction:
         )
         return with_labels(report, self.model)
 
-    def _back_up_some(self, graph: Graph, part: np.ndarray) -> None:
+    def _solve_hard_stages(
+        self, graph: Graph, part: np.ndarray, deadline: float
+    ) -> None:
+        records, values = self.tables.records, self.tables.figures[:, :, backup.OBEY]
+        hard = part[records["is_unsolved"][part]]
+        for position in hard.tolist():
+            advice = self.tables.advice[graph.moves_of(position)]
+            payoffs = graph.payoffs_at(position, values)
+            advice[:] = best_equilibrium(
+                payoffs, self._goal.is_informed, advice, deadline
+            )
+        records["is_unsolved"][hard], records["has_new_advice"][hard] = False, True
+        self._back_up_some(graph, Choosing(), hard)
+
+    def _back_up_some(self, graph: Graph, goal: Choosing, part: np.ndarray) -> int:
         if not hasattr(self._own, "scratch"):
-            self._own.scratch = stage.new_scratch(graph.sizes, self._table_shape)
-        links, state = self.model.links, (self._goal, self.tables, self._own.scratch)
-        backup.back_up(graph, links.first, links.following, part, *state)
+            self._own.scratch = stage.new_scratch(graph.sizes, self._table_size)
+        links, state = self.model.links, (goal, self.tables, self._own.scratch)
+        return backup.back_up(graph, links.first, links.following, part, *state)
 
 
 def with_labels(report: Report, model: MarkovModel) -> Report:

@@ -1,6 +1,7 @@
 """Keys: what says that two states are one position."""
 
 import array
+import random
 import threading
 from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
@@ -9,6 +10,8 @@ import pyspiel
 from open_spiel.python.observation import make_observation
 
 from efcce_spiel.games.identity import is_native
+from efcce_spiel.games.loading import errors_kept_off_stderr
+from efcce_spiel.markov import moves
 from efcce_spiel.support.errors import GameError, check_choice, quoted
 
 KEY_NAMES = ("string", "tensor", "repeated")
@@ -60,7 +63,8 @@ def keys_for(game: pyspiel.Game, given: KeyLike) -> list[Key]:
     """Returns the keys to try."""
     has_tensor = game.get_type().provides_observation_tensor
     if given is None:
-        return [Key("string"), Key("tensor")] if has_tensor else [Key("string")]
+        keys = [Key("string"), Key("tensor")] if has_tensor else [Key("string")]
+        return [key for key in keys if _can_read(game, key)] or keys
     if not callable(given):
         check_choice("key", given, KEY_NAMES)
     if given == "tensor" and not has_tensor:
@@ -69,6 +73,18 @@ def keys_for(game: pyspiel.Game, given: KeyLike) -> list[Key]:
             "key='string', or a function of the state."
         )
     return [Key(given)]
+
+
+def _can_read(game: pyspiel.Game, key: Key) -> bool:
+    """A Python game may lack `__str__`, or declare a tensor that it does not have."""
+    if is_native(game):
+        return True
+    try:
+        with errors_kept_off_stderr():
+            state = moves.any_decision(game.new_initial_state(), random.Random(0))
+            return state is None or bool(key.reader(game)(state, 0, 0))
+    except Exception:  # A user's code may raise anything.
+        return False
 
 
 def _tensor_reader(game: pyspiel.Game) -> Callable[[pyspiel.State], bytes]:

@@ -66,8 +66,8 @@ class MarkovModel:
         units = np.full(len(self.player_names), np.inf)
         for rewards in (self.graph.rewards, self.last_rewards):
             for player, sizes in enumerate(map(np.abs, rewards.T)):
-                # A reward far below the largest may be what is left of a sum.
-                is_real = sizes > 1e-13 * sizes.max()
+                # A tiny reward far below the largest is the rounding of a sum.
+                is_real = sizes > min(1e-13 * sizes.max(), 1e-9)
                 units[player] = sizes.min(where=is_real, initial=units[player])
         return np.where(np.isfinite(units), units, 1.0)
 
@@ -79,7 +79,8 @@ class MarkovModel:
         for part in (graph.sizes, graph.is_mover, graph.first_arc, graph.targets):
             digest.update(np.ascontiguousarray(part).data)
         for part in (graph.chances, graph.rewards, self.last_rewards):
-            digest.update((part.astype(np.float32).ravel() + np.float32(0)).data)
+            with np.errstate(over="ignore"):
+                digest.update((part.astype(np.float32).ravel() + np.float32(0)).data)
         return digest.hexdigest()
 
     @property
@@ -109,7 +110,7 @@ class MarkovModel:
 
     def locate(self, state: pyspiel.State) -> tuple[int, int]:
         """Returns the step and the position of a user's decision state."""
-        step = moves.step_of(state, self._is_always_simultaneous)
+        step = moves.step_of(state, self._movers_of_a_step)
         return step, self.checked_position(state, step)
 
     def checked_position(self, state: pyspiel.State, step: int) -> int:
@@ -123,9 +124,11 @@ class MarkovModel:
         return position
 
     @functools.cached_property
-    def _is_always_simultaneous(self) -> bool:
-        simultaneous = int(pyspiel.PlayerId.SIMULTANEOUS)
-        return all(key[0] == simultaneous for key in self.index)  # type: ignore[index]
+    def _movers_of_a_step(self) -> int | None:
+        """How many players' actions each step adds to a history, if that is fixed."""
+        movers = {key[0] for key in self.index}  # type: ignore[index]
+        counts = {len(self.player_names) if mover < 0 else 1 for mover in movers}
+        return counts.pop() if len(counts) == 1 else None
 
     def __reduce__(self) -> tuple[Any, ...]:
         """OpenSpiel would pickle a game by its name, and a lambda can't be pickled."""

@@ -105,7 +105,10 @@ def any_decision(state: pyspiel.State, rng: random.Random) -> pyspiel.State | No
 
 def checked_returns(returns: np.ndarray) -> np.ndarray:
     if not np.all(np.abs(returns) < MAX_PAYOFF):
-        raise GameError("This game has a payoff that is not finite. Correct the game.")
+        raise GameError(
+            f"This game has a payoff that is not finite, or is over {MAX_PAYOFF:g} in "
+            "size. Correct the game."
+        )
     return returns
 
 
@@ -115,11 +118,22 @@ def _too_much_chance() -> TooLargeError:
     )
 
 
-def step_of(state: pyspiel.State, is_always_simultaneous: bool) -> int:
-    """Returns how many moves the players have made, with a joint action as one."""
-    own = unconverted(state)
-    # A joint action adds an entry for each player to the history, and 1 to the number.
-    surplus = len(pyspiel.State.history(own)) - pyspiel.State.move_number(own)
-    if is_always_simultaneous and (others := pyspiel.State.num_players(own) - 1):
-        return surplus // others
-    return sum(move.player >= 0 for move in pyspiel.State.full_history(own)) - surplus
+def step_of(state: pyspiel.State, movers_of_a_step: int | None) -> int:
+    """Returns how many moves the players have made, with a joint action as one.
+
+    `move_number` is of no use, as some games count chance's moves in it and some don't.
+    If steps differ in their number of movers, the history is played again.
+    """
+    history = pyspiel.State.full_history(own := unconverted(state))
+    if movers_of_a_step is not None:
+        return sum([move.player >= 0 for move in history]) // movers_of_a_step
+    actions = (move.action for move in history if move.player >= CHANCE)
+    replayed, step = pyspiel.State.get_game(own).new_initial_state(), 0
+    others = pyspiel.State.num_players(own) - 1
+    for action in actions:
+        step += not replayed.is_chance_node()
+        if replayed.is_simultaneous_node():
+            replayed.apply_actions([action, *itertools.islice(actions, others)])
+        else:
+            replayed.apply_action(action)
+    return step

@@ -2,13 +2,14 @@
 
 import itertools
 import random
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import pyspiel
 
 from efcce_spiel.adapter.nodes import blaming_openspiel
+from efcce_spiel.games.conversion import history_of
 from efcce_spiel.markov import moves, paths
 from efcce_spiel.markov.advice import Advice, changes_of
 from efcce_spiel.markov.model import KEY_REMEDY, MarkovModel
@@ -20,9 +21,7 @@ from efcce_spiel.policies.reading import MissingEntryError
 from efcce_spiel.policies.turn import Turn
 from efcce_spiel.support.errors import GameError, shortened
 
-_FURTHER_STATES = (
-    2500  # So many are checked in whole plays, and so many after one move.
-)
+_FURTHER_STATES = 2500  # So many are checked in plays, and so many after one move.
 _MOST_AFTER_A_POSITION, _MOST_PLAYS, _LONGEST_PLAY = 8, 250, 12_500
 _HABITS = (1.0, 0.0, 0.9, 0.0)  # Plays repeat their last move with these probabilities.
 _Answers = dict[int, list[float] | None]  # One reader's for one player, by position.
@@ -46,10 +45,11 @@ def read_policies(
                     own[visit.position] = _read(reader, turn)
             for _ in range(min(int(share + rng.random()), _MOST_AFTER_A_POSITION)):
                 further.append(_after(model, visit, _any_move(model, visit, rng), rng))
-        for visit in (*filter(None, further), *_whole_plays(model, initial, rng)):
+        plays = _whole_plays(model, initial, rng)  # Their states are too large to keep.
+        for visit in _once_each(itertools.chain(filter(None, further), plays)):
             for turn in _turns(model, visit, rng):
                 for reader, own in answers[turn.player].items():
-                    _confirm(model, reader, turn, own[visit.position])
+                    _confirm(model, reader, turn, visit.step, own[visit.position])
     for readers in seated:
         each = [answers[player][reader] for player, reader in enumerate(readers)]
         dense, last_step = _product(model, reached, each), model.layers.horizon - 1
@@ -80,7 +80,11 @@ def _read(reader: PolicyReader, turn: Turn) -> list[float] | None:
 
 
 def _confirm(
-    model: MarkovModel, reader: PolicyReader, turn: Turn, odds: list[float] | None
+    model: MarkovModel,
+    reader: PolicyReader,
+    turn: Turn,
+    step: int,
+    odds: list[float] | None,
 ) -> None:
     try:
         reader.confirm(turn, odds)
@@ -88,10 +92,20 @@ def _confirm(
         history = shortened(str(pyspiel.State.history(turn.simultaneous())))
         raise GameError(
             f"Player {turn.player}'s policy reads more than a position holds with "
-            f"{model.key}. After the actions {history} it gives {error.answers[1]}, "
-            f"but at another history of that position {error.answers[0]}. {KEY_REMEDY} "
-            "That must include all that the policy reads."
+            f"{model.key}. At step {step}, after the actions {history}, it gives "
+            f"{error.answers[1]}, but at that position's earliest history "
+            f"{error.answers[0]}. {KEY_REMEDY} That must include all that the policy "
+            "reads, such as the step or the last moves."
         ) from None
+
+
+def _once_each(visits: Iterable[Visit]) -> Iterator[Visit]:
+    """Leaves out the histories that random plays repeat."""
+    seen = set[int]()
+    for visit in visits:
+        if (code := hash(tuple(history_of(visit.state)))) not in seen:
+            seen.add(code)
+            yield visit
 
 
 def _whole_plays(
@@ -100,8 +114,9 @@ def _whole_plays(
     """Yields the states of a play that lasts as long as it can, and of random ones."""
     yield from itertools.islice(_play(model, initial, None, rng), _LONGEST_PLAY)
     habits = itertools.islice(itertools.cycle(_HABITS), _MOST_PLAYS)
-    visits = (visit for habit in habits for visit in _play(model, initial, habit, rng))
-    yield from itertools.islice(visits, _FURTHER_STATES)
+    longest = _FURTHER_STATES // len(_HABITS)
+    plays = (itertools.islice(_play(model, initial, h, rng), longest) for h in habits)
+    yield from itertools.islice(itertools.chain.from_iterable(plays), _FURTHER_STATES)
 
 
 def _play(

@@ -1,5 +1,6 @@
 """Comparing one move of a real state with what the graph says of it."""
 
+import contextlib
 import math
 import random
 from collections.abc import Iterable
@@ -16,14 +17,16 @@ from efcce_spiel.markov.model import MarkovModel
 from efcce_spiel.markov.paths import Visit
 from efcce_spiel.support.errors import GameError, shortened
 
-# Each kind of check tries so many moves, or else this share of the graph's. OpenSpiel's
-# own games get fewer, with the keys that they show.
-_BUDGET, _TRUSTED_BUDGET, _SHARE = 15_000, 2000, 0.03
+# Each kind of check may make so many states, or else try this share of the graph's
+# moves. OpenSpiel's own games get fewer, with the keys that they show.
+_BUDGET, _TRUSTED_BUDGET, _SHARE = 16_000, 3000, 0.03
 _UNKNOWN = -1  # This stands for the position of a key that the graph lacks.
 
 
 class KeyConflictError(GameError):
     """Two histories have one key, but go on differently."""
+
+    is_about_rewards = False
 
 
 class MoveResult(NamedTuple):
@@ -52,16 +55,20 @@ class Referee:
       budget: How many moves each kind of check may try.
     """
 
-    def __init__(self, model: MarkovModel, initial: pyspiel.State) -> None:
+    def __init__(
+        self, model: MarkovModel, initial: pyspiel.State, endings_of_a_move: float
+    ) -> None:
         self.model, self.initial, self.rng = model, initial, random.Random(0)
         self.time_out: int | None = None
         is_shown = model.key.name in ("string", "tensor")
         self.is_trusted = is_shown and is_built_in(model.game)
         least = _TRUSTED_BUDGET if self.is_trusted else _BUDGET
-        self.budget = max(least, _SHARE * len(model.graph.rewards))
+        self.budget = max(least / endings_of_a_move, _SHARE * len(model.graph.rewards))
         start = self._result(initial.clone(), 0, initial.returns())
         if start.arcs.keys() != set(model.links.starts.tolist()):
-            raise self.conflict(Visit(-1, -1, initial), "they start at other positions")
+            raise KeyConflictError(
+                f"With {model.key}, the first state has another key each time."
+            )
         self.starts = start.children
 
     def some_moves(self, visit: Visit, count: int, wanted: int = -1) -> list[int]:
@@ -99,7 +106,10 @@ class Referee:
         row = int(graph.first_move[visit.position]) + move
         known = (self.model.last_rewards if is_last else graph.rewards)[row].tolist()
         if not _are_close(found.rewards, known, found.size):
-            raise self.differs(visit, move, f"earns {known} and {found.rewards}")
+            earned = np.array(found.rewards).tolist()
+            error = self.differs(visit, move, f"earns {known} and {earned}")
+            error.is_about_rewards = True
+            raise error
         arcs = slice(0, 0) if is_last else graph.arcs_of(row)
         targets = graph.targets[arcs].tolist()
         if found.arcs.keys() != set(targets):
@@ -117,14 +127,10 @@ class Referee:
 
     def conflict(self, visit: Visit, difference: str) -> KeyConflictError:
         """Returns an error that shows this history, and its position's earliest."""
-        first = "at the start"
-        if visit.position >= 0:
-            wanted = np.array([visit.position])
-            try:
-                (earliest,) = paths.earliest_states(self.model, self.initial, wanted)
-                first = _history(earliest.state)
-            except paths.DeadEndError:  # The game does not even repeat its first plays.
-                first = "that was met first"
+        first, wanted = "that was met first", np.array([max(visit.position, 0)])
+        with contextlib.suppress(paths.DeadEndError):  # It may not repeat any play.
+            (earliest,) = paths.earliest_states(self.model, self.initial, wanted)
+            first = _history(earliest.state)
         return KeyConflictError(
             f"With {self.model.key}, the histories {first} and {_history(visit.state)} "
             f"are one position, but {difference}."

@@ -15,10 +15,12 @@ from efcce_spiel.sequence_form.passes import clear, copy
 from efcce_spiel.support.jit import kernel
 
 ROUNDING = 1e-12  # A gain below this share of a player's payoffs counts as none.
-_EQUALITY = 1e-5  # The weight of the lowest payoff in the objective, beside the total.
+EQUALITY = 1e-5  # The weight of the lowest payoff in the objective, beside the total.
 _JITTER = 1e-10  # The objective is blurred by this share, as ties could make it cycle.
 # If rounding defeats the simplex method, it tries again with these gains allowed.
 _SLACKS = (0.0, 1e-11, 1e-9, 1e-7, 1e-5)
+_MOST_TIES = 50  # Among more actions of one chooser, equal payoffs are not sought.
+_LARGEST_TABLE = 300_000  # Entries. A larger one would keep Ctrl-C waiting.
 
 
 class StageScratch(NamedTuple):
@@ -29,7 +31,7 @@ class StageScratch(NamedTuple):
       tolerances: (players,) The most that each player may gain at this stage.
       trial: (moves,) Some advice that may replace the present one.
       sums: (2, actions) For the player with the most actions.
-      table, labels: The simplex method's (rows, columns) and (rows + columns,).
+      table, labels: (entries,) For the simplex method.
     """
 
     obeying: np.ndarray
@@ -41,19 +43,17 @@ class StageScratch(NamedTuple):
     labels: np.ndarray
 
 
-def table_shape(sizes: np.ndarray, is_informed: bool) -> tuple[int, int]:
-    """Returns the rows and the columns that stages of these `sizes` need at most."""
-    if sizes.shape[1] <= 2:  # These are solved without a table.
-        sizes = sizes[sizes.min(axis=1) > 1] if sizes.shape[1] == 2 else sizes[:0]
-    rows = (sizes * (sizes if is_informed else 1)).sum(axis=1).max(initial=0)
-    return int(rows) + sizes.shape[1] + 2, int(sizes.prod(axis=1).max(initial=0)) + 2
+def table_size(sizes: np.ndarray, is_informed: bool) -> int:
+    """Returns how many entries the simplex method gets for stages of these `sizes`."""
+    rows = (sizes ** (1 + is_informed)).sum(axis=1) + sizes.shape[1] + 2
+    return min(int((rows * (sizes.prod(axis=1) + 2)).max(initial=0)), _LARGEST_TABLE)
 
 
-def new_scratch(sizes: np.ndarray, shape: tuple[int, int]) -> StageScratch:
+def new_scratch(sizes: np.ndarray, entries: int) -> StageScratch:
     players, moves = sizes.shape[1], sizes.prod(axis=1).max(initial=1)
     obeying, leaving = np.empty((2, players, moves))
     vectors = np.empty(players), np.empty(moves), np.empty((2, sizes.max(initial=1)))
-    table, labels = np.empty(shape[0] * shape[1]), np.empty(sum(shape), np.int64)
+    table, labels = np.empty(entries), np.empty(entries, np.int64)
     return StageScratch(obeying, leaving, *vectors, table, labels)
 
 
@@ -111,28 +111,34 @@ def update_advice(
     looks_for_better: bool,
     advice: np.ndarray,
     scratch: StageScratch,
-) -> bool:
-    """Makes `advice` an equilibrium of `scratch.obeying`. Says whether it changed.
+) -> tuple[bool, float]:
+    """Tries to make `advice` an equilibrium of `scratch.obeying`.
 
     Advice that is still an equilibrium is kept, unless it `looks_for_better` and finds
     one with a higher total or more equal payoffs. It is all 0 if there is none yet.
+    Returns whether it changed, and `excess_of` it. That is infinite if the stage is too
+    large to be solved here, and needs to be.
     """
     payoffs, trial = scratch.obeying, scratch.trial[: len(advice)]
     excess = (
-        _excess(sizes, is_informed, advice, scratch) if highest(advice) > 0 else np.inf
+        excess_of(sizes, is_informed, advice, scratch)
+        if highest(advice) > 0
+        else np.inf
     )
     is_zero_sum = len(sizes) == 2 and _is_constant_sum(len(advice), scratch)
     if excess <= 1.0 and (is_zero_sum or len(sizes) == 1 or not looks_for_better):
-        return False
+        return False, excess
     has_changed, span = False, _span(payoffs, len(advice))
     for attempt in range(-1, len(_SLACKS)):
         if attempt >= 0:
             if excess * highest(scratch.tolerances) < _SLACKS[attempt] * span:
                 break  # More slack could only give worse advice.
+            if not _has_room(sizes, is_informed, len(advice), scratch):
+                return has_changed, np.inf if looks_for_better else excess
             _by_linear_program(sizes, is_informed, _SLACKS[attempt], trial, scratch)
         elif not _by_shortcut(sizes, is_zero_sum, trial, scratch):
             continue
-        found = _excess(sizes, is_informed, trial, scratch)
+        found = excess_of(sizes, is_informed, trial, scratch)
         if max(found, excess) <= 1.0:
             margin = total_of(scratch.tolerances) + 10 * _JITTER * span
             is_better = _merit(payoffs, trial) > _merit(payoffs, advice) + margin
@@ -141,13 +147,23 @@ def update_advice(
         if is_better:
             copy(trial, advice)
             has_changed, excess = True, found
-        if found <= 1.0 or len(scratch.table) <= 2 * (len(sizes) + 2):
+        if found <= 1.0:
             break
-    return has_changed
+    return has_changed, excess
 
 
 @kernel
-def _excess(
+def _has_room(
+    sizes: np.ndarray, is_informed: bool, moves: int, scratch: StageScratch
+) -> bool:
+    rows = len(sizes) + 2
+    for size in sizes:
+        rows += size * size if is_informed else size
+    return rows * (moves + 2) <= len(scratch.table)
+
+
+@kernel
+def excess_of(
     sizes: np.ndarray, is_informed: bool, advice: np.ndarray, scratch: StageScratch
 ) -> float:
     """Returns the largest gain, as a multiple of that player's tolerance."""
@@ -169,7 +185,7 @@ def _merit(payoffs: np.ndarray, advice: np.ndarray) -> float:
         for move in range(len(advice)):
             value += advice[move] * own[move]
         total, least = total + value, min(least, value)
-    return total + _EQUALITY * least
+    return total + EQUALITY * least
 
 
 @kernel
@@ -179,14 +195,16 @@ def _by_shortcut(
     """Solves a stage with one chooser, or a zero-sum one. Says whether it was one."""
     for player, size in enumerate(sizes):
         if size == len(advice):
-            return _best_action(player, advice, scratch) == 1 or len(sizes) <= 2
-    if is_zero_sum:
-        rows, columns = scratch.sums[0, : sizes[0]], scratch.sums[1, : sizes[1]]
-        maximin(scratch.obeying[0], sizes[1], 1, len(columns), rows, scratch)
-        maximin(scratch.obeying[1], 1, sizes[1], len(rows), columns, scratch)
-        for move in range(len(advice)):
-            advice[move] = rows[move // sizes[1]] * columns[move % sizes[1]]
-    return is_zero_sum
+            is_alone = _best_action(player, advice, scratch) == 1
+            return is_alone or len(sizes) <= 2 or size > _MOST_TIES
+    if not is_zero_sum or (sizes[0] + 2) * (sizes[1] + 2) > len(scratch.table):
+        return False
+    rows, columns = scratch.sums[0, : sizes[0]], scratch.sums[1, : sizes[1]]
+    maximin(scratch.obeying[0], sizes[1], 1, len(columns), rows, scratch)
+    maximin(scratch.obeying[1], 1, sizes[1], len(rows), columns, scratch)
+    for move in range(len(advice)):
+        advice[move] = rows[move // sizes[1]] * columns[move % sizes[1]]
+    return True
 
 
 @kernel
@@ -267,10 +285,10 @@ def _by_linear_program(
     objective = table[(rows + 1) * width : (rows + 2) * width]
     clear(objective)
     for player in range(len(sizes)):
-        weight = scale * (1.0 + _EQUALITY * (player == 0))
+        weight = scale * (1.0 + EQUALITY * (player == 0))
         for move in range(count):
             objective[move] += weight * (payoffs[player, move] - payoffs[player, 0])
-    objective[count] = -_EQUALITY
+    objective[count] = -EQUALITY
     maximise(table, rows, max(_JITTER, slack), scratch.labels, advice)
 
 

@@ -4,8 +4,8 @@ The run switches among three *lines* of play, each with its own learners:
 
 - The *plain* dynamics are the predictive variant's, bit for bit.
 - When they stall, a *trial* branches off from them, in which players alternate and
-  regrets are moved between windows. A trial that stops gaining is dropped, and so harms
-  nothing. The more trials fail, the fewer iterations they get.
+  each window starts from changed regrets. A trial that stops gaining is dropped, and so
+  harms nothing. The more trials fail, the fewer iterations they get.
 - If the game is not soon solved, a *discounted* line starts from the beginning, with
   alternation and the rule of discounted CFR. It runs more while its gap is least.
 """
@@ -18,7 +18,8 @@ from efcce_spiel.support.errors import check_amount, check_count
 
 SHORTEST_WINDOW = 10
 LINES = ("plain", "trial", "discounted")
-MOVES = ("reseed", "extrapolate")  # Each trial makes one of these, in rotation.
+# Trials take turns at these two ways to change their regrets. See `restarts.py`.
+MOVES = ("reseed", "extrapolate")
 
 _UNMEASURED = 1e300  # JSON has no infinity.
 _FIRST_TRIAL = 200  # No trial comes before so many plain iterations.
@@ -28,7 +29,8 @@ _LONGEST_PLAIN = 6.0  # A plain window gains by its length, so it may grow long.
 _LONGEST_TRIAL = 0.5  # A trial gains by the moves between its windows.
 _STALLED = 0.5  # A plain window that is this long has not halved the gap in time.
 _BREAKTHROUGH = 1 / 20  # A stalled window ends early only if the gap falls so far.
-_FIRST_AGE, _YOUNGEST = 0.1, 50  # A new trial's age: a share of plain's, or this.
+# A trial starts at this share of the plain line's age, but no younger than this.
+_FIRST_AGE, _YOUNGEST = 0.1, 50
 
 _PACE = 0.7  # A trial's window should multiply the gap by this, as 1/t would.
 _PATIENCE = 3  # A trial is dropped when so many windows in a row miss that pace.

@@ -28,16 +28,18 @@ _FREE_CORE, _PROBE_SECONDS = 0.75, 0.02
 
 
 class _Team:
-    """The calling thread and up to `size` - 1 helpers, which share one run's board."""
+    """The calling thread and up to `size` - 1 helpers, which share an iteration.
+
+    They take its tasks from the run's board, an array that `board.py` describes.
+    """
 
     def __init__(self, run: Run, steps: IterationSteps, size: int) -> None:
         self.run, self.pool, self._size = run, _pool(), size
         self._board = board.new_board(run)
         work = compiling.compiled_work(run, steps)
         self._work = functools.partial(work, run, steps, self._board)
-        self._absent = list(
-            range(1, size)
-        )  # A helper leaves when it has long been idle.
+        # These helpers have not started yet, or have left after being idle for long.
+        self._absent = list(range(1, size))
         self.error: BaseException | None = None
 
     def iterate(self, count: int, with_helpers: bool) -> None:
@@ -80,7 +82,8 @@ class Threads:
             self._iterate_alone(run, 0)
 
     def iterate(self, run: Run, count: int) -> None:
-        if self.count == 1 or run.alternating:  # Then each player needs the last.
+        # Players who alternate must wait for each other, so threads gain nothing.
+        if self.count == 1 or run.alternating:
             return self._iterate_alone(run, count)
         team = self._team  # After a fork its helpers are gone, and so is their pool.
         if team.run is not run or team.pool is not _pool() or team.error is not None:

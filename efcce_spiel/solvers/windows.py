@@ -55,7 +55,7 @@ class Window:
 
 
 class BestWindow:
-    """A run, and its window of least gap. A solver uses it as a `RunAverage`."""
+    """A run, and its window of least gap. It has the methods of a `RunAverage`."""
 
     def __init__(
         self, model: Model, settings: Settings, threads: int | None, max_subset: int
@@ -236,6 +236,7 @@ class BestWindow:
         return 2 * self.best.gap + TIE * size
 
     def _fits(self) -> bool:
+        """Says whether the device may keep all iterates of the best window."""
         return max(self.best.length, 1) <= (self.settings.max_components or 0)
 
     def _work_until(self, is_enough: Callable[[], Any]) -> None:
@@ -278,7 +279,7 @@ class BestWindow:
                 parts[line] = {k: v for k, v in own if not k.endswith("_ids")}
         members = self._plain.members()
         members["schedule"] = schedule = dataclasses.asdict(self._schedule)
-        if not self._schedule.discounted:  # Then version 2 can hold it.
+        if not self._schedule.discounted:  # The older file format is then enough.
             del parts["discounted_start"], parts["best"]["window"]["discounted"]
             del schedule["discounted"], schedule["in_discounted"]
         for name, part in parts.items():

@@ -1,6 +1,7 @@
 """Markov games from arrays."""
 
 import pickle
+import weakref
 
 import numpy as np
 import pyspiel
@@ -35,6 +36,27 @@ def test_sparse_rows_and_rows_that_leak():
     assert one == other and one.values == pytest.approx(longer.values, abs=1e-9)
 
 
+def test_a_row_that_lacks_little_still_ends_the_game():
+    stay = 1 - 2e-7
+    value = es.solve(from_arrays([[[1.0]]], [[[stay]]], horizon=3000)).report.values[0]
+    assert value == pytest.approx((1 - stay**3000) / (1 - stay), rel=1e-9)
+    tenths = np.full((10, 1, 10), 0.1, np.float32) - np.float32(1e-8)
+    markov = from_arrays(np.ones((10, 1, 1)), tenths, horizon=3000)
+    assert es.solve(markov).report.values[0] == pytest.approx(3000, rel=1e-12)
+
+
+def test_scoring_a_policy_keeps_no_long_play_in_memory():
+    markov = from_arrays([[[1.0]]], [[[1.0]]], horizon=2000)
+    states, most = weakref.WeakValueDictionary(), 0
+
+    def policy(state):
+        nonlocal most
+        states[id(state)], most = state, max(most, len(states))
+        return 0
+
+    assert es.evaluate(markov, policy).values == (2000,) and most < 50
+
+
 def test_the_game_is_a_real_one():
     markov = from_arrays(*random_arrays(1, players=2), 0.9, start=[0.5, 0.5, 0])
     game = pickle.loads(pickle.dumps(markov)).game
@@ -57,6 +79,8 @@ def test_the_game_is_a_real_one():
         (([STAGE], [STAY], 0.9, 0), "horizon"),
         (([STAGE], [STAY], 0.9, None, 1), "start"),
         (([STAGE], [STAY], 0.9, None, [0.5]), "start"),
+        (([STAGE], [STAY], 0.9, None, [[1], [1, 2]]), "start"),
+        (([STAGE * 1e200], [STAY]), "in size"),
         (([STAGE], [STAY, STAY]), "Give both"),
         (([STAGE[:1]], [STAY]), r"rewards\[0\] has the shape"),
         (([STAGE * np.nan], [STAY]), "not finite"),

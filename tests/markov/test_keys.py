@@ -4,9 +4,10 @@ import numpy as np
 import pyspiel
 import pytest
 from open_spiel.python import rl_agent
-from rule_games import RuleGame, dilemma
+from rule_games import RuleGame, RuleState, dilemma
 
 import efcce_spiel as es
+from efcce_spiel.markov import referee
 
 HIDDEN = {
     "a streak": lambda s, joint: (
@@ -46,6 +47,92 @@ def test_a_rare_state_of_a_grid_is_found():
 
     with pytest.raises(es.GameError, match="key"):
         es.MarkovGame(RuleGame(2, 25, lambda state: (2, 2), outcomes))
+
+
+def ring(bonus, places=40, horizon=30):
+    """One player walks round a ring, a place back, not at all, or a place on."""
+
+    def outcomes(state, joint):
+        place = (state.place + joint[0] - 1) % places
+        return [(1.0, [float(bonus(state, joint[0]))], place)]
+
+    return RuleGame(1, horizon, lambda state: (3,), outcomes, in_turns=True)
+
+
+@pytest.mark.parametrize(
+    "rule",
+    [
+        lambda s, action: (s.step, s.place, action) == (21, 19, 0),
+        lambda s, action: s.place == 24 and s.moves[-12:] == bytes([1, 0]) * 6,
+    ],
+    ids=["one move at one step and place", "a streak at one place"],
+)
+def test_a_rule_at_one_place_is_found(rule, monkeypatch):
+    monkeypatch.setattr(referee, "_BUDGET", 1500)  # It is as if the ring were larger.
+    with pytest.raises(es.GameError, match="histories"):
+        es.MarkovGame(ring(rule), lambda state: state.place, max_positions=40)
+
+
+class Errand(RuleState):
+    """A parcel lies at place 12, and pays once it is back at place 0."""
+
+    has_parcel = False
+
+    def _apply_action(self, action):
+        super()._apply_action(action)
+        self.has_parcel = self.has_parcel or self.place == 12
+
+
+class ShownErrand(Errand):
+    def __str__(self):
+        return f"{self.place} {self.has_parcel}"
+
+    def observation_tensor(self, player):
+        return [self.place]
+
+
+def errand(state_class, **kind):
+    game = ring(lambda s, action: s.has_parcel and s.place == 0, horizon=25)
+    game = RuleGame(1, 25, game.sizes, game.outcomes, True, **kind)
+    game.new_initial_state = lambda: state_class(game)
+    return game
+
+
+def test_a_flag_that_only_a_long_errand_shows_is_found(monkeypatch):
+    monkeypatch.setattr(referee, "_BUDGET", 1500)
+    with pytest.raises(es.GameError, match="No key fits"):
+        es.MarkovGame(errand(Errand))
+    markov = es.MarkovGame(errand(ShownErrand, provides_observation_tensor=True))
+    assert "key='string'" in repr(markov) and es.solve(markov).report.values == (1,)
+
+
+def test_a_game_without_a_string_goes_by_its_tensor():
+    class Undrawn(RuleState):
+        def __str__(self):
+            raise NotImplementedError
+
+        def observation_tensor(self, player):
+            return [self.place]
+
+    game = RuleGame(
+        2, 2, (d := dilemma(2)).sizes, d.outcomes, provides_observation_tensor=True
+    )
+    game.new_initial_state = lambda: Undrawn(game)
+    assert es.solve(game, "markov").report.values == pytest.approx((2, 2))
+
+
+def test_two_mistakes_of_a_new_game_are_named():
+    class PaidAtTheEnd(RuleState):
+        def returns(self):
+            return super().returns() if self.is_terminal() else [0.0, 0.0]
+
+    game = dilemma(3)
+    game.new_initial_state = lambda: PaidAtTheEnd(game)
+    with pytest.raises(es.GameError, match="total so far at every state"):
+        es.MarkovGame(game)
+    hidden = {"information": pyspiel.GameType.Information.IMPERFECT_INFORMATION}
+    with pytest.raises(es.GameError, match="declare PERFECT_INFORMATION"):
+        es.MarkovGame(RuleGame(2, 3, game.sizes, game.outcomes, **hidden))
 
 
 def test_a_key_function_that_holds_the_streak_is_exact():

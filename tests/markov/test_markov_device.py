@@ -3,13 +3,21 @@
 import collections
 import itertools
 import pickle
+import random
 
 import numpy as np
 import pyspiel
 import pytest
 from conftest import DATA
 from open_spiel.python.policy import UniformRandomPolicy
-from rule_games import dilemma, random_arrays, random_game
+from rule_games import (
+    SIMULTANEOUS,
+    RuleGame,
+    RuleState,
+    dilemma,
+    random_arrays,
+    random_game,
+)
 
 import efcce_spiel as es
 from efcce_spiel.support import archive, clock
@@ -42,6 +50,64 @@ def test_bots_play_the_joint_advice_afresh_at_each_step(in_turns):
     assert policy(state, 0) == device.sample(3)(state, 0)
     with pytest.raises(ValueError, match="no move"):
         mediator.recommend(state, 2)
+
+
+class PartlyInTurns(RuleState):
+    """At odd steps, player 0 moves alone and not in a simultaneous node."""
+
+    def current_player(self):
+        mover = super().current_player()
+        return 0 if mover == SIMULTANEOUS and self.step % 2 else mover
+
+
+def partly_in_turns():
+    def outcomes(state, joint):
+        own = float(joint[0] == state.step // 2 % 2)
+        return [(0.5, [own, joint[1]], 0), (0.5, [own, 0], 0)]
+
+    game = RuleGame(2, 6, lambda state: (2, 2 - 2 * (state.step % 2)), outcomes)
+    game.new_initial_state = lambda: PartlyInTurns(game)
+    return game
+
+
+@pytest.mark.parametrize(
+    "game",
+    [
+        "markov_soccer(horizon=12,grid=.A.\n.O.\n.B.)",
+        "goofspiel(num_cards=3)",
+        "oshi_zumo(coins=3,size=1,horizon=6)",
+        "pig(winscore=6,horizon=8)",
+        partly_in_turns,
+    ],
+)
+def test_the_mediator_knows_the_step_of_any_state(game):
+    """Some games count chance's moves in `move_number`, and some don't."""
+    markov = es.MarkovGame(game if isinstance(game, str) else game())
+    view, rng = es.describe(markov, device := es.solve(markov).device), random.Random(0)
+    for _ in range(5):
+        state, own = device.game.new_initial_state(), markov.game.new_initial_state()
+        while not state.is_terminal():
+            if not state.is_chance_node():
+                advised = es.Mediator(device, 0).recommend(state)
+                if not any(m.player >= 0 for m in state.full_history()[-1:]):
+                    assert view.advice(state.history())[advised] > 0
+            state.apply_action(rng.choice(state.legal_actions()))
+        step = 0
+        while not own.is_terminal():
+            if not own.is_chance_node():
+                assert markov._model.locate(own)[0] == step
+                step += 1
+            if own.is_simultaneous_node():
+                own.apply_actions([rng.choice(own.legal_actions(p)) for p in (0, 1)])
+            else:
+                own.apply_action(rng.choice(own.legal_actions()))
+
+
+def test_a_device_of_a_game_with_chance_is_listed_on_its_tree():
+    result = es.solve(game := "goofspiel(num_cards=3)", "markov")
+    report = es.evaluate(es.SequenceForm(game), result.device)
+    assert report.efcce_dist < 1e-9
+    assert report.values == pytest.approx(result.report.values, abs=1e-9)
 
 
 @pytest.mark.parametrize("seed", range(4))

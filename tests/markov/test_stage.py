@@ -7,6 +7,8 @@ import pytest
 from scipy import optimize
 
 import efcce_spiel as es
+from efcce_spiel.markov import hard_stages, stage
+from efcce_spiel.support import clock
 
 
 def gains(payoffs, informed):
@@ -47,3 +49,42 @@ def test_a_huge_penalty_hides_no_gain():
     markov = es.MarkovGame.from_arrays([(own, own.T)], [np.zeros((3, 3, 1))])
     report = es.solve(markov).report
     assert report.values == pytest.approx((1, 1)) and report.efcce_dist < 1e-9
+
+
+@pytest.mark.parametrize("concept", ["efcce", "efce"])
+@pytest.mark.parametrize("penalty", [1e9, 1e12, 1e30])
+@pytest.mark.parametrize("is_zero_sum", [False, True])
+def test_moves_that_a_penalty_forbids(concept, penalty, is_zero_sum):
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        payoffs = rng.integers(10, size=(2, 3, 4)).astype(float)
+        payoffs[rng.random(payoffs.shape) < 0.15] = -penalty
+        payoffs[1] = -payoffs[0] if is_zero_sum else payoffs[1]
+        markov = es.MarkovGame.from_arrays([payoffs], [np.zeros((3, 4, 1))])
+        joint = es.describe(markov, es.solve(markov, concept=concept).device).joint()
+        size = 1 + (np.abs(payoffs) * joint).sum()
+        assert (gains(payoffs, concept == "efce") @ joint.ravel()).max() < 1e-7 * size
+
+
+@pytest.mark.parametrize("most_exact_entries", [0, 10**6])
+@pytest.mark.parametrize("concept", ["efcce", "efce"])
+def test_the_other_two_solvers_agree(most_exact_entries, concept, monkeypatch):
+    rng = np.random.default_rng(0)
+    rewards = rng.normal(size=(2, 3, 2, 3, 2))
+    markov = es.MarkovGame.from_arrays(
+        rewards, rng.dirichlet([1, 1], (2, 2, 3, 2)), 1, 2
+    )
+    usual = es.solve(markov, concept=concept).report
+    monkeypatch.setattr(stage, "_LARGEST_TABLE", 0)
+    monkeypatch.setattr(hard_stages, "_MOST_EXACT_ENTRIES", most_exact_entries)
+    report = es.solve(markov, concept=concept).report
+    assert report.values == pytest.approx(usual.values, abs=1e-4)
+    assert report.efcce_dist < 1e-9 and getattr(report, f"{concept}_gap") < 1e-9
+
+
+def test_a_large_stage_keeps_the_time_limit(monkeypatch):
+    payoffs = np.random.default_rng(0).normal(size=(2, 50, 50))
+    markov = es.MarkovGame.from_arrays([payoffs], [np.zeros((50, 50, 1))])
+    monkeypatch.setattr(clock, "now", itertools.count().__next__)
+    with pytest.warns(UserWarning, match="did 0 of 1 steps"):
+        assert es.solve(markov, concept="efce", seconds=1.5).device is None

@@ -58,7 +58,7 @@ class NodeCache:
         self.deadline, self.lowest, self.highest = np.inf, np.inf, -np.inf
         kinds = NODE, "i4", "f8", "f8", "i8"
         self.tree = CachedTree(*(np.zeros(0, kind) for kind in kinds))
-        self._first_nodes = np.zeros(0, np.int32)  # Each infoset was met there.
+        self._first_nodes = np.zeros(0, np.int32)  # Each infoset's first node.
         self._kept_root: Any = None
         self.clear()
 
@@ -134,9 +134,10 @@ class NodeCache:
     def _step(
         self, parents: np.ndarray, branches: np.ndarray, kept: set[int]
     ) -> Iterator[Any]:
-        """Yields children of sorted `parents`, and reuses their states unless `kept`.
+        """Yields the states of some children of the sorted `parents`.
 
-        It ends early at the deadline.
+        A parent's own state becomes its last child's, unless that parent is in `kept`.
+        This ends early at the deadline.
         """
         actions = self._moves.actions[self.tree.nodes["first_move"][parents] + branches]
         states, listed = self._states, parents.tolist()

@@ -11,6 +11,7 @@ from efcce_spiel.sequence_form.infoset_table import InfosetTable
 # A step is one sampled move. An epoch has few at first, then more each time, to a cap.
 _FEWEST_STEPS, _MORE_STEPS, _MOST_STEPS = 4000, 100, 50_000
 _SLOWER_FROM = 100  # From this epoch on, the steps grow only as a square root.
+# The update takes time for each pair of a trigger and a sequence below it.
 _STEPS_PER_PAIR = 0.03  # With fewer, the update would take longer than the sampling.
 _MOST_STEPS_PER_PAIR = 30  # Beyond that, more updates help more than less noise.
 # Trying all own actions learns far more from a step than sampling them does. So one
@@ -54,8 +55,9 @@ class Pace:
         count = max(1, int(budget / self.steps))
         entropy = np.random.SeedSequence([seed, self.epoch])
         seed = int(entropy.generate_state(1, np.uint64)[0] >> np.uint64(1))
-        is_least = count == 1 and self.width == 1  # Then giving up would not help.
-        most = 2**62 if is_least else int(_RUNAWAY * max(budget, self.allowance()))
+        # An epoch gives up only so that the next can be smaller.
+        is_smallest = count == 1 and self.width == 1
+        most = 2**62 if is_smallest else int(_RUNAWAY * max(budget, self.allowance()))
         return Batch(seed, count, self.width, most, tries_new=not table.is_full)
 
     def adjust(self, sample: Sample, num_players: int) -> None:

@@ -24,9 +24,9 @@ Replica = Mapping[str, Any]  # It travels as the members of a checkpoint.
 
 _SHORTEST_ROUND, _LONGEST_ROUND = 32, 400  # In epochs.
 _ROUND_SHARE = 1 / 10  # A round is this share of the epochs before it.
-_ROUND_COMPONENTS = 8  # More of them in a replica only take time to send and merge.
+_ROUND_COMPONENTS = 8  # A replica keeps only so many, since all must be sent back.
 
-# Each of a worker's threads keeps the sampler of its latest solver, so its nodes stay.
+# A worker's thread keeps its sampler between rounds, with the nodes that it has cached.
 _kept = threading.local()
 
 

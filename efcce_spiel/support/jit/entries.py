@@ -37,7 +37,8 @@ def can_wait(function: Any, *arguments: Any) -> bool:
 def uncompiled(function: Any, *arguments: Any) -> Any:
     """Runs an `entry` as plain Python."""
     start = time.perf_counter()
-    with uninterrupted(), np.errstate(all="ignore"):  # Machine code sees neither.
+    # Like machine code, it is not stopped by Ctrl-C and does not warn of overflow.
+    with uninterrupted(), np.errstate(all="ignore"):
         result = _uncompiled(function.py_func)(*arguments)
     function.seconds_used += (seconds := time.perf_counter() - start)
     _Entry.seconds_left -= seconds
@@ -51,7 +52,7 @@ def always_compile() -> None:
 
 class _Entry(Kernel):
     seconds_left = 4.0  # On tiny games, all entries may run uncompiled this long.
-    seconds_each = 0.1  # On small games each gets this. Compiling one takes 0.3 s.
+    seconds_each = 0.1  # On small games, each entry may. Compiling one takes 0.3 s.
     seconds_used = 0.0
 
     def __call__(self, *arguments: Any) -> Any:
