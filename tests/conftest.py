@@ -8,6 +8,7 @@ import tracemalloc
 import pytest
 
 import efcce_spiel as es
+from efcce_spiel.adapter import handle, replay, walk
 from efcce_spiel.cli.main import main
 
 # A background job starts with Ctrl-C ignored, and our solvers would respect that.
@@ -18,6 +19,19 @@ DATA = pathlib.Path(__file__).parent / "data"
 # Sizes, values and gaps from an independent walk over pyspiel states, and from the
 # paper's algorithms run as printed in 90-digit arithmetic.
 KNOWN = json.loads((DATA / "known_figures.json").read_text())
+
+
+# These folders test mathematics on many tiny Python games that are known to be sound.
+# The replays that look for a faulty game would take a third of their time.
+SOUND_GAMES = "describing devices evaluation learning markov optimal policies solvers"
+
+
+@pytest.fixture(autouse=True)
+def short_replays(request, monkeypatch):
+    if request.path.parent.name in SOUND_GAMES.split():
+        monkeypatch.setitem(replay._FEWEST_STEPS, False, 60)
+        monkeypatch.setitem(handle._STEPS_CHECKED, False, 300)
+        monkeypatch.setattr(walk, "_STEPS_BEFORE_WALKING", 20)
 
 
 @functools.cache

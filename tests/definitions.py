@@ -68,11 +68,15 @@ class Enumerated:
         rows = []
         for player, own in enumerate(self.strategies):
             payoffs = self.payoffs[..., player]
+            index = {frozenset(s.items()): k for k, s in enumerate(own)}
             for trigger, continuation in self._deviations(player, concept):
                 played = [
-                    s | continuation if self._plays(s, trigger) else s for s in own
+                    index[frozenset((s | continuation).items())]
+                    if self._plays(s, trigger)
+                    else k
+                    for k, s in enumerate(own)
                 ]
-                deviating = payoffs.take([own.index(s) for s in played], axis=player)
+                deviating = payoffs.take(played, axis=player)
                 rows.append((deviating - payoffs).ravel())
         return np.array(rows)
 

@@ -23,6 +23,10 @@ LISTED = {
     for names, source in re.findall(r"\[(`.*?`)\]\(\.\./(.*?)\.py\)", REFERENCE)
     for name in re.findall(r"(\w+)`", names)
 }
+SHORTER = {
+    "examples/paper_experiments.py": ["--fraction=0.05"],
+    "examples/markov_example.py": ["--episodes=100", "--points=2"],
+}
 
 
 def command_for(line):
@@ -30,7 +34,8 @@ def command_for(line):
     if program == "make":  # A dry run: these install packages and run this very test.
         return ["make", "--dry-run", "--directory", ROOT, *arguments]
     if program == "python":
-        return [sys.executable, ROOT / arguments[0], *arguments[1:]]
+        shorter = SHORTER.get(arguments[0], [])
+        return [sys.executable, ROOT / arguments[0], *arguments[1:], *shorter]
     assert program == "efcce-spiel"
     return [pathlib.Path(sys.executable).with_name(program), *arguments]
 

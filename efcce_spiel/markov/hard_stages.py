@@ -22,7 +22,7 @@ _FEASIBLE = 1e-10  # HiGHS may leave a gain of this share of a typical payoff.
 _JITTER = 2**20  # The objective is multiplied by this, and then its ties are broken.
 
 
-class _Program(NamedTuple):
+class _StageProgram(NamedTuple):
     """Maximise `objective` over a distribution and one more variable, all at least 0.
 
     That variable is how far the lowest payoff is below player 0's.
@@ -62,7 +62,7 @@ def best_equilibrium(
     return min(found, key=lambda each: max((gains @ each).max(), _FEASIBLE))
 
 
-def _program(payoffs: np.ndarray, is_informed: bool) -> _Program:
+def _program(payoffs: np.ndarray, is_informed: bool) -> _StageProgram:
     flat = payoffs.reshape(len(payoffs), -1)
     moves, parts, count = np.arange(flat.shape[1]), [], 0
     for player, own in enumerate(payoffs):
@@ -76,15 +76,15 @@ def _program(payoffs: np.ndarray, is_informed: bool) -> _Program:
         parts.append((lead, np.full(len(lead), count), np.arange(len(lead))))
         count += 1
     objective = np.append(round(1 / EQUALITY) * flat.sum(axis=0) + flat[0], -1)
-    return _Program(objective, *map(np.concatenate, zip(*parts, strict=True)))
+    return _StageProgram(objective, *map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _matrix(program: _Program) -> "scipy.sparse.csr_array":
+def _matrix(program: _StageProgram) -> "scipy.sparse.csr_array":
     shape = program.rows.max() + 1, len(program.objective)
     return scipy.sparse.csr_array((program.entries, program[2:]), shape)
 
 
-def _by_highs(program: _Program, deadline: float) -> np.ndarray:
+def _by_highs(program: _StageProgram, deadline: float) -> np.ndarray:
     """Returns the advice, or all 0 if HiGHS fails."""
     matrix, moves = _matrix(program), len(program.objective) - 1
     problem = {
@@ -114,7 +114,7 @@ def _as_integers(payoffs: np.ndarray) -> np.ndarray:
     return np.array(whole, object).reshape(payoffs.shape)
 
 
-def _exactly(program: _Program, deadline: float) -> np.ndarray:
+def _exactly(program: _StageProgram, deadline: float) -> np.ndarray:
     """This is `simplex.maximise` on whole numbers.
 
     The table has that function's layout, and all its entries share one denominator.

@@ -1,5 +1,7 @@
 """The figures on a graph, against those on the tree and against known values."""
 
+import functools
+
 import numpy as np
 import pytest
 from open_spiel.python.policy import UniformRandomPolicy
@@ -22,15 +24,15 @@ def make(seed, players, kind):
 
 
 def arbitrary_policy(seed):
-    def policy(state, player):
-        legal = state.legal_actions(player)
-        rng = np.random.default_rng([seed, player, *str(state).encode()])
+    @functools.cache
+    def at(text, player, *legal):
+        rng = np.random.default_rng([seed, player, *text.encode()])
         odds = (
             rng.dirichlet(np.ones(len(legal)) / 3).round(1) + np.eye(len(legal))[0] / 9
         )
         return dict(zip(legal, odds / odds.sum(), strict=True))
 
-    return policy
+    return lambda state, player: at(str(state), player, *state.legal_actions(player))
 
 
 def assert_agree(graph, tree):

@@ -287,14 +287,18 @@ def test_a_numba_with_other_names_compiles_plainly(change, hits, python):
     assert python(change, inner=MODULES["inner"] + "00") == ["120", "0"]
 
 
-def test_plain_compiling_gives_the_same_bits():
+def test_plain_compiling_gives_the_same_bits(tmp_path):
+    quickly = {"NUMBA_OPT": "0", "NUMBA_CACHE_DIR": str(tmp_path)}
     program = (
         "import efcce_spiel as es\nsolver = es.EFCCESolver('kuhn_poker', threads=2)\n"
         "print(solver.solve(iterations=30).gap, solver.report())"
     )
     tuned, plain = (
         subprocess.run(
-            [sys.executable, "-c", change + program], capture_output=True, check=True
+            [sys.executable, "-c", change + program],
+            capture_output=True,
+            check=True,
+            env=os.environ | (quickly if change else {}),
         )
         for change in ("", NO_ADDRESSES)
     )
