@@ -45,8 +45,8 @@ def start(options: FlagValues, game: GameLike) -> MonteCarloEFCCESolver:
 
 
 def resume(options: FlagValues) -> MonteCarloEFCCESolver:
-    game, room = inputs.named_game(options), inputs.given(options, *_RESOURCES)
-    return MonteCarloEFCCESolver.load(options.checkpoint, game, **room)
+    game, resources = inputs.named_game(options), inputs.given(options, *_RESOURCES)
+    return MonteCarloEFCCESolver.load(options.checkpoint, game, **resources)
 
 
 def prepare(solver: MonteCarloEFCCESolver, options: FlagValues) -> None:

@@ -1,7 +1,6 @@
 """The figures of a device on the graph of a Markov game."""
 
 import collections
-import dataclasses
 import functools
 import heapq
 import itertools
@@ -13,8 +12,8 @@ import pyspiel
 
 from efcce_spiel.describing.positions import Position
 from efcce_spiel.describing.rows import NamedRow, Outcome, StrategyRow
-from efcce_spiel.describing.source import FigureSource
-from efcce_spiel.evaluation.report import Report, deviation_text, labels_of, report_rows
+from efcce_spiel.describing.source import ExactSource
+from efcce_spiel.evaluation.report import Report, deviation_text
 from efcce_spiel.games import CHANCE
 from efcce_spiel.games.conversion import unconverted
 from efcce_spiel.markov import paths, scoring
@@ -30,17 +29,14 @@ _MOST_NODES = 20_000  # The search for the likeliest outcomes gives up after so 
 _MOST_STAGES, _MOST_STEPS = 5000, 2000  # The strategy lists the likeliest, in so many.
 
 
-class Inducted(FigureSource):
+class Inducted(ExactSource):
     """Works each figure out when it is first asked for."""
-
-    is_estimate, has_histories = False, True
 
     def __init__(self, model: MarkovModel, parts: Parts, summary: str) -> None:
         self._model, self._parts, self._summary = model, parts, summary
         self.name, self.player_names = model.name, model.player_names
-        self._initial = (
-            model.handle.game.new_initial_state()
-        )  # Copies may point into it.
+        # The initial state must outlive its copies, as they may point into it.
+        self._initial = model.handle.game.new_initial_state()
 
     def root(self) -> "_AtStep":
         weights = np.array([weight for weight, _ in self._parts])
@@ -102,16 +98,6 @@ class Inducted(FigureSource):
     @functools.cached_property
     def report(self) -> Report:
         return scoring.score(self._model, self._parts)
-
-    @property
-    def noise(self) -> Sequence[float]:
-        return labels_of(self.report).noise
-
-    def figures(self) -> list[tuple[str, str]]:
-        return [("Device", self._summary), *report_rows(self.report, ".4g")]
-
-    def fields(self) -> dict[str, Any]:
-        return dataclasses.asdict(self.report)
 
     def verdict(self) -> str:
         return f"{deviation_text(self.report)} {self._model.caveat}".rstrip()

@@ -1,11 +1,14 @@
-"""Where a view gets its figures: from a walked tree, or from sampled plays."""
+"""Where a view gets its figures: from a walked tree, a graph, or sampled plays."""
 
 import abc
+import dataclasses
+import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from efcce_spiel.describing.positions import Position
 from efcce_spiel.describing.rows import NamedRow, Outcome
+from efcce_spiel.evaluation.report import Report, labels_of, report_rows
 
 
 class Prospects(NamedTuple):
@@ -79,3 +82,24 @@ class FigureSource(abc.ABC):
     def grid(self) -> list[list[Outcome]] | None:
         """Returns every outcome by player 0's and 1's action, in a one-shot game."""
         return None
+
+
+class ExactSource(FigureSource):
+    """A source whose figures of the whole device are those of its `report`."""
+
+    is_estimate, has_histories = False, True
+    _summary: str
+
+    @functools.cached_property
+    @abc.abstractmethod
+    def report(self) -> Report: ...
+
+    @functools.cached_property
+    def noise(self) -> list[float]:
+        return list(labels_of(self.report).noise)
+
+    def figures(self) -> list[tuple[str, str]]:
+        return [("Device", self._summary), *report_rows(self.report, ".4g")]
+
+    def fields(self) -> dict[str, Any]:
+        return dataclasses.asdict(self.report)

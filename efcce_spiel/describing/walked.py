@@ -1,6 +1,5 @@
 """The exact figures of a device on a walked tree."""
 
-import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -10,8 +9,8 @@ import numpy as np
 from efcce_spiel.adapter.trace import trace
 from efcce_spiel.describing.positions import Position
 from efcce_spiel.describing.rows import NamedRow, Outcome, StrategyRow
-from efcce_spiel.describing.source import FigureSource, Prospects
-from efcce_spiel.evaluation.report import Report, denoised, labels_of, report_rows
+from efcce_spiel.describing.source import ExactSource, Prospects
+from efcce_spiel.evaluation.report import Report, denoised, labels_of
 from efcce_spiel.evaluation.running import RunningSums
 from efcce_spiel.evaluation.sums import Gains, subtree_totals
 from efcce_spiel.evaluation.tree_play import TreePlay
@@ -37,10 +36,8 @@ class _Probabilities(NamedTuple):
     infosets: np.ndarray
 
 
-class Walked(FigureSource):
+class Walked(ExactSource):
     """Works each figure out when it is first asked for."""
-
-    is_estimate, has_histories = False, True
 
     def __init__(self, distribution: TreePlay, summary: str) -> None:
         self._held, self._model = distribution, distribution.model
@@ -80,16 +77,6 @@ class Walked(FigureSource):
     @functools.cached_property
     def report(self) -> Report:
         return self._sums.report()
-
-    @functools.cached_property
-    def noise(self) -> list[float]:
-        return list(labels_of(self.report).noise)
-
-    def figures(self) -> list[tuple[str, str]]:
-        return [("Device", self._summary), *report_rows(self.report, ".4g")]
-
-    def fields(self) -> dict[str, Any]:
-        return dataclasses.asdict(self.report)
 
     def verdict(self) -> str:
         if (best := denoised(self.report).best_deviation) is None:

@@ -3,9 +3,7 @@
 from typing import Any
 
 from efcce_spiel.describing.view import View
-from efcce_spiel.devices.device import (
-    as_distribution,
-)
+from efcce_spiel.devices.device import as_distribution
 from efcce_spiel.devices.markov import OnGraph
 from efcce_spiel.devices.mixing import add_parts, mix, on_graph, tree_or_graph
 from efcce_spiel.evaluation.report import Report

@@ -161,10 +161,8 @@ class Sampled(Distribution):
         infoset_table.read_infosets(table := InfosetTable(record.num_players), members)
         weights, behaviours = read_components(members, np.float32, table.num_sequences)
         for row in behaviours:
-            if (
-                np.abs(infoset_table.to_behaviours(table, row[None].copy()) - row).max()
-                > 1e-5
-            ):
+            normalised = infoset_table.to_behaviours(table, row[None].copy())
+            if np.abs(normalised - row).max() > 1e-5:
                 raise ValueError("a policy's probabilities do not sum to 1")
         return cls(HashedMixture(record, table, weights, behaviours))
 

@@ -9,6 +9,7 @@ import pyspiel
 
 from efcce_spiel.games.conversion import is_simultaneous, original_game, turn_based
 from efcce_spiel.support.archive import checked_array
+from efcce_spiel.support.arrays import real_array
 from efcce_spiel.support.errors import GameError
 
 _NAME = "payoff_arrays"
@@ -119,7 +120,10 @@ def _build(
 def _stacked(arrays: Any) -> np.ndarray:
     if _has_a_tuple_in_each_cell(arrays):
         raise GameError(f"This looks like a table of payoff tuples. {_SHAPES}")
-    listed = [_numbers(player, array) for player, array in enumerate(arrays)]
+    listed = [
+        real_array(f"The payoffs of player {player} are", array, _SHAPES)
+        for player, array in enumerate(arrays)
+    ]
     shapes = [array.shape for array in listed]
     if len(set(shapes)) != 1 or len(shapes[0]) != len(shapes) or 0 in shapes[0]:
         raise GameError(f"The payoff arrays have the shapes {shapes}. {_SHAPES}")
@@ -130,18 +134,6 @@ def _stacked(arrays: Any) -> np.ndarray:
             f"{payoffs[player, *cell]}. Payoffs must be finite: correct the array."
         )
     return payoffs
-
-
-def _numbers(player: int, array: Any) -> np.ndarray:
-    try:
-        if np.asarray(array).dtype.kind in "biufO" and not np.ma.is_masked(array):
-            return np.asarray(array, np.float64)
-    except (TypeError, ValueError, OverflowError):
-        pass
-    raise GameError(
-        f"The payoffs of player {player} are not a full array of real numbers. "
-        + _SHAPES
-    )
 
 
 def _has_a_tuple_in_each_cell(arrays: Any) -> bool:

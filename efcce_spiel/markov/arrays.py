@@ -17,6 +17,7 @@ from efcce_spiel.markov.keys import Key
 from efcce_spiel.markov.model import MarkovModel
 from efcce_spiel.sequence_form.treeplex import expand, offsets
 from efcce_spiel.support.archive import checked_array
+from efcce_spiel.support.arrays import real_array
 from efcce_spiel.support.errors import GameError, check_count
 
 MAX_HORIZON = 5_000_000
@@ -134,12 +135,7 @@ def _by_state(name: str, given: Any) -> Sequence[Any]:
 
 
 def _real(name: str, given: Any) -> np.ndarray:
-    try:
-        if np.asarray(given).dtype.kind in "biufO" and not np.ma.is_masked(given):
-            return np.asarray(given, np.float64)
-    except (TypeError, ValueError, OverflowError):
-        pass
-    raise GameError(f"{name} is not a full array of real numbers. {_SHAPES}")
+    return real_array(f"{name} is", given, _SHAPES)
 
 
 def _rewards_at(state: int, given: Any) -> np.ndarray:

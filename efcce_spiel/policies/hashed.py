@@ -91,10 +91,8 @@ def merge(weights: Sequence[float], parts: Sequence[HashedMixture]) -> HashedMix
     found = [table.add(part.table.descriptions) for part in parts]
     shares = [w * part.weights for w, part in zip(weights, parts, strict=True)]
     behaviours = np.ones((sum(map(len, shares)), table.num_sequences), np.float32)
-    behaviours, first = (
-        infoset_table.to_behaviours(table, behaviours),
-        0,
-    )  # Uniform play.
+    behaviours = infoset_table.to_behaviours(table, behaviours)  # This is uniform play.
+    first = 0
     for part, infosets in zip(parts, found, strict=True):
         columns = table.entries_of(infosets)
         rows, first = slice(first, first + len(part.weights)), first + len(part.weights)

@@ -13,6 +13,7 @@ The board is an int64 array. In round r, a task's cell goes from 2r - 2 (open) t
 
 import numpy as np
 
+from efcce_spiel.sequence_form.passes import PAGE
 from efcce_spiel.solvers.run import Run
 from efcce_spiel.solvers.self_play import IterationSteps, begin_iteration
 from efcce_spiel.support.jit import atomics, call, kernel
@@ -23,6 +24,7 @@ _SPACING = 16  # Cells lie so far apart that no two share a cache line.
 # threads that the caller wants, or 0 between its calls.
 _ROUND, _WANTED, _FIRST_TASK = range(0, 3 * _SPACING, _SPACING)
 _ABANDONED = _ROUND + 1  # This cell is set when a thread has failed.
+_TOUCHED = _WANTED + _SPACING // 2  # This cell says how far `_touch_ahead` has got.
 
 _POLLS_BEFORE_HELPING = 100  # Until then a thread keeps to the players in its cache.
 _POLLS_BEFORE_LEAVING = 2000  # That is about a millisecond, to bridge two calls.
@@ -68,6 +70,8 @@ def work(
                 call(steps.respond, run, player)
             atomics.store(board, _cell(player, stage), 2 * round_)
         elif thread > 0 or not _is_finished(board, round_):
+            if thread == 1:
+                _touch_ahead(board, run)
             idle += 1
             unneeded += atomics.load(board, _WANTED) == 0
             atomics.give_way()
@@ -107,3 +111,14 @@ def _is_finished(board: np.ndarray, round_: int) -> bool:
         if atomics.load(board, cell) < 2 * round_:
             return False
     return True
+
+
+@kernel
+def _touch_ahead(board: np.ndarray, run: Run) -> None:
+    """Maps a page that iterates will soon fill, so that no task waits for that."""
+    rows = run.iterates.behaviours
+    filled = run.tally[0]["iteration"] * rows.shape[1]
+    start = max(board[_TOUCHED], filled)
+    if start < min(filled + 1024 * PAGE, rows.size):
+        atomics.exchange(rows, start, 0, 0)  # This is a write that changes nothing.
+        board[_TOUCHED] = start + PAGE

@@ -52,6 +52,9 @@ class Timer(NamedTuple):
         return "seconds" if clock.now() >= self.deadline else None
 
 
+_NO_TIMER = Timer()
+
+
 class Ending(NamedTuple):
     """What the results of all solvers have in common."""
 
@@ -126,7 +129,7 @@ class DrivenSolver(abc.ABC):
         """Runs one iteration."""
         if self._is_solving:
             raise RuntimeError(_BUSY)
-        self._advance(1, Timer())
+        self._advance(1, _NO_TIMER)
 
     def evaluate_and_update_policy(self) -> None:
         """Runs one iteration; the name that OpenSpiel's CFR uses."""

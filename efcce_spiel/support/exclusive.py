@@ -16,8 +16,8 @@ from typing import Any, TypeVar, cast
 Method = TypeVar("Method", bound=Callable[..., Any])
 
 _POLL_SECONDS = 0.0005
-# For each object, the ids of the threads that want it. The first one has it.
-_queues = weakref.WeakKeyDictionary[Any, collections.deque[int]]()
+# For each object's id, the ids of the threads that want it. The first one has it.
+_queues: dict[int, collections.deque[int]] = {}
 if hasattr(os, "register_at_fork"):  # A child process has none of those threads.
     os.register_at_fork(after_in_child=_queues.clear)
 
@@ -27,8 +27,9 @@ def exclusive(method: Method) -> Method:
 
     @functools.wraps(method)
     def waiting(self: Any, *arguments: Any, **keywords: Any) -> Any:
-        if (queue := _queues.get(self)) is None:
-            queue = _queues.setdefault(self, collections.deque())
+        if (queue := _queues.get(id(self))) is None:
+            queue = _queues.setdefault(id(self), collections.deque())
+            weakref.finalize(self, _queues.pop, id(self), None)
         thread = threading.get_ident()
         is_nested = thread in queue
         try:
@@ -46,7 +47,7 @@ def exclusive(method: Method) -> Method:
 
 def let_others_in(owner: Any) -> None:
     """Inside an `exclusive` method, lets each thread that is waiting go first."""
-    if queue := _queues.get(owner):
+    if queue := _queues.get(id(owner)):
         queue.rotate(-1)
         while queue[0] != threading.get_ident():
             time.sleep(_POLL_SECONDS)

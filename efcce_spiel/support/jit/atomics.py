@@ -1,6 +1,6 @@
 """What threads inside kernels need to share work, and numba lacks.
 
-All but `give_way` act on one entry of a flat int64 array.
+All but `give_way` act on one entry of a contiguous array, read as flat int64s.
 """
 
 import os
@@ -16,7 +16,8 @@ _intrinsic: Any = extending.intrinsic
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     array = context.make_array(signature.args[0])(context, builder, arguments[0])
-    return builder.gep(array.data, [arguments[1]])
+    entry = builder.gep(array.data, [arguments[1]])
+    return builder.bitcast(entry, ir.IntType(64).as_pointer())
 
 
 @_intrinsic
