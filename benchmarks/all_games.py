@@ -25,11 +25,12 @@ from efcce_spiel.support.text import counted
 
 PAGE, COLUMNS = "all_games.md", ["exact", "markov", "sampling", "small"]
 ONLY = flags.DEFINE_list("only", [], "Try only these games, and keep the other rows.")
+MARKOV_SECONDS = flags.DEFINE_integer("markov_seconds", 600, "For each game's graph.")
 CHOSEN = flags.DEFINE_multi_enum("column", COLUMNS, COLUMNS, "The others are kept.")
 
 REFUSAL_SECONDS = 10
 WALK_SECONDS = 90
-HANG_SECONDS, MARKOV_SECONDS = 240, 600
+HANG_SECONDS = 240
 SAMPLING_SECONDS, ESTIMATE_SECONDS = 5, 2
 CAUSES = {
     "does not declare perfect": "hidden information",
@@ -116,8 +117,11 @@ def sample(game_string, perfect_recall=False):
 def induce(game_string):
     """Does the same for the Markov method."""
     try:
-        markov = es.MarkovGame(game_string)
-        distance = es.solve(markov).report.efcce_dist
+        with cut_off(MARKOV_SECONDS.value):
+            markov = es.MarkovGame(game_string)
+            distance = es.solve(markov).report.efcce_dist
+    except CutOff:
+        return f"not finished in {MARKOV_SECONDS.value} s", True
     except es.GameError as error:
         return refusal(error), True
     span = markov.game.max_utility() - markov.game.min_utility()
@@ -135,7 +139,7 @@ def isolated(attempt):
         )
         start = time.monotonic()
         process.start()
-        process.join(MARKOV_SECONDS if attempt is induce else HANG_SECONDS)
+        process.join(HANG_SECONDS + MARKOV_SECONDS.value * (attempt is induce))
         failure = "hung" if process.is_alive() else "crashed"
         process.kill()
         outcome, ok = receiver.recv() if receiver.poll() else (failure, False)

@@ -22,12 +22,13 @@ from efcce_spiel.markov.moves import Actions
 from efcce_spiel.markov.size import seems_too_large
 from efcce_spiel.sequence_form.treeplex import expand, offsets
 from efcce_spiel.support.errors import GameError
-from efcce_spiel.support.resources import memory_limit
+from efcce_spiel.support.resources import memory_limit, peak_memory
 
 MOVES_PER_POSITION = 25  # The limit on moves is this many times that on positions.
+_ENDINGS_PER_POSITION = 100  # This limits the ways in which chance ends those moves.
 _ENDINGS_IN_A_CALL, _ENDINGS_IN_A_PIECE = 2000, 300_000
 _WORTH_AN_ESTIMATE = 5000  # Positions. A smaller graph is quicker to build.
-_BYTES_PER_POSITION, _BYTES_PER_STATE = 400, 1500
+_BYTES_PER_POSITION = 400
 _OVER = -1  # This stands for the position after a move that ends the game.
 
 
@@ -53,6 +54,7 @@ class Expansion:
         self._pieces: list[tuple[np.ndarray, ...]] = []
         self._num_moves = self._num_endings = self._num_bytes = 0
         self._is_estimated, self._num_players = False, game.num_players()
+        self._peak_before = peak_memory()
         self._start_piece()
         self.initial = game.new_initial_state()  # Its copies may point into it.
         self._note_moves([self.initial.clone()], 0, [0.0] * self._num_players)
@@ -164,9 +166,13 @@ class Expansion:
     def _check_size(self) -> None:
         if len(self.index) > self._limit:
             raise self._too_large(f"over {self._limit:,} positions")
-        if self._num_bytes + _BYTES_PER_STATE * len(self.queue) > memory_limit():
+        # The states in the queue may be of any size, so only the system knows theirs.
+        if max(self._num_bytes, peak_memory() - self._peak_before) > memory_limit():
             gigabytes = f"{memory_limit() / 2**30:.1f} GiB"
             raise self._too_large(f"more positions than fit in {gigabytes} of memory")
+        endings = self._num_endings * len(self.index) / max(len(self.actions), 1)
+        if endings > (most := _ENDINGS_PER_POSITION * max(self._limit, 10**6)):
+            raise self._too_large(f"by an estimate over {most:,} outcomes of its moves")
         if len(self.index) > _WORTH_AN_ESTIMATE and not self._is_estimated:
             self._is_estimated = True
             if seems_too_large(self.initial, self._read, self._limit):

@@ -88,18 +88,20 @@ def endings(state: pyspiel.State) -> list[Ending]:
 
 def any_decision(state: pyspiel.State, rng: random.Random) -> pyspiel.State | None:
     """Returns a random decision to which chance can lead, or None if there is none."""
-    stack: list[tuple[pyspiel.State, int | None]] = [(state, None)]
+    stack: list[tuple[pyspiel.State, list[int]]] = []  # Each has outcomes left to try.
     for _ in range(_MOST_CHANCE_NODES):
+        if not state.is_terminal():
+            if not state.is_chance_node():
+                return state
+            stack.append(
+                (state, [action for action, p in state.chance_outcomes() if p])
+            )
+        while stack and not stack[-1][1]:
+            stack.pop()
         if not stack:
             return None
-        parent, action = stack.pop()
-        node = parent if action is None else parent.child(action)
-        if node.is_terminal():
-            continue
-        if not node.is_chance_node():
-            return node
-        options = [(node, action) for action, p in node.chance_outcomes() if p]
-        stack += rng.sample(options, len(options))
+        parent, actions = stack[-1]
+        state = parent.child(actions.pop(rng.randrange(len(actions))))
     raise _too_much_chance()
 
 

@@ -5,6 +5,7 @@ import functools
 import itertools
 import os
 import pathlib
+import sys
 
 from efcce_spiel.support.errors import GameError
 
@@ -35,6 +36,16 @@ def _control_groups() -> list[pathlib.Path]:
                 path = pathlib.PurePath(name.lstrip("/"))
                 groups += [_CGROUPS / controllers / p for p in (path, *path.parents)]
     return groups
+
+
+def peak_memory() -> int:
+    """Returns the most bytes that this process has held so far, or 0 on Windows."""
+    if sys.platform == "win32":
+        return 0
+    import resource
+
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
 
 
 def require_memory(

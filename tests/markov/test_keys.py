@@ -1,5 +1,7 @@
 """A key that hides something never gives a wrong number, and big games are refused."""
 
+import itertools
+
 import numpy as np
 import pyspiel
 import pytest
@@ -7,7 +9,7 @@ from open_spiel.python import rl_agent
 from rule_games import RuleGame, RuleState, dilemma
 
 import efcce_spiel as es
-from efcce_spiel.markov import referee
+from efcce_spiel.markov import expansion, referee
 
 HIDDEN = {
     "a streak": lambda s, joint: (
@@ -159,6 +161,7 @@ def test_a_key_function_that_holds_the_streak_is_exact():
         ("tic_tac_toe", lambda state: [1], "hashable"),
         ("chess", None, "by an estimate.*max_positions.*monte_carlo"),
         ("go", "string", "by an estimate"),
+        ("checkers", "string", "by an estimate"),  # Its endgames are few.
     ],
 )
 def test_refusals(game, key, message):
@@ -170,6 +173,12 @@ def test_the_limit_on_positions():
     assert es.MarkovGame("nim", max_positions=750).num_positions == 750
     with pytest.raises(es.GameError, match="over 700 positions"):
         es.MarkovGame("nim", max_positions=700)
+
+
+def test_the_memory_of_waiting_states_counts(monkeypatch):
+    monkeypatch.setattr(expansion, "peak_memory", itertools.count(0, 2**40).__next__)
+    with pytest.raises(es.GameError, match="than fit in"):
+        es.MarkovGame("nim")
 
 
 def test_the_smaller_graph_wins_unless_it_is_unsound():
