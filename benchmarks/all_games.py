@@ -35,6 +35,7 @@ SAMPLING_SECONDS, ESTIMATE_SECONDS = 5, 2
 CAUSES = {
     "does not declare perfect": "hidden information",
     "draws its random events": "sampled chance",
+    "keeps a game in": "a copy of a state fails",
     "No key fits": "no key fits",
     "chance can go over": "too large",
     "too large": "too large",
@@ -117,11 +118,8 @@ def sample(game_string, perfect_recall=False):
 def induce(game_string):
     """Does the same for the Markov method."""
     try:
-        with cut_off(MARKOV_SECONDS.value):
-            markov = es.MarkovGame(game_string)
-            distance = es.solve(markov).report.efcce_dist
-    except CutOff:
-        return f"not finished in {MARKOV_SECONDS.value} s", True
+        markov = es.MarkovGame(game_string)
+        distance = es.solve(markov).report.efcce_dist
     except es.GameError as error:
         return refusal(error), True
     span = markov.game.max_utility() - markov.game.min_utility()
@@ -139,10 +137,12 @@ def isolated(attempt):
         )
         start = time.monotonic()
         process.start()
-        process.join(HANG_SECONDS + MARKOV_SECONDS.value * (attempt is induce))
-        failure = "hung" if process.is_alive() else "crashed"
+        process.join(MARKOV_SECONDS.value if attempt is induce else HANG_SECONDS)
+        failure = "hung" if process.is_alive() else "crashed", False
+        if process.is_alive() and attempt is induce:
+            failure = f"not finished in {MARKOV_SECONDS.value} s", True
         process.kill()
-        outcome, ok = receiver.recv() if receiver.poll() else (failure, False)
+        outcome, ok = receiver.recv() if receiver.poll() else failure
         seconds = time.monotonic() - start
         print(
             f"{seconds:5.1f} s  {game_string}: {outcome}", file=sys.stderr, flush=True

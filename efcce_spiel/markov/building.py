@@ -6,6 +6,7 @@ from typing import Any
 
 import pyspiel
 
+from efcce_spiel.adapter.checked import kept_game_hint
 from efcce_spiel.adapter.walker import SAMPLING_REMEDY, TooLargeError
 from efcce_spiel.games.conversion import has_perfect_information, has_sampled_chance
 from efcce_spiel.games.identity import is_built_in
@@ -130,8 +131,12 @@ def _blaming(game: pyspiel.Game) -> Iterator[None]:
     except (GameError, MemoryError):
         raise
     except Exception as error:  # A user's code may raise anything.
+        hint = ""
+        with contextlib.suppress(Exception):
+            hint = kept_game_hint(game.new_initial_state())
         raise GameError(
             f"Playing {quoted(str(game))} failed: {type(error).__name__} "
             f"{quoted(str(error), 300)}. Correct the game. The key 'string' needs its "
             "states' __str__, and every key needs returns() at every state."
+            + hint
         ) from error

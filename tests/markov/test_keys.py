@@ -159,6 +159,7 @@ def test_a_key_function_that_holds_the_streak_is_exact():
         ("tic_tac_toe", "board", "Unknown key"),
         ("tic_tac_toe", lambda state: state.board_size, "key function failed"),
         ("tic_tac_toe", lambda state: [1], "hashable"),
+        ("python_hangman", None, r"keeps a game in self\._game"),
         ("chess", None, "by an estimate.*max_positions.*monte_carlo"),
         ("go", "string", "by an estimate"),
         ("checkers", "string", "by an estimate"),  # Its endgames are few.
