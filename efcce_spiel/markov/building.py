@@ -137,6 +137,5 @@ def _blaming(game: pyspiel.Game) -> Iterator[None]:
         raise GameError(
             f"Playing {quoted(str(game))} failed: {type(error).__name__} "
             f"{quoted(str(error), 300)}. Correct the game. The key 'string' needs its "
-            "states' __str__, and every key needs returns() at every state."
-            + hint
+            "states' __str__, and every key needs returns() at every state." + hint
         ) from error
