@@ -31,6 +31,7 @@ from efcce_spiel.support.files import Path
 from efcce_spiel.support.text import counted, printable
 
 _DEFAULT_SECONDS = 10.0
+_BATCH_SECONDS, _MERGES_IN_A_BATCH = 3.0, 15  # A batch of workers lasts the longer.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -117,8 +118,13 @@ class MonteCarloEFCCESolver(DrivenSolver):
         restore(workers := Workers(SampledRun(sampler, settings)))
         workers.start()
         self._record, self._workers = record, workers
-        if settings.workers > 1:  # Sending a batch is slow, and a late one is lost.
-            self._batch_seconds, self._batch_share = 3.0, 0.8
+
+    def _batch_length(self, seconds_left: float) -> float:
+        """Sending a batch to workers and merging it is slow, and a late one is lost."""
+        if self.settings.workers == 1:
+            return super()._batch_length(seconds_left)
+        longest = max(_BATCH_SECONDS, _MERGES_IN_A_BATCH * self._workers.merge_seconds)
+        return min(longest, 0.8 * seconds_left)
 
     @property
     def _run(self) -> SampledRun:

@@ -37,10 +37,12 @@ class Workers:
       run: The run as it would be if the round ended now.
       base: The run as it was when the round began. With one worker, it is `run`.
       replicas: One for each worker, or none between two rounds.
+      merge_seconds: How long it last took to make `run` of the replicas.
     """
 
     def __init__(self, base: SampledRun) -> None:
         self.run = self.base = base
+        self.merge_seconds = 0.0
         self.replicas, self._id = list[Replica](), uuid.uuid4().hex
         self._packed: PackedGame | None = None
 
@@ -65,7 +67,10 @@ class Workers:
             return self.base.epoch(deadline)
         clock.check(deadline)
         left = self.end_of_round - self.run.pace.epoch
-        self._merge(self._run_replicas(min(count, left), deadline), count >= left)
+        replicas = self._run_replicas(min(count, left), deadline - self.merge_seconds)
+        began = clock.now()
+        self._merge(replicas, ends_round=count >= left)
+        self.merge_seconds = clock.now() - began
 
     def members(self) -> dict[str, Any]:
         members = run_members(self.base)
@@ -93,7 +98,7 @@ class Workers:
 
     def _merge(self, replicas: list[Replica], ends_round: bool) -> None:
         parts = run_members(self.base), *replicas
-        run, *opened = (_advanced(part, self.base.sampler) for part in parts)
+        run, *opened = (_opened(part, self.base.sampler) for part in parts)
         run.absorb(opened)
         with uninterrupted():
             self.run, self.replicas = run, [] if ends_round else replicas
@@ -121,7 +126,7 @@ class Workers:
                 return done
             self._packed = None
             warn_of_one_process(sampler.handle)
-        return [run_members(_advanced(b, sampler, deadline, *work)) for b in replicas]
+        return [run_members(_opened(b, sampler, deadline, *work)) for b in replicas]
 
 
 def _in_worker(
@@ -135,12 +140,12 @@ def _in_worker(
         _kept.sampler = UtilitySampler(handle, replica["settings"]["max_memory"])
         _kept.solver_id = solver_id
     try:
-        return run_members(_advanced(replica, _kept.sampler, deadline, *work))
+        return run_members(_opened(replica, _kept.sampler, deadline, *work))
     except clock.OutOfTimeError as error:
         return error  # If it were raised, joblib would end the workers.
 
 
-def _advanced(
+def _opened(
     replica: Replica,
     sampler: UtilitySampler,
     deadline: float = 0.0,
