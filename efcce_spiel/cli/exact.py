@@ -70,13 +70,7 @@ def prepare(solver: Solver, options: FlagValues) -> None:
 
 def device(solver: Solver, options: FlagValues) -> CorrelationDevice:
     size = inputs.given(options, "components").get("components")
-    return device_of(compressed(solver, size, _wanted(solver)))
-
-
-def _wanted(solver: Solver) -> Target | None:
-    """Returns the limit that the run has met, or else all that it aimed at."""
-    target, run = target_and_score(solver)
-    return target and (target.met_by(run) or target)
+    return device_of(compressed(solver, size, target_and_score(solver)[0]))
 
 
 def summarise(
@@ -94,7 +88,7 @@ def summarise(
         ("Solver", f"{concept.upper()} dynamics, {variant}"),
         ("Iterations", printing.describe_ending(solver.num_iterations, result)),
     ]
-    _, run = target_and_score(solver)
+    wanted, run = target_and_score(solver)
     if saved is None:
         report, reached = solver.report(), run
         if math.isnan(report.efcce_dist):  # An EFCE run that has dropped iterates.
@@ -108,7 +102,7 @@ def summarise(
         rows.append((play, f"{concept.upper()} gap {gap_text(result.gap, noise)}"))
         rows.append(("Device", f"{options.output}, {size}; its figures:"))
     rows += report_rows(report)
-    shortfall = _shortfall(reached, run, _wanted(solver))
+    shortfall = _shortfall(reached, run, wanted)
     return Summary(fields | dataclasses.asdict(report), rows, shortfall=shortfall)
 
 

@@ -42,9 +42,6 @@ _count = functools.partial(_Flag, _CountParser())
 _text = functools.partial(_Flag, flags.ArgumentParser())
 _real = functools.partial(_Flag, flags.FloatParser())
 _list = functools.partial(_Flag, flags.ListParser())
-_method = functools.partial(
-    _Flag, flags.EnumParser(["auto", "exact", "markov", "monte_carlo"])
-)
 _switch = functools.partial(_Flag, None)
 
 _GAME = _text(
@@ -58,7 +55,8 @@ _DEVICE = _text("device", None, "A binary or .json device.")
 _DEVICE_GAME = _GAME._replace(help="If given, the device must be for this game.")
 _OUTCOMES = _count("outcomes", 5, "How many of the likeliest outcomes to list.")
 _OUTPUT = _text("output", None, "Save the device: .json, .csv, or else binary.")
-_METHOD = _method(
+_METHOD = _Flag(
+    flags.EnumParser(["auto", "exact", "markov", "monte_carlo"]),
     "method",
     "auto",
     "exact walks the game's tree. markov works on its graph of positions. monte_carlo "

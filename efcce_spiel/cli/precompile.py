@@ -1,10 +1,7 @@
 """`efcce-spiel precompile`: fills numba's cache, by using every feature once."""
 
-import functools
 import tempfile
 import warnings
-from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from absl.flags import FlagValues
@@ -20,7 +17,7 @@ from efcce_spiel.optimal.standing import Problem
 from efcce_spiel.sampling.estimator import estimate
 from efcce_spiel.sampling.solver import MonteCarloEFCCESolver
 from efcce_spiel.sequence_form.form import model_of
-from efcce_spiel.solvers.solver import EFCCESolver, EFCESolver, Solver
+from efcce_spiel.solvers.solver import SOLVERS
 from efcce_spiel.support import jit
 from efcce_spiel.support.progress import progress_bar
 
@@ -49,11 +46,12 @@ def run(options: FlagValues) -> int:
     return 0
 
 
-def _solve(kind: type[Solver]) -> None:
-    for threads in (1, 2):
-        solver = kind(_GAME, threads=threads)
-        solver.solve(iterations=20)
-    _use(solver.correlation_device())
+def _solve() -> None:
+    for kind in SOLVERS.values():
+        for threads in (1, 2):
+            solver = kind(_GAME, threads=threads)
+            solver.solve(iterations=20)
+        _use(solver.correlation_device())
 
 
 def _learn() -> None:
@@ -91,11 +89,4 @@ def _use(device: CorrelationDevice) -> None:
         CorrelationDevice.load(path)
 
 
-_PARTS: list[Callable[[], Any]] = [
-    functools.partial(_solve, EFCCESolver),
-    functools.partial(_solve, EFCESolver),
-    _learn,
-    _sample,
-    _optimise,
-    _induce,
-]
+_PARTS = [_solve, _learn, _sample, _optimise, _induce]

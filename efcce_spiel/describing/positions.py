@@ -2,14 +2,13 @@
 
 import abc
 import functools
-import numbers
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
 from efcce_spiel.games import CHANCE, TERMINAL
-from efcce_spiel.support.errors import quoted
+from efcce_spiel.support.errors import is_whole, quoted
 
 
 class Position(abc.ABC):
@@ -123,7 +122,7 @@ def _follow(
 ) -> tuple[Position, Position | None, int | None]:
     """Returns the position after a history, its parent, and the player who has left."""
     moves = _checked_history(history)
-    if left_at is not None and not (_is_whole(left_at) and 0 <= left_at < len(moves)):
+    if left_at is not None and not (is_whole(left_at) and 0 <= left_at < len(moves)):
         raise ValueError(
             f"left_at={left_at!r} is no move of this history, which has {len(moves)}. "
             "Give the index of a player's move, counted from 0 and with chance's moves."
@@ -147,14 +146,10 @@ def _follow(
     return position, parent, deviator
 
 
-def _is_whole(value: Any) -> bool:
-    return isinstance(value, numbers.Integral) and not isinstance(value, bool)
-
-
 def _checked_history(history: Any) -> list[int]:
     is_listed = isinstance(history, Iterable) and not isinstance(history, str | bytes)
     moves: list[Any] = list(history) if is_listed else [None]
-    if not all(map(_is_whole, moves)):
+    if not all(map(is_whole, moves)):
         raise ValueError(
             "A history is a sequence of action ids, as state.history() gives it for "
             f"the turn-based game, and not {quoted(str(history), 60)}."

@@ -22,9 +22,9 @@ from efcce_spiel.sequence_form.correlation import (
 from efcce_spiel.sequence_form.decomposition import list_branchings
 from efcce_spiel.sequence_form.infoset_table import InfosetTable
 from efcce_spiel.sequence_form.model import Model
-from efcce_spiel.sequence_form.triggers import CONCEPTS, identify_pairs
+from efcce_spiel.sequence_form.triggers import identify_pairs
 from efcce_spiel.support import archive
-from efcce_spiel.support.errors import check_choice, warn
+from efcce_spiel.support.errors import warn
 
 _PAIRS_AT_A_TIME = 2**17
 _DRAWN_AT_A_TIME = 2**22  # Probabilities, of the components that sampling plays.
@@ -148,7 +148,6 @@ class CorrelationPlan(OnTree):
     @classmethod
     def from_members(cls, members: Mapping[str, Any]) -> Self:
         model = Model.from_members(members)
-        check_choice("concept", members["concept"], CONCEPTS)
         if model.num_players != 2 or list_branchings(layout := lay_out(model)) is None:
             raise ValueError("no correlation plan can be drawn from in its game")
         objective = archive.checked_array(members["objective"], np.float64, (2,))

@@ -28,6 +28,7 @@ from efcce_spiel.sequence_form.infoset_table import InfosetTable, table_of
 from efcce_spiel.sequence_form.model import Model
 from efcce_spiel.sequence_form.triggers import CONCEPTS
 from efcce_spiel.support import archive
+from efcce_spiel.support.errors import check_choice
 from efcce_spiel.support.files import Path
 
 KINDS: dict[str, type["Distribution"]] = {}  # By the name of their file format.
@@ -67,6 +68,7 @@ class Distribution(abc.ABC):
             KINDS[cls.FORMAT] = cls
 
     def __init__(self, name: str, num_players: int, concept: str) -> None:
+        check_choice("concept", concept, CONCEPTS)
         self.name, self.num_players, self.concept = name, num_players, concept
 
     @property

@@ -11,9 +11,7 @@ from efcce_spiel.policies.joint import check_weights
 from efcce_spiel.policies.reading import Mixture
 from efcce_spiel.sequence_form.infoset_table import InfosetTable
 from efcce_spiel.sequence_form.model import Model
-from efcce_spiel.sequence_form.triggers import CONCEPTS
 from efcce_spiel.support import archive
-from efcce_spiel.support.errors import check_choice
 from efcce_spiel.support.text import counted
 
 
@@ -54,7 +52,6 @@ class Listed(OnTree):
     @classmethod
     def from_members(cls, members: Mapping[str, Any]) -> Self:
         model = Model.from_members(members)
-        check_choice("concept", members["concept"], CONCEPTS)
         weights, behaviours = read_components(members, np.float64, model.num_sequences)
         for behaviour in behaviours:
             behaviour[model.numbering.natural_order] = behaviour.copy()

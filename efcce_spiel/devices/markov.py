@@ -144,9 +144,7 @@ class OnGraph(Distribution):
         members = files.game_members(self.model) | {"concept": self.concept}
         members["weights"] = np.array([weight for weight, _ in self.parts])
         for index, (_, advice) in enumerate(self.parts):
-            members |= {
-                f"advice{index}/{k}": v for k, v in advice.changes._asdict().items()
-            }
+            members |= archive.nested(f"advice{index}", advice.changes._asdict())
         return members
 
     @classmethod

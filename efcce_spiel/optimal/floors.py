@@ -68,14 +68,13 @@ class Floors:
         while not standing.is_done():
             if not (players := self._promising(standing)):
                 return False
-            for waiting, player in zip(
-                range(len(players), 0, -1), players, strict=True
-            ):
+            for done, player in enumerate(players):
                 if not self._has_time_for(player, standing):
                     continue
                 if player not in self._guarantees:
                     self._guarantees[player] = Guarantee(self._problem, player)
-                self._guarantees[player].learn((until - clock.now()) / waiting)
+                seconds = (until - clock.now()) / (len(players) - done)
+                self._guarantees[player].learn(seconds)
             floors = np.full(len(weights), -np.inf)
             for player, guarantee in self._guarantees.items():
                 floors[player] = guarantee.floor

@@ -119,13 +119,6 @@ class MonteCarloEFCCESolver(DrivenSolver):
         workers.start()
         self._record, self._workers = record, workers
 
-    def _batch_length(self, seconds_left: float) -> float:
-        """Sending a batch to workers and merging it is slow, and a late one is lost."""
-        if self.settings.workers == 1:
-            return super()._batch_length(seconds_left)
-        longest = max(_BATCH_SECONDS, _MERGES_IN_A_BATCH * self._workers.merge_seconds)
-        return min(longest, 0.8 * seconds_left)
-
     @property
     def _run(self) -> SampledRun:
         return self._workers.run
@@ -193,6 +186,9 @@ class MonteCarloEFCCESolver(DrivenSolver):
                     f"bytes) with {table.num_infosets:,} infosets. It goes on "
                     "learning at those, and plays uniformly at all others."
                 )
+        if self.settings.workers > 1:  # Merging a batch is slow. A late one is lost.
+            seconds = _MERGES_IN_A_BATCH * self._workers.merge_seconds
+            self._batch_seconds, self._batch_share = max(seconds, _BATCH_SECONDS), 0.8
 
     def _start_over_on_histories(self) -> None:
         """So the result does not depend on when the strings were seen to conflict."""
@@ -223,8 +219,6 @@ class MonteCarloEFCCESolver(DrivenSolver):
 
         It forgets how the players were correlated: see `correlation_device`.
         """
-        if self.num_iterations == 0:
-            return self.current_policy()
         mean = self._run.components.mean_behaviour()
         return HashedPolicy(self._mixture(np.ones(1), mean), 0)
 

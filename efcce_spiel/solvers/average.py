@@ -74,9 +74,6 @@ class RunAverage:
             array.fill(0)
         set_learned(run, start)
 
-    def gap(self) -> float:
-        return self.sums().gap(self.settings.concept)
-
     def score(self) -> Score:
         """Returns a score that holds only until the next iteration."""
         return score_of(self.sums(), self.settings.concept)

@@ -26,6 +26,7 @@ _ROUND, _WANTED, _FIRST_TASK = range(0, 3 * _SPACING, _SPACING)
 _ABANDONED = _ROUND + 1  # This cell is set when a thread has failed.
 _TOUCHED = _WANTED + _SPACING // 2  # This cell says how far `_touch_ahead` has got.
 
+_PAGES_AHEAD = 1024
 _POLLS_BEFORE_HELPING = 100  # Until then a thread keeps to the players in its cache.
 _POLLS_BEFORE_LEAVING = 2000  # That is about a millisecond, to bridge two calls.
 
@@ -119,6 +120,6 @@ def _touch_ahead(board: np.ndarray, run: Run) -> None:
     rows = run.iterates.behaviours
     filled = run.tally[0]["iteration"] * rows.shape[1]
     start = max(board[_TOUCHED], filled)
-    if start < min(filled + 1024 * PAGE, rows.size):
+    if start < min(filled + _PAGES_AHEAD * PAGE, rows.size):
         atomics.exchange(rows, start, 0, 0)  # This is a write that changes nothing.
         board[_TOUCHED] = start + PAGE

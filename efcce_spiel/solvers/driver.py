@@ -100,7 +100,8 @@ class DrivenSolver(abc.ABC):
     """
 
     _BAR: ClassVar[tuple[str, str]]  # The progress bar's label and unit.
-    _batch_seconds = 0.05
+    # A batch of iterations takes at most so long, and this share of the time left.
+    _batch_seconds, _batch_share = 0.05, 1.0
     _is_solving = False
 
     @property
@@ -122,10 +123,6 @@ class DrivenSolver(abc.ABC):
     def _verdict(self, timer: Timer) -> str | None:
         """Returns a reason to stop, if the limit on the gap or distance gives one."""
         return None
-
-    def _batch_length(self, seconds_left: float) -> float:
-        """Returns how many seconds the next batch of iterations should take."""
-        return min(self._batch_seconds, seconds_left)
 
     @exclusive
     def iteration(self) -> None:
@@ -192,7 +189,9 @@ class DrivenSolver(abc.ABC):
             count, began = int(min(batch, next_check - done, last - done)), clock.now()
             self._advance(count, timer)
             now, count = clock.now(), max(self.num_iterations - done, 0)
-            seconds = self._batch_length(timer.deadline - now)
+            seconds = min(
+                self._batch_seconds, self._batch_share * (timer.deadline - now)
+            )
             batch = max(1, int(count * seconds / max(now - began, 1e-6)))
             if not bar.disable and now - shown_at > _STATUS_SECONDS:
                 bar.set_postfix_str(self._status(), refresh=False)

@@ -249,7 +249,7 @@ class Solver(DrivenSolver):
         Before the first, it is the gap of uniform play. In the accelerated variant,
         this and all other results are those of the best window, and it never rises.
         """
-        return self._average.gap()
+        return self._average.score().gap
 
     @exclusive
     def report(self) -> Report:
@@ -457,8 +457,8 @@ def compressed(solver: Solver, components: int | None, target: Target | None) ->
 
 
 def target_and_score(solver: Solver) -> tuple[Target | None, Score]:
-    """Returns what the latest `solve` aimed at, and how far the run has got."""
-    return solver._target, solver._average.score()
+    """Returns the limit that the run has met, or else its target; and its score."""
+    return solver._limit_met() or solver._target, solver._average.score()
 
 
 def some_iterates(solver: Solver, count: int) -> Mixture:

@@ -71,6 +71,7 @@ def device_steps(window: RunAverage, length: int) -> Iterator[DeviceSoFar]:
         return
     # Of all that were kept, and two re-weighted subsets, take the one of least gap.
     kept = window.some_iterates(len(window.run.iterates.order))
+    fair_gap = 2 * window.score().gap
     best, least = kept.weights, (yield from _measuring(kept, concept, max_subset))
     for size in (MOST_REWEIGHTED, MOST_COMPRESSED):
         for weights in reweightings(kept, concept, min(size, max_subset)):  # noqa: B007
@@ -80,7 +81,7 @@ def device_steps(window: RunAverage, length: int) -> Iterator[DeviceSoFar]:
         )
         if score.gap < least.gap:
             best, least = weights, score
-        if least.gap <= 2 * window.gap() or size >= min(len(kept.weights), max_subset):
+        if least.gap <= fair_gap or size >= min(len(kept.weights), max_subset):
             break
     yield DeviceSoFar(Listed(subset(kept, best), concept), least)
 

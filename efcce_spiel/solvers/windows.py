@@ -35,6 +35,7 @@ from efcce_spiel.solvers.schedule import (
 )
 from efcce_spiel.solvers.targets import Score, Target
 from efcce_spiel.solvers.window_device import DeviceGoal, DeviceSoFar, device_steps
+from efcce_spiel.support import archive
 from efcce_spiel.support.errors import warn
 from efcce_spiel.support.interrupts import uninterrupted
 
@@ -65,7 +66,7 @@ class BestWindow:
         self._schedule = Schedule()
         self._plain = self._new_average(max_components=0)
         self._lines = {"plain": self._plain}
-        self.best = Window(self._plain.gap(), 0, 0, alternating=False)
+        self.best = Window(self._plain.score().gap, 0, 0, alternating=False)
         self._keep_sums(self.run)
         # These snapshots are of the learners at the start of each line's window.
         self._starts = dict.fromkeys((*LINES, "best"), snapshot(self.run))
@@ -120,7 +121,7 @@ class BestWindow:
         """Measures the current window, keeps it if it is the best, and may end it."""
         schedule, current = self._schedule, self.current
         progress = schedule.progress
-        name, gap, length = schedule.line, current.gap(), current.num_iterations
+        name, gap, length = schedule.line, current.score().gap, current.num_iterations
         if (gap, length) < (self.best.gap, self.best.length):
             self.best = Window(
                 gap, progress.age, length, name != "plain", name == "discounted"
@@ -162,9 +163,6 @@ class BestWindow:
     @functools.cached_property
     def _restarts(self) -> Restarts:
         return Restarts(self.model, self.run.forest)
-
-    def gap(self) -> float:
-        return self.best.gap
 
     def score(self) -> Score:
         return Score(self.best.gap, self._best_distance)
@@ -283,7 +281,7 @@ class BestWindow:
             del parts["discounted_start"], parts["best"]["window"]["discounted"]
             del schedule["discounted"], schedule["in_discounted"]
         for name, part in parts.items():
-            members |= {f"{name}/{key}": value for key, value in part.items()}
+            members |= archive.nested(name, part)
         return members
 
     def restore(self, members: Mapping[str, Any]) -> None:
@@ -310,12 +308,7 @@ class BestWindow:
         self, line: str, progress: LineProgress, members: Mapping[str, Any]
     ) -> None:
         """The plain line's members have no prefix, and all lines share its ids."""
-        prefix, window = f"{line}/", self._begin(line)
-        own = {
-            k.removeprefix(prefix): v
-            for k, v in members.items()
-            if k.startswith(prefix)
-        }
-        window.restore({**members, **own})
+        window = self._begin(line)
+        window.restore({**members, **archive.unnested(line, members)})
         if not progress.length <= window.num_iterations < progress.next_check:
             raise ValueError("its windows do not match their clocks")

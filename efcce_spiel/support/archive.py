@@ -106,6 +106,15 @@ def read_archive(path: Path, kind: str, skip: str = "") -> dict[str, Any]:
             return {n.rpartition(".")[0]: _read_member(archive, n) for n in names}
 
 
+def nested(folder: str, members: Mapping[str, Any]) -> dict[str, Any]:
+    return {f"{folder}/{name}": value for name, value in members.items()}
+
+
+def unnested(folder: str, members: Mapping[str, Any]) -> dict[str, Any]:
+    parts = ((name.partition("/"), value) for name, value in members.items())
+    return {name: value for (head, _, name), value in parts if head == folder}
+
+
 def format_of(path: Path) -> str:
     """Returns which of our binary formats a file has, or "" if none."""
     try:

@@ -6,6 +6,7 @@ import os
 import sys
 import warnings
 from collections.abc import Iterable
+from typing import TypeGuard
 
 
 class GameError(ValueError):
@@ -39,16 +40,19 @@ def shortened(text: str, limit: int = 200) -> str:
     return text if len(text) <= limit else text[: limit - 3] + "..."
 
 
+def is_whole(value: object) -> TypeGuard[int]:
+    return isinstance(value, numbers.Integral) and not isinstance(value, bool)
+
+
 def check_count(name: str, value: object, minimum: int) -> int:
     """Returns `value` if it is a whole number of at least `minimum`."""
     if isinstance(value, float) and value.is_integer():
         value = int(value)  # Users write large counts as 1e6.
-    whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
-    if not whole or int(value) < minimum:  # type: ignore[call-overload]
+    if not is_whole(value) or value < minimum:
         raise ValueError(
             f"{name} must be a whole number of at least {minimum}, not {value!r}."
         )
-    return int(value)  # type: ignore[call-overload]
+    return int(value)
 
 
 def check_amount(name: str, value: object) -> float:

@@ -22,7 +22,8 @@ import efcce_spiel as es
 from efcce_spiel import reference
 from efcce_spiel.adapter import walker
 from efcce_spiel.cli.options import command_help
-from efcce_spiel.support import archive
+from efcce_spiel.sampling.learning.workers import Workers
+from efcce_spiel.support import archive, clock
 
 Solver = es.MonteCarloEFCCESolver
 BEFORE = {
@@ -124,6 +125,19 @@ def test_two_workers_learn_more_in_an_epoch_than_one():
         for count in (1, 2)
     )
     assert two.efcce_dist < one.efcce_dist
+
+
+def test_slow_merges_make_the_batches_longer(monkeypatch):
+    merge, merges = Workers._merge, []
+
+    def slowly(*arguments, **keywords):
+        clock.set_back(-4.0)
+        merges.append(merge(*arguments, **keywords))
+
+    monkeypatch.setattr(Workers, "_merge", slowly)
+    monkeypatch.setattr(clock._stopped, "seconds", clock.seconds_stopped())
+    assert run_for(32, workers=2).num_iterations == 32
+    assert len(merges) <= 5
 
 
 def test_a_round_ends_in_the_mean_of_its_replicas():

@@ -12,7 +12,7 @@ point passes the bound by so much that the price must be near the least that wil
 """
 
 from collections.abc import Callable
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -54,20 +54,11 @@ class Ascent:
     """The method, for one objective. It sets its game up when it first runs."""
 
     def __init__(self, set_up: Callable[[], Mediation | None]) -> None:
-        self._set_up, self._run = set_up, cast(_AscentRun | None, None)
+        self._set_up, self._has_begun = set_up, False
 
-    def advance(self, standing: Standing, until: float) -> bool:
-        if self._run is None:
-            if (game := self._set_up()) is None:
-                return False
-            self._run = _AscentRun(game, standing, self)
-        return self._run.advance(until)
-
-
-class _AscentRun:
-    def __init__(self, game: Mediation, standing: Standing, method: Ascent) -> None:
-        """Starts from uniform play, and offers its devices in the name of `method`."""
-        self._game, self._standing, self._method = game, standing, method
+    def _begin(self, game: Mediation, standing: Standing) -> None:
+        """Starts from uniform play."""
+        self._game, self._standing = game, standing
         self._mediator = new_learner(game.mediator)
         self._deviator = new_learner(game.deviator)
         self._price, self.iterations = _FIRST_PRICE, 0
@@ -75,9 +66,13 @@ class _AscentRun:
         self._least_gap, self._last_progress = np.inf, 0
         self._best = self._measure(self._mediator.point.copy())
         self._offered: _Measured | None = None
+        self._has_begun = True
 
-    def advance(self, until: float) -> bool:
-        standing = self._standing
+    def advance(self, standing: Standing, until: float) -> bool:
+        if not self._has_begun:
+            if (game := self._set_up()) is None:
+                return False
+            self._begin(game, standing)
         try:
             while not self._has_ended():
                 standing.show(self._play(until), self._best.figures)
@@ -95,9 +90,7 @@ class _AscentRun:
             with uninterrupted():  # Or Ctrl-C would lose the latest device.
                 made = self._game.realise(entries, figures, self._standing)
                 self._standing.set_aside(clock.now() - start)
-                self._standing.offer(
-                    self._method, made._replace(distance=figures.distance)
-                )
+                self._standing.offer(self, made._replace(distance=figures.distance))
                 self._offered = self._best
 
     def _has_ended(self) -> bool:

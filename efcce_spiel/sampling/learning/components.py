@@ -68,7 +68,7 @@ class Components:
         return self.weights[used] / self.weights.sum(), plans
 
     def mean_behaviour(self) -> np.ndarray:
-        shares = (self.weights[:-1] / self.weights.sum()).astype(np.float32)
+        shares = (self.weights[:-1] / (self.weights.sum() or 1.0)).astype(np.float32)
         mean = shares @ self.plans[:, : self.table.num_sequences]
         return infoset_table.to_behaviours(self.table, mean[None])
 

@@ -17,7 +17,7 @@ from efcce_spiel.sampling.learning import checkpoints
 from efcce_spiel.sampling.learning.checkpoints import run_members
 from efcce_spiel.sampling.learning.epochs import SampledRun, SamplingSettings
 from efcce_spiel.sampling.learning.utilities import UtilitySampler
-from efcce_spiel.support import clock
+from efcce_spiel.support import archive, clock
 from efcce_spiel.support.interrupts import uninterrupted
 
 Replica = Mapping[str, Any]  # It travels as the members of a checkpoint.
@@ -75,9 +75,7 @@ class Workers:
     def members(self) -> dict[str, Any]:
         members = run_members(self.base)
         for index, replica in enumerate(self.replicas):
-            members |= {
-                f"replica{index}/{name}": each for name, each in replica.items()
-            }
+            members |= archive.nested(f"replica{index}", replica)
         return members
 
     def restore(self, members: Mapping[str, Any]) -> None:
@@ -86,9 +84,7 @@ class Workers:
         saved = SamplingSettings(**members["settings"])
         replicas: list[Replica] = []
         for index in range(saved.workers if "replica0/pace" in members else 0):
-            prefix = f"replica{index}/"
-            names = (name for name in members if name.startswith(prefix))
-            replicas.append({n.removeprefix(prefix): members[n] for n in names})
+            replicas.append(archive.unnested(f"replica{index}", members))
             checkpoints.read_settings(replicas[-1])  # This refuses damaged ones.
         if replicas:
             end = self.end_of_round
