@@ -1,5 +1,6 @@
 """The paper's definitions by brute force. It uses none of the package's code."""
 
+import functools
 import itertools
 
 import numpy as np
@@ -12,7 +13,7 @@ class Enumerated:
     def __init__(self, game):
         self.num_players = game.num_players()
         self.infosets = [{} for _ in range(self.num_players)]  # key: (past, state)
-        self.leaves = []
+        self.leaves, self._endings = [], []
         self._walk(game.new_initial_state(), [()] * self.num_players, 1.0)
         self.strategies = [
             self._assignments(p, keys) for p, keys in enumerate(self.infosets)
@@ -25,13 +26,19 @@ class Enumerated:
         ]
         axes = "abcd"[: self.num_players]
         formula = ",".join(f"{a}z" for a in axes) + f",zp->{axes}p"
-        self.payoffs = np.einsum(
-            formula, *follows, [payoff for _, payoff in self.leaves]
-        )
+        self._by_profile = functools.partial(np.einsum, formula, *follows)
+        self.payoffs = self._by_profile([payoff for _, payoff in self.leaves])
+
+    def means(self, what):
+        """Returns (profiles,) a player's payoff, or a function's expectation."""
+        if not callable(what):
+            return self.payoffs[..., what].ravel()
+        return self._by_profile([[p * what(end)] for p, end in self._endings]).ravel()
 
     def _walk(self, state, pasts, chance):
         if state.is_terminal():
             self.leaves.append((pasts, chance * np.array(state.returns())))
+            self._endings.append((chance, state))
         elif state.is_chance_node():
             for action, probability in state.chance_outcomes():
                 self._walk(state.child(action), pasts, chance * probability)

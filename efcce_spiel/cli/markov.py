@@ -86,17 +86,22 @@ def _checked(options: FlagValues, preamble: str) -> Limits:
                 f"{preamble}--{name} is only for a game's tree. Leave it out to solve "
                 "the game by the Markov method."
             )
+    check_flags(options, preamble)
+    check_choice("concept", options.concept, SOLVERS)
+    inputs.check_outputs(options, "output")
+    return Limits(options.gap, None, options.seconds, options.dist)
+
+
+def check_flags(options: FlagValues, preamble: str = "") -> None:
+    """Checks the flags that `solve` and `optimize` share."""
     if options.output and options.output.lower().endswith((".json", ".csv")):
         raise ValueError(
             f"{preamble}A Markov device is saved only as a binary file. End --output "
             "in .npz."
         )
-    check_choice("concept", options.concept, SOLVERS)
     check_choice("key", options.key or "string", KEY_NAMES)
-    inputs.check_outputs(options, "output")
     for name in ("workers", "perfect_recall"):
         note_idle(options, name, "in a Markov game")
-    return Limits(options.gap, None, options.seconds, options.dist)
 
 
 def _summary(device: CorrelationDevice, report: Report) -> Summary:

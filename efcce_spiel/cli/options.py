@@ -13,7 +13,7 @@ COMMANDS = {
     "evaluate": "Measure a saved correlation device.",
     "describe": "Show what a saved device advises, as tables or as a page.",
     "compare": "Run our solvers beside OpenSpiel's CFR and EFR.",
-    "optimize": "Find the equilibrium of highest payoff, with a bound.",
+    "optimize": "Find the best or the fairest equilibrium, with a bound.",
     "precompile": "Compile all kernels now, so that no later run has to.",
 }
 
@@ -62,6 +62,12 @@ _METHOD = _Flag(
     "exact walks the game's tree. markov works on its graph of positions. monte_carlo "
     "samples any game, and estimates the gap. auto takes the tree, or else the graph.",
 )
+_KEY = _text(
+    "key",
+    None,
+    "Solve a Markov game whose positions go by this: string, tensor or repeated. By "
+    "default the graph is the smaller of the first two.",
+)
 _SEED = _count("seed", 0, "the seed.", is_for_sampling=True)
 _CONFIDENCE = _real("confidence", 0.95, "that of the estimate.", is_for_sampling=True)
 _PROGRESS = _switch("progress", True, "Show progress bars; --noprogress hides them.")
@@ -86,12 +92,7 @@ _FLAGS: dict[str, list[_Flag]] = {
     "solve": [
         _GAME,
         _METHOD,
-        _text(
-            "key",
-            None,
-            "Solve a Markov game whose positions go by this: string, tensor or "
-            "repeated. By default the graph is the smaller of the first two.",
-        ),
+        _KEY,
         _real(
             "gap",
             None,
@@ -164,7 +165,22 @@ _FLAGS: dict[str, list[_Flag]] = {
     "optimize": [
         _GAME,
         _list("weights", None, "Each player's weight, as in 1,0. By default all 1."),
+        _text("objective", None, "egalitarian, for the highest lowest payoff."),
+        _list(
+            "subject_to",
+            None,
+            "Limits on payoffs, each as player:lowest:highest. With 0:2:,1::5 player 0 "
+            "gets at least 2, and player 1 at most 5.",
+        ),
         _text("concept", "efcce", "nfcce, efcce or efce."),
+        _Flag(
+            flags.EnumParser(["auto", "exact", "markov"]),
+            "method",
+            "auto",
+            "exact walks the game's tree. markov works on its graph of positions, with "
+            "threats. auto takes the tree, or else the graph.",
+        ),
+        _KEY,
         _real("seconds", 60, "The time limit. --plot takes as long again at most."),
         _real(
             "tolerance",

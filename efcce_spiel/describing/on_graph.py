@@ -10,12 +10,11 @@ from typing import Any
 import numpy as np
 import pyspiel
 
-from efcce_spiel.describing.positions import Position
+from efcce_spiel.describing.at_step import AtStep, action_name, first_node
 from efcce_spiel.describing.rows import NamedRow, Outcome, StrategyRow
 from efcce_spiel.describing.source import ExactSource
+from efcce_spiel.evaluation.outcomes import OutcomeFunction, value_at
 from efcce_spiel.evaluation.report import Report, deviation_text
-from efcce_spiel.games import CHANCE
-from efcce_spiel.games.conversion import unconverted
 from efcce_spiel.markov import paths, scoring
 from efcce_spiel.markov.advice import Advice
 from efcce_spiel.markov.backup import LEAVE, OBEY
@@ -27,6 +26,10 @@ Parts = Sequence[tuple[float, Advice]]
 
 _MOST_NODES = 20_000  # The search for the likeliest outcomes gives up after so many.
 _MOST_STAGES, _MOST_STEPS = 5000, 2000  # The strategy lists the likeliest, in so many.
+_MOST_PLAYED, _NEGLIGIBLE = (
+    50_000,
+    1e-20,
+)  # An expectation's nodes, and their least reach.
 
 
 class Inducted(ExactSource):
@@ -38,9 +41,25 @@ class Inducted(ExactSource):
         # The initial state must outlive its copies, as they may point into it.
         self._initial = model.handle.game.new_initial_state()
 
-    def root(self) -> "_AtStep":
-        weights = np.array([weight for weight, _ in self._parts])
-        return _AtStep(self._model, self._parts, self._initial, 0, weights)
+    def root(self) -> AtStep:
+        return first_node(self._model, self._parts, self._initial)
+
+    def expectation(self, function: OutcomeFunction) -> float:
+        """Goes through the plays, but for those that are too unlikely to count."""
+        total, stack = 0.0, list[Any]([(1.0, self.root())])
+        for _ in range(_MOST_PLAYED):
+            if not stack:
+                return total
+            reach, node = stack.pop()
+            if not node.actions:
+                total += reach * value_at(function, node.state)
+            for index, odds in enumerate(node.odds if node.actions else ()):
+                if reach * odds > _NEGLIGIBLE:
+                    stack.append((reach * odds, node.after(index, True)))
+        raise ValueError(
+            "This Markov device has too many plays for an exact expectation. Play some "
+            "episodes with a Mediator, and take the mean of the function over those."
+        )
 
     def outcomes(self, count: int) -> list[Outcome]:
         """Searches best first. If all plays are long and unlikely, it finds too few."""
@@ -160,18 +179,13 @@ def _likeliest_visits(
 
 def _labels(state: pyspiel.State, actions: Any) -> tuple[str, list[tuple[str, ...]]]:
     """Returns how the game draws a state, and the names of each player's actions."""
-    names = [tuple(_name(state, p, a) for a in own) for p, own in enumerate(actions)]
+    names = [
+        tuple(action_name(state, p, a) for a in own) for p, own in enumerate(actions)
+    ]
     try:
         return str(state), names
     except Exception:  # With a key function, a game need not draw its states.
         return f"as after {pyspiel.State.history(state)}", names
-
-
-def _name(state: pyspiel.State, player: int, action: int) -> str:
-    try:
-        return str(state.action_to_string(player, action))
-    except Exception:  # Names are only labels, and many games give none.
-        return str(action)
 
 
 def _outcome(probability: float, path: Any, state: pyspiel.State) -> Outcome:
@@ -181,68 +195,3 @@ def _outcome(probability: float, path: Any, state: pyspiel.State) -> Outcome:
         moves.append(move)
     actions, names = zip(*reversed(moves), strict=True) if moves else ((), ())
     return Outcome(probability, actions, names, tuple(state.returns()))
-
-
-class _AtStep(Position):
-    """A node of the turn-based game.
-
-    What is `known` is the weights of the parts. Within a step it is (parts, actions of
-    player 0, ...), and 0 at the moves that the advice so far rules out.
-    """
-
-    takes_any_history = True
-
-    def __init__(
-        self, model: MarkovModel, parts: Parts, state: Any, step: int, known: np.ndarray
-    ) -> None:
-        self._model, self._parts, self.state, self.step = model, parts, state, step
-        self.player, (self.actions, self._chances) = model.handle.read(state)
-        self.known, self.begins_step = known, self.player >= 0 and known.ndim == 1
-        if self.player >= 0:
-            self.position = model.checked_position(state, step)
-        if self.begins_step:
-            pairs = zip(known, parts, strict=True)
-            self.known = np.array(
-                [w * part.at(step, self.position) for w, (_, part) in pairs]
-            )
-
-    @functools.cached_property
-    def key(self) -> str:
-        return self._model.handle.around(self.state).information_state_string(
-            self.player
-        )
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        return tuple(map(self.name_of, range(len(self.actions))))
-
-    def name_of(self, index: int) -> str:
-        return _name(self.state, self.player, self.actions[index])
-
-    def payoffs_after(self, index: int) -> list[float] | None:
-        child = self.state.child(self.actions[index])
-        return list(child.returns()) if child.is_terminal() else None
-
-    def moves_with_next(self) -> bool:
-        return self.player >= 0 and any(
-            self._model.actions[self.position][self.player + 1 :]
-        )
-
-    def is_simultaneous(self) -> bool:
-        return bool(unconverted(self.state).is_simultaneous_node())
-
-    def _child(self, index: int, known: np.ndarray) -> Position:
-        ends_step = self.player >= 0 and not self.moves_with_next()
-        if ends_step:
-            known = known.reshape(len(known), -1).sum(axis=1) / known.sum()
-        child = self.state.child(self.actions[index])
-        return _AtStep(self._model, self._parts, child, self.step + ends_step, known)
-
-    def _moves(self) -> tuple[np.ndarray, Any]:
-        if self.player == CHANCE:
-            return np.array(self._chances), None
-        shape = np.where(
-            np.arange(self.known.ndim) == self.player + 1, len(self.actions), 1
-        )
-        given = [self.known * mask.reshape(shape) for mask in np.eye(len(self.actions))]
-        return np.array([each.sum() for each in given]), given

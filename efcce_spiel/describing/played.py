@@ -14,6 +14,7 @@ from efcce_spiel.describing.positions import Position
 from efcce_spiel.describing.rows import Estimated, NamedRow, Outcome, StrategyRow
 from efcce_spiel.describing.source import FigureSource
 from efcce_spiel.describing.wording import coverage_warning, figure
+from efcce_spiel.evaluation.outcomes import OutcomeFunction, value_at
 from efcce_spiel.evaluation.tree_play import bayes
 from efcce_spiel.games import CHANCE
 from efcce_spiel.games.conversion import has_sampled_chance
@@ -58,6 +59,19 @@ class Played(FigureSource):
         likeliest = self.log.outcomes.most_common(count)
         shares = _frequencies({times for _, times in likeliest}, self.log.count, 1)
         return [Outcome(shares[times], *ending) for ending, times in likeliest]
+
+    def expectation(self, function: OutcomeFunction) -> float:
+        """The function's range is unknown, so the error goes by the values seen."""
+        seen: list[float] = []
+        play(
+            self._hashed,
+            *self._request,
+            lambda end: seen.append(value_at(function, end)),
+        )
+        span, middle = max(seen) - min(seen), (max(seen) + min(seen)) / 2
+        squares = float(np.square(np.subtract(seen, middle)).sum())
+        error = bounds.margin(squares, 0, span or abs(middle) or 1.0, _RISK / 2)
+        return Estimated(float(np.mean(seen)), error / len(seen))
 
     @functools.cached_property
     def rows(self) -> list[NamedRow]:

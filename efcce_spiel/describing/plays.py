@@ -2,6 +2,7 @@
 
 import collections
 import random
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from efcce_spiel.adapter.keys import KeyedGame
@@ -63,22 +64,25 @@ class PlayLog:
 
 
 def play(
-    hashed: HashedMixture, seed: int, seconds: float, progress: bool = False
+    hashed: HashedMixture,
+    seed: int,
+    seconds: float,
+    progress: bool = False,
+    at_the_end: Callable[[Any], None] = lambda _: None,
 ) -> PlayLog:
-    """Plays at least once, with all players obeying."""
+    """Plays at least once, with all obeying. `at_the_end` gets each terminal state."""
     keyed = hashed.record.handle().reseeded([seed])
     player = _Playing(hashed, keyed, random.Random(seed))
     log, deadline = player.log, clock.now() + seconds
-    with (
-        progress_bar(progress, "Playing", "plays") as bar,
-        blaming_openspiel(keyed.game),
-    ):
+    with progress_bar(progress, "Playing", "plays") as bar:
         while not log.count or (
             log.num_moves < MOVES_PER_SECOND * seconds
             and log.num_bytes < _MOST_BYTES
             and clock.now() < deadline
         ):
-            player.play_once()
+            with blaming_openspiel(keyed.game):
+                state = player.play_once()
+            at_the_end(state)
             bar.update()
     return log
 
@@ -91,7 +95,7 @@ class _Playing:
         self._weights, self.log = hashed.weights.tolist(), PlayLog()
         self._shared: dict[Any, Any] = {}  # One copy of each name, and tuple of them.
 
-    def play_once(self) -> None:
+    def play_once(self) -> Any:
         (component,) = self._rng.choices(range(len(self._weights)), self._weights)
         state, history, names = self._keyed.new(), [], []
         player, moves = self._keyed.read(state)
@@ -114,6 +118,7 @@ class _Playing:
         self.log.count += 1
         self.log.num_moves += len(history) + 1
         self.log.num_bytes += 24 * len(history)
+        return state
 
     def _arrive(self, state: Any, player: int, actions: tuple[int, ...]) -> Arrivals:
         key = state.information_state_string(player)

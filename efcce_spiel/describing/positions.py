@@ -82,9 +82,11 @@ def advice_after(root: Position, history: Any, left_at: Any) -> dict[int, float]
     return dict(zip(position.actions, position.odds, strict=True))
 
 
-def joint_after(root: Position, history: Any, num_players: int) -> np.ndarray:
+def joint_after(
+    root: Position, history: Any, left_at: Any, num_players: int
+) -> np.ndarray:
     """Does what `View.joint` says."""
-    position, parent, _ = _follow(root, history, None)
+    position, parent, _ = _follow(root, history, left_at)
     _check_turn(position, None, None)
     if parent is not None and parent.moves_with_next():
         raise ValueError(

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from efcce_spiel.describing.positions import Position
 from efcce_spiel.describing.rows import NamedRow, Outcome
+from efcce_spiel.evaluation.outcomes import OutcomeFunction
 from efcce_spiel.evaluation.report import Report, labels_of, report_rows
 
 
@@ -47,6 +48,10 @@ class FigureSource(abc.ABC):
     @abc.abstractmethod
     def outcomes(self, count: int) -> list[Outcome]:
         """Returns the likeliest, in that order."""
+
+    @abc.abstractmethod
+    def expectation(self, function: OutcomeFunction) -> float:
+        """Returns the mean of a function of the terminal state, when all obey."""
 
     @property
     @abc.abstractmethod

@@ -12,6 +12,7 @@ from efcce_spiel.describing.page import page_of
 from efcce_spiel.describing.positions import advice_after, joint_after
 from efcce_spiel.describing.rows import Estimated, Outcome, StrategyRow
 from efcce_spiel.describing.source import FigureSource
+from efcce_spiel.evaluation.outcomes import OutcomeFunction
 from efcce_spiel.sequence_form.form import check_player
 from efcce_spiel.support import files, markup
 from efcce_spiel.support.errors import check_count
@@ -57,6 +58,23 @@ class View:
         """
         return self._source.outcomes(check_count("count", count, 0))
 
+    def expectation(self, function: OutcomeFunction) -> float:
+        """Returns the mean of a function of the game's own terminal state, if all obey.
+
+        In an estimate it has an `error`, which takes the function to stay within the
+        values that the plays met.
+
+        Raises:
+          ValueError: If the function gives no number, or a Markov device has too many
+            plays to go through.
+        """
+        if not callable(function):
+            raise TypeError(
+                f"Expected a function of the terminal state, not {function!r}. For the "
+                "players' payoffs, see the values of evaluate."
+            )
+        return self._source.expectation(function)
+
     def strategy(self, player: int | None = None) -> list[StrategyRow]:
         """Returns a row for each infoset of one player, or of all.
 
@@ -89,17 +107,20 @@ class View:
         """
         return advice_after(self._source.root(), history, left_at)
 
-    def joint(self, history: Sequence[int] = ()) -> np.ndarray:
+    def joint(
+        self, history: Sequence[int] = (), left_at: int | None = None
+    ) -> np.ndarray:
         """Returns the joint advice at the simultaneous move that follows `history`.
 
         The array has an axis for each player, which is indexed by action id and ends at
-        the highest legal one. `history` is as for `advice`. A Markov device answers at
-        every legal history, whether it was advised or not.
+        the highest legal one. The arguments are as for `advice`. A Markov device
+        without threats answers at every legal history, whether it was advised or not.
 
         Raises:
           ValueError: If the history can't occur, or no simultaneous move begins there.
         """
-        return joint_after(self._source.root(), history, len(self._source.player_names))
+        num_players = len(self._source.player_names)
+        return joint_after(self._source.root(), history, left_at, num_players)
 
     def save(self, path: Path) -> None:
         """Writes the page as .html, or the strategy as .csv, atomically."""

@@ -10,6 +10,7 @@ from efcce_spiel.adapter.trace import trace
 from efcce_spiel.describing.positions import Position
 from efcce_spiel.describing.rows import NamedRow, Outcome, StrategyRow
 from efcce_spiel.describing.source import ExactSource, Prospects
+from efcce_spiel.evaluation.outcomes import OutcomeFunction, values_at_leaves
 from efcce_spiel.evaluation.report import Report, denoised, labels_of
 from efcce_spiel.evaluation.running import RunningSums
 from efcce_spiel.evaluation.sums import Gains, subtree_totals
@@ -54,6 +55,10 @@ class Walked(ExactSource):
         leaves = np.flatnonzero(odds >= np.partition(odds, -count)[-count])
         leaves = leaves[np.argsort(-odds[leaves], kind="stable")[:count]]
         return [self._outcome(leaf) for leaf in leaves.tolist()]
+
+    def expectation(self, function: OutcomeFunction) -> float:
+        odds = self._probabilities.leaves
+        return float(odds @ values_at_leaves(self._model, [function], odds > 0)[:, 0])
 
     @functools.cached_property
     def rows(self) -> list[NamedRow]:
@@ -128,9 +133,8 @@ class Walked(ExactSource):
     @functools.cached_property
     def _probabilities(self) -> _Probabilities:
         """A sequence is as likely as the leaves below it are together."""
-        model, traced = self._model, trace(self._tree)
-        last = model.leaf_sequences(traced)
-        leaves = self._held.advised(last) * traced.leaf_chance
+        model, leaves = self._model, self._held.leaf_odds()
+        last = model.leaf_sequences(trace(self._tree))
         ending = sum(np.bincount(own, leaves, model.num_sequences) for own in last.T)
         totals = subtree_totals(model, np.asarray(ending))
         return _Probabilities(leaves, *np.split(totals, [model.num_sequences]))

@@ -1,5 +1,6 @@
 """The kind of device that advises by step and position."""
 
+import dataclasses
 import functools
 import random
 from collections.abc import Hashable, Mapping, Sequence
@@ -20,10 +21,11 @@ from efcce_spiel.devices.markov_listing import list_on_tree
 from efcce_spiel.evaluation.report import Report
 from efcce_spiel.games.conversion import unconverted
 from efcce_spiel.markov import files, scoring
-from efcce_spiel.markov.advice import Advice, check_fit, read_changes
+from efcce_spiel.markov.advice import Advice, Changes, check_fit, read_changes
 from efcce_spiel.markov.files import SavedGame
 from efcce_spiel.markov.model import MarkovModel
 from efcce_spiel.markov.moves import joint_action
+from efcce_spiel.markov.past import Past, PastReader
 from efcce_spiel.policies.joint import check_weights
 from efcce_spiel.sequence_form.form import (
     DEFAULT_WALK,
@@ -35,9 +37,21 @@ from efcce_spiel.sequence_form.form import (
 from efcce_spiel.sequence_form.triggers import CONCEPTS
 from efcce_spiel.support import archive
 from efcce_spiel.support.errors import check_choice
+from efcce_spiel.support.files import Path
 from efcce_spiel.support.text import counted
 
-_Draw = tuple[int, int]  # The part of a mixture, and the seed of all steps' draws.
+
+@dataclasses.dataclass
+class _Draw:
+    """The part of a mixture, and the seed of all steps' draws.
+
+    `known` has each player's action, for the kinds of advice, steps and positions at
+    which it has been worked out.
+    """
+
+    part: int
+    seed: int
+    known: dict[Any, tuple[int, ...]] = dataclasses.field(default_factory=dict)
 
 
 class OnGraph(Distribution):
@@ -61,11 +75,15 @@ class OnGraph(Distribution):
     def summary(self) -> str:
         positions = counted(len(self.model.graph.sizes), "position")
         mixture = f"{len(self.parts):,} kinds of " * (len(self.parts) > 1)
-        return f"{mixture}advice at {positions}"
+        return f"{mixture}advice at {positions}" + ", with threats" * self.has_threats
+
+    @property
+    def has_threats(self) -> bool:
+        return any(advice.threats for _, advice in self.parts)
 
     def draw(self, rng: np.random.Generator) -> _Draw:
         part = rng.choice(len(self.parts), p=[weight for weight, _ in self.parts])
-        return int(part), int(rng.integers(2**63))
+        return _Draw(int(part), int(rng.integers(2**63)))
 
     def find(self, state: pyspiel.State, player: int | None) -> Hashable:
         player = state.current_player() if player is None else player
@@ -78,19 +96,43 @@ class OnGraph(Distribution):
         step, position = self.model.locate(state)
         if not any(self.model.actions[position][player : player + 1]):
             raise not_to_move(state, player)
-        return step, position, player
+        return step, position, player, self._past_of(state) if self.has_threats else ()
+
+    @functools.cached_property
+    def _past_of(self) -> PastReader:
+        return PastReader(self.model)
 
     def key(self, state: pyspiel.State, player: int, infoset: Any) -> str:
         keyed = keyed_state(self.model.handle, state, player)
         return keyed.information_state_string(player)
 
     def advice(self, component: _Draw, infoset: Any) -> tuple[Any, np.ndarray]:
+        step, position, player, past = infoset
+        joint = self._joint(
+            component, self._kind_after(component, past), step, position
+        )
+        return [joint[player]], np.ones(1)
+
+    def _kind_after(self, draw: _Draw, past: Past) -> int:
+        """Returns which of the `Advice.kinds` is in force."""
+        if self.parts[draw.part][1].threats:
+            for step, (position, played) in enumerate(past):
+                if (advised := self._joint(draw, 0, step, position)) != played:
+                    return 1 + int(np.not_equal(advised, played).argmax())
+        return 0
+
+    def _joint(
+        self, draw: _Draw, kind: int, step: int, position: int
+    ) -> tuple[int, ...]:
         """All players' actions at a step come from one draw, which the seed decides."""
-        (part, seed), (step, position, player) = component, infoset
-        _, moves, odds = self.parts[part][1].entries(step, np.array([position]))
-        rng = random.Random((seed << 32 | step) << 32 | position)
-        (move,) = rng.choices(moves.tolist(), odds.tolist())
-        return [joint_action(self.model.actions[position], move)[player]], np.ones(1)
+        if (joint := draw.known.get((kind, step, position))) is None:
+            advice = self.parts[draw.part][1].kinds[kind]
+            _, moves, odds = advice.entries(step, np.array([position]))
+            rng = random.Random((draw.seed << 32 | step) << 32 | position)
+            (move,) = rng.choices(moves.tolist(), odds.tolist())
+            joint = tuple(joint_action(self.model.actions[position], move))
+            draw.known[kind, step, position] = joint
+        return joint
 
     def pure_policy(self, rng: np.random.Generator) -> Policy:
         return _DrawnPolicy(self, self.draw(rng))
@@ -136,7 +178,8 @@ class OnGraph(Distribution):
         ):
             return self
         parts = [
-            (weight, Advice(model.graph, part.changes)) for weight, part in self.parts
+            (weight, Advice(model.graph, *part.all_changes))
+            for weight, part in self.parts
         ]
         return type(self)(model, parts, self.concept)
 
@@ -144,12 +187,28 @@ class OnGraph(Distribution):
         members = files.game_members(self.model) | {"concept": self.concept}
         members["weights"] = np.array([weight for weight, _ in self.parts])
         for index, (_, advice) in enumerate(self.parts):
-            members |= archive.nested(f"advice{index}", advice.changes._asdict())
+            for kind, changes in enumerate(advice.all_changes):
+                members |= archive.nested(_folder(index, kind), changes._asdict())
         return members
+
+    def save(self, path: Path) -> None:
+        version = 2 if self.has_threats else 1
+        archive.write_archive(path, self.FORMAT, self.members(), version=version)
 
     @classmethod
     def from_members(cls, members: Mapping[str, Any]) -> Any:
         return _Unopened(members)
+
+
+def _folder(part: int, kind: int) -> str:
+    return f"advice{part}" + f"/threat{kind - 1}" * (kind > 0)
+
+
+def _read_part(members: Mapping[str, Any], part: int) -> list[Changes]:
+    prefix = f"advice{part}/threat"
+    threats = {name.split("/")[1] for name in members if name.startswith(prefix)}
+    kinds = range(1 + len(threats))
+    return [read_changes(members, _folder(part, kind) + "/") for kind in kinds]
 
 
 class _Unopened:
@@ -164,9 +223,7 @@ class _Unopened:
             check_weights(weights).tolist(),
             members["concept"],
         )
-        self._changes = [
-            read_changes(members, f"advice{k}/") for k in range(len(weights))
-        ]
+        self._changes = [_read_part(members, part) for part in range(len(weights))]
         self._game = SavedGame(members)
 
     def confirmed(
@@ -174,9 +231,12 @@ class _Unopened:
     ) -> OnGraph:
         model = self._game.model(game, holder, options.progress)
         with archive.blaming(holder):
-            for changes in self._changes:
-                check_fit(changes, model.graph, model.layers.last_steps)
-        advices = (Advice(model.graph, changes) for changes in self._changes)
+            for kinds in self._changes:
+                if len(kinds) not in (1, 1 + len(model.player_names)):
+                    raise ValueError("it does not have a threat for each player")
+                for changes in kinds:
+                    check_fit(changes, model.graph, model.layers.last_steps)
+        advices = (Advice(model.graph, *kinds) for kinds in self._changes)
         return OnGraph(
             model, list(zip(self._weights, advices, strict=True)), self._concept
         )

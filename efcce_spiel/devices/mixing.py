@@ -1,6 +1,6 @@
 """Whatever `evaluate` takes, as one distribution. A mixture of devices stays exact."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -52,14 +52,24 @@ def mix(game: GameLike, parts: Parts) -> Distribution:
     if isinstance(model, MarkovModel):
         return on_graph(model, game, parts)
     weights, held = zip(*_on_tree(model, game, parts, False), strict=True)
-    if any(each.count() is None for each in held):
-        return correlation_plan.mix(np.array(weights), held)
+    is_listed = all(each.count() is not None for each in held)
+    return (_joined if is_listed else mix_on_tree)(np.array(weights), held, "efcce")
+
+
+def mix_on_tree(weights: np.ndarray, held: Sequence[OnTree], concept: str) -> OnTree:
+    """Returns a correlation plan if a part is one, and else a list of components."""
+    if any(isinstance(each, correlation_plan.CorrelationPlan) for each in held):
+        return correlation_plan.mix(weights, held)
+    return _joined(weights, held, concept)
+
+
+def _joined(weights: np.ndarray, held: Sequence[OnTree], concept: str) -> Listed:
     listed = [each.mixture for each in held]
     shares = [
         weight * each.weights for weight, each in zip(weights, listed, strict=True)
     ]
     behaviours = np.concatenate([each.behaviours for each in listed])
-    return Listed(Mixture(model, np.concatenate(shares), behaviours), "efcce")
+    return Listed(Mixture(held[0].model, np.concatenate(shares), behaviours), concept)
 
 
 def tree_or_graph(game: GameLike, parts: Parts) -> Model | MarkovModel:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from efcce_spiel.adapter.trace import trace
 from efcce_spiel.evaluation import one_shot
 from efcce_spiel.evaluation.running import RunningSums, sum_mixture
 from efcce_spiel.policies.reading import Mixture
@@ -43,6 +44,11 @@ class TreePlay(abc.ABC):
         if array is not None:
             totals += one_shot.all_advised(self.model, array, sequences)
         return totals
+
+    def leaf_odds(self) -> np.ndarray:
+        """Returns (leaves,) how likely play is to end at each, when all obey."""
+        traced = trace(self.model.tree)
+        return self.advised(self.model.leaf_sequences(traced)) * traced.leaf_chance
 
     def prior(self) -> np.ndarray:
         """Returns what is known of the draw before any advice, for `posteriors`."""

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from efcce_spiel.markov.graph import Graph
+from efcce_spiel.markov.graph import Graph, Layers
 from efcce_spiel.sequence_form.treeplex import expand, offsets
 from efcce_spiel.support.archive import checked_array
 from efcce_spiel.support.jit import kernel
@@ -63,14 +63,30 @@ class ChangeLog:
 
 
 class Advice:
-    """What a mediator draws from, afresh at each step."""
+    """What a mediator draws from, afresh at each step.
 
-    def __init__(self, graph: Graph, changes: Changes) -> None:
+    Attributes:
+      threats: For each player, what is drawn from instead once they are the first whose
+        action has differed from the advice. Of several at one step, the lowest counts.
+        It is empty if the mediator makes no threats.
+    """
+
+    def __init__(self, graph: Graph, changes: Changes, *punishments: Changes) -> None:
         self.graph, self.changes = graph, changes
+        self.threats = [Advice(graph, each) for each in punishments]
         self._first = offsets(changes.counts)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Advice, (self.graph, self.changes)
+        return Advice, (self.graph, *self.all_changes)
+
+    @property
+    def kinds(self) -> list["Advice"]:
+        """The ordinary advice, and then the threats."""
+        return [self, *self.threats]
+
+    @property
+    def all_changes(self) -> list[Changes]:
+        return [kind.changes for kind in self.kinds]
 
     def at(self, step: int, position: int) -> np.ndarray:
         """Returns the probability of each move, with an axis for each player."""
@@ -110,6 +126,12 @@ class Advice:
         codes = self.changes.positions.astype(np.int64) << 32 | self.changes.steps
         order = np.argsort(codes)
         return codes[order], order
+
+
+def constant_advice(graph: Graph, layers: Layers, dense: np.ndarray) -> Advice:
+    """Returns the advice that is `dense` (moves,) at every step."""
+    reached = np.flatnonzero(layers.last_steps >= 0).astype(np.int32)
+    return Advice(graph, changes_of(graph, dense, reached, layers.horizon - 1))
 
 
 def read_changes(members: Mapping[str, Any], prefix: str) -> Changes:

@@ -8,19 +8,28 @@ the positions that follow it, each player has these figures there:
   WAIT      W = max(L, sum of x(a) Q_W(a)), for leaving when that is best
   BLIND     The largest L - V here or later, times the chance of its likeliest history
   INFORMED  The same, for leaving on one piece of advice
+
+With threats, a player whose action differs from their advice is punished from then on.
+With y the advice of that punishment, there is one more figure:
+
+  CAUGHT    M = the highest sum of y(a) Q_M(b, the others' part of a), over actions b
+
+In L, Q_M then takes the place of Q_L wherever b is not the player's part of a. That is
+an upper bound, since a real leaver is not told whether they were noticed.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from efcce_spiel.markov import stage
+from efcce_spiel.markov import gains, punishment, stage
 from efcce_spiel.markov.graph import FOREVER, Graph
-from efcce_spiel.markov.reductions import highest
-from efcce_spiel.markov.stage import StageScratch
+from efcce_spiel.markov.reductions import highest, lowest
+from efcce_spiel.markov.scratch import StageScratch
 from efcce_spiel.support.jit import kernel
+from efcce_spiel.support.resources import require_memory
 
-OBEY, LEAVE, WAIT, BLIND, INFORMED = range(NUM_FIGURES := 5)
+OBEY, LEAVE, WAIT, BLIND, INFORMED, CAUGHT = range(6)
 NEVER = -1
 _UNCHANGED = 1e-15  # A figure that moves by less than this share keeps its old value.
 _FAILURE = 1e-8  # A stage is unsolved if a player gains this share of their payoff.
@@ -32,7 +41,6 @@ RECORD = np.dtype(
         ("computed_at", np.int32),  # The step of its latest backup, or `NEVER`.
         ("backups", np.int32),
         ("is_fresh", bool),  # Whether this step has backed it up.
-        ("has_new_advice", bool),  # Whether this step has changed its advice.
         ("is_unsolved", bool),  # Whether it is left to `hard_stages.py`.
     ],
     align=True,
@@ -47,21 +55,25 @@ class Choosing(NamedTuple):
       is_informed: Whether stages get correlated equilibria, and not coarse ones.
       tolerance: What a player may gain at one stage, if that is more than rounding.
       patience: So many backups of each position look for better advice.
+      is_free: Whether incentives are ignored. It needs threats.
     """
 
     chooses: bool = False
     is_informed: bool = False
     tolerance: float = 0.0
     patience: int = 0
+    is_free: bool = False
 
 
 class Tables(NamedTuple):
     """All that the induction carries from one step to the one before.
 
     Attributes:
-      figures: (positions, players, `NUM_FIGURES`) Those of the step after this one.
+      figures: (positions, players, figures) Those of the step after this one.
       fresh: The same shape. This step's, until `commit` takes them over.
-      advice: (moves,) The latest advice at each position.
+      advice: (kinds, moves) The latest advice at each position. The first kind is the
+        ordinary one. With threats, each player's punishment follows.
+      is_new: (kinds, positions) Whether this step has changed that advice.
       records: (positions,) of `RECORD`.
       changed_at: (positions,) The latest step at which each one's figures changed.
       units: (players,) Each one's smallest reward. Rounding is measured against it.
@@ -70,23 +82,24 @@ class Tables(NamedTuple):
     figures: np.ndarray
     fresh: np.ndarray
     advice: np.ndarray
+    is_new: np.ndarray
     records: np.ndarray
     changed_at: np.ndarray
     units: np.ndarray
 
 
-def bytes_of_tables(graph: Graph) -> int:
-    return 16 * NUM_FIGURES * graph.sizes.size + 8 * len(graph.rewards)
-
-
-def new_tables(graph: Graph, units: np.ndarray) -> Tables:
+def new_tables(graph: Graph, units: np.ndarray, has_threats: bool) -> Tables:
     """Returns the tables after the last step, when nothing is left to earn."""
-    figures, fresh = np.zeros((2, *graph.sizes.shape, NUM_FIGURES))
+    kinds, count = 1 + has_threats * len(units), CAUGHT + has_threats
+    size = 16 * count * graph.sizes.size + 8 * kinds * len(graph.rewards)
+    require_memory(size, "Solving this game")
+    figures, fresh = np.zeros((2, *graph.sizes.shape, count))
     records = np.zeros(len(graph.sizes), RECORD)
     records["computed_at"] = NEVER
     changed_at = np.full(len(graph.sizes), FOREVER, np.int32)
-    advice = np.zeros(len(graph.rewards))
-    return Tables(figures, fresh, advice, records, changed_at, units)
+    advice = np.zeros((kinds, len(graph.rewards)))
+    is_new = np.zeros((kinds, len(graph.sizes)), bool)
+    return Tables(figures, fresh, advice, is_new, records, changed_at, units)
 
 
 @kernel
@@ -111,13 +124,15 @@ def back_up(
         successors = following[first[position] : first[position + 1]]
         if _is_stale(record["computed_at"], successors, tables.changed_at):
             moves = slice(graph.first_move[position], graph.first_move[position + 1])
-            sizes, advice = graph.sizes[position], tables.advice[moves]
+            sizes, advice = graph.sizes[position], tables.advice[0, moves]
             _fill_payoffs(graph, position, tables.figures, scratch)
             if goal.chooses:
                 _set_tolerances(len(advice), goal.tolerance, tables.units, scratch)
+                if scratch.has_threats:
+                    _choose_threats(graph, position, goal.is_free, tables, scratch)
                 count = record["backups"]
                 looks = count < goal.patience or count % _RARELY == 0
-                record["has_new_advice"], excess = stage.update_advice(
+                tables.is_new[0, position], excess = stage.update_advice(
                     sizes, goal.is_informed, looks, advice, scratch
                 )
                 if _has_failed(sizes, goal, advice, excess, tables.units, scratch):
@@ -140,7 +155,7 @@ def commit(positions: np.ndarray, step: int, tables: Tables) -> tuple[int, float
             if _differ(old, new, tables.units):
                 tables.changed_at[position] = step
                 for player in range(len(old)):
-                    for figure in range(NUM_FIGURES):
+                    for figure in range(old.shape[1]):
                         old[player, figure] = new[player, figure]
             for own in new:
                 largest = max(largest, own[LEAVE] - own[OBEY])
@@ -161,7 +176,7 @@ def _is_stale(computed_at: int, successors: np.ndarray, changed_at: np.ndarray) 
 def _fill_payoffs(
     graph: Graph, position: int, figures: np.ndarray, scratch: StageScratch
 ) -> None:
-    """Sets the scratch's `obeying` and `leaving` to Q_V and Q_L."""
+    """Sets the scratch's `obeying`, `leaving` and `caught` to Q_V, Q_L and Q_M."""
     first = graph.first_move[position]
     for move in range(first, graph.first_move[position + 1]):
         for player in range(graph.rewards.shape[1]):
@@ -172,6 +187,38 @@ def _fill_payoffs(
                 leaving += chance * figures[target, player, LEAVE]
             scratch.obeying[player, move - first] = obeying
             scratch.leaving[player, move - first] = leaving
+    if not scratch.has_threats:
+        return
+    for move in range(first, graph.first_move[position + 1]):
+        for player in range(graph.rewards.shape[1]):
+            caught = graph.rewards[move, player]
+            for arc in range(graph.first_arc[move], graph.first_arc[move + 1]):
+                later = figures[graph.targets[arc], player, CAUGHT]
+                caught += graph.chances[arc] * later
+            scratch.caught[player, move - first] = caught
+
+
+@kernel
+def _choose_threats(
+    graph: Graph, position: int, is_free: bool, tables: Tables, scratch: StageScratch
+) -> None:
+    """Chooses the punishments, and sets the scratch's `unseen` and `seen`.
+
+    Neither is above `obeying`, so some advice always meets the incentives. That leaves
+    out only what a deviator gains at later steps whose incentives are ignored.
+    """
+    moves = slice(graph.first_move[position], graph.first_move[position + 1])
+    for player in range(graph.sizes.shape[1]):
+        advice = tables.advice[1 + player, moves]
+        tables.is_new[1 + player, position] = punishment.update_punishment(
+            graph.sizes[position], player, advice, scratch
+        )
+        own = scratch.obeying[player, : len(advice)]
+        worst = lowest(own)
+        for move, obeying in enumerate(own):
+            caught = worst if is_free else scratch.caught[player, move]
+            scratch.seen[player, move] = min(caught, obeying)
+            scratch.unseen[player, move] = min(scratch.leaving[player, move], obeying)
 
 
 @kernel
@@ -181,7 +228,7 @@ def _set_tolerances(
     """Rounding goes by a player's best payoff, so that a huge penalty hides nothing."""
     for player, unit in enumerate(units):
         size = max(abs(highest(scratch.obeying[player, :count])), unit)
-        scratch.tolerances[player] = max(tolerance, stage.ROUNDING * size)
+        scratch.tolerances[player] = max(tolerance, gains.ROUNDING * size)
 
 
 @kernel
@@ -206,7 +253,7 @@ def _has_failed(
         allowed = max(goal.tolerance, _FAILURE * size)
         is_in_doubt |= excess * scratch.tolerances[player] > allowed
         scratch.tolerances[player] = allowed
-    return is_in_doubt and stage.excess_of(sizes, goal.is_informed, advice, scratch) > 1
+    return is_in_doubt and gains.excess_of(sizes, goal.is_informed, advice, scratch) > 1
 
 
 @kernel
@@ -231,9 +278,9 @@ def _score(
                 blind = max(blind, share * graph.likeliest[arc] * later[BLIND])
                 informed = max(informed, share * graph.likeliest[arc] * later[INFORMED])
     sizes = graph.sizes[position]
-    size, stride = sizes[player], stage.stride_of(sizes, player)
-    gain, told, _ = stage.best_gains(
-        obeying, leaving, advice, size, stride, scratch.sums
+    size, stride = sizes[player], gains.stride_of(sizes, player)
+    gain, told, _ = gains.best_gains(
+        obeying, leaving, scratch.caught[player], advice, size, stride, scratch.sums
     )
     if graph.is_mover[position, player]:
         waiting, blind, informed = (
@@ -244,14 +291,18 @@ def _score(
     own = tables.fresh[position, player]
     own[OBEY], own[LEAVE], own[WAIT] = value, value + gain, value + waiting
     own[BLIND], own[INFORMED] = blind, informed
+    if scratch.has_threats:
+        moves = slice(graph.first_move[position], graph.first_move[position + 1])
+        threat = tables.advice[1 + player, moves]
+        own[CAUGHT], _ = punishment.held_to(sizes, player, threat, scratch)
 
 
 @kernel
 def _differ(old: np.ndarray, new: np.ndarray, units: np.ndarray) -> bool:
-    """Compares two (players, `NUM_FIGURES`) arrays, and ignores rounding."""
+    """Compares two (players, figures) arrays, and ignores rounding."""
     for player, unit in enumerate(units):
         size = max(abs(new[player, OBEY]), abs(new[player, LEAVE]), unit)
-        for figure in range(NUM_FIGURES):
+        for figure in range(new.shape[1]):
             if abs(new[player, figure] - old[player, figure]) > _UNCHANGED * size:
                 return True
     return False

@@ -22,6 +22,20 @@ _FEASIBLE = 1e-10  # HiGHS may leave a gain of this share of a typical payoff.
 _JITTER = 2**20  # The objective is multiplied by this, and then its ties are broken.
 
 
+class Stage(NamedTuple):
+    """What `stage.update_advice` finds in its scratch.
+
+    Attributes:
+      payoffs: (3, players, actions of player 0, ...) `obeying`, `unseen` and `seen`.
+      weights: (players,)
+      is_informed: Whether a correlated equilibrium is wanted, and not a coarse one.
+    """
+
+    payoffs: np.ndarray
+    weights: np.ndarray
+    is_informed: bool
+
+
 class _StageProgram(NamedTuple):
     """Maximise `objective` over a distribution and one more variable, all at least 0.
 
@@ -38,20 +52,20 @@ class _StageProgram(NamedTuple):
     columns: np.ndarray
 
 
-def best_equilibrium(
-    payoffs: np.ndarray, is_informed: bool, advice: np.ndarray, deadline: float
-) -> np.ndarray:
-    """Returns advice (moves,) for `payoffs` (players, actions of player 0, ...).
+def best_equilibrium(stage: Stage, advice: np.ndarray, deadline: float) -> np.ndarray:
+    """Returns new advice (moves,), or the given one if no better is found.
 
-    That is the given `advice` if no better is found. It is all 0 if there is none yet.
+    The given `advice` is all 0 if there is none yet.
     """
-    sizes, moves = np.array(payoffs.shape[1:]), len(advice)
+    payoffs, weights, is_informed = stage
+    sizes, moves = np.array(payoffs.shape[2:]), len(advice)
     size = _BYTES_PER_ENTRY * int(sizes.sum()) * moves
     require_memory(size, "One stage of this game")
     if (sizes ** (1 + is_informed)).sum() * moves <= _MOST_EXACT_ENTRIES:
-        return _exactly(_program(_as_integers(payoffs), is_informed), deadline)
-    typical = np.median(np.abs(payoffs - np.median(payoffs))) or np.ptp(payoffs) or 1.0
-    program = _program(payoffs / typical, is_informed)
+        return _exactly(_program(_as_integers(payoffs), weights, is_informed), deadline)
+    own = payoffs[0]
+    typical = np.median(np.abs(own - np.median(own))) or np.ptp(own) or 1.0
+    program = _program(payoffs / typical, weights, is_informed)
     found = [each for each in (_by_highs(program, deadline), advice) if each.any()]
     if not found:
         raise GameError(
@@ -62,20 +76,24 @@ def best_equilibrium(
     return min(found, key=lambda each: max((gains @ each).max(), _FEASIBLE))
 
 
-def _program(payoffs: np.ndarray, is_informed: bool) -> _StageProgram:
-    flat = payoffs.reshape(len(payoffs), -1)
+def _program(
+    payoffs: np.ndarray, weights: np.ndarray, is_informed: bool
+) -> _StageProgram:
+    flat = payoffs[0].reshape(len(weights), -1)
     moves, parts, count = np.arange(flat.shape[1]), [], 0
-    for player, own in enumerate(payoffs):
-        advised = np.indices(own.shape)[player].ravel() * is_informed
+    for player, (own, unseen, seen) in enumerate(zip(*payoffs, strict=True)):
+        given = np.indices(own.shape)[player]
+        advised = given.ravel() * is_informed
         for action in range(own.shape[player]):
-            gains = (own.take([action], player) - own).ravel()
-            parts.append((gains, count + advised, moves))
+            earned = np.where(given == action, unseen, seen.take([action], player))
+            parts.append(((earned - own).ravel(), count + advised, moves))
             count += advised.max() + 1
     for other in flat[1:]:
         lead = np.append(flat[0] - other, -1)
         parts.append((lead, np.full(len(lead), count), np.arange(len(lead))))
         count += 1
-    objective = np.append(round(1 / EQUALITY) * flat.sum(axis=0) + flat[0], -1)
+    whole = [round(weight / EQUALITY) for weight in weights.tolist()]
+    objective = np.append(np.array(whole, flat.dtype) @ flat + flat[0], -1)
     return _StageProgram(objective, *map(np.concatenate, zip(*parts, strict=True)))
 
 

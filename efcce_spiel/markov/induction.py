@@ -13,15 +13,14 @@ import joblib
 import numpy as np
 
 from efcce_spiel.evaluation.report import Labels, Report, labelled
-from efcce_spiel.markov import backup, stage
+from efcce_spiel.markov import backup, scratch
 from efcce_spiel.markov.backup import NEVER, Choosing
 from efcce_spiel.markov.graph import START, Graph
-from efcce_spiel.markov.hard_stages import best_equilibrium
+from efcce_spiel.markov.hard_stages import Stage, best_equilibrium
 from efcce_spiel.markov.model import MarkovModel
 from efcce_spiel.sequence_form.model import NOISE
 from efcce_spiel.support import clock
 from efcce_spiel.support.progress import progress_bar
-from efcce_spiel.support.resources import require_memory
 
 # Work is counted in entries of the stages' tables. Ctrl-C is seen between two calls.
 _WORK_IN_A_CALL, _WORTH_THREADS = 3_000_000, 150_000
@@ -33,12 +32,14 @@ class Induction:
     Use it in a `with` statement, and call `back_up` for each of its `steps`.
     """
 
-    def __init__(self, model: MarkovModel, goal: Choosing, progress: bool) -> None:
+    def __init__(
+        self, model: MarkovModel, goal: Choosing, has_threats: bool, progress: bool
+    ) -> None:
         self.model, self._goal, self._progress = model, goal, progress
+        self._has_threats, self._weights = has_threats, np.ones(len(model.units))
         graph, self._threads = model.graph, joblib.cpu_count()
-        self._table_size = stage.table_size(graph.sizes, goal.is_informed)
-        require_memory(backup.bytes_of_tables(graph), "Solving this game")
-        self.tables = backup.new_tables(graph, model.units)
+        self._table_size = scratch.table_size(graph.sizes, goal.is_informed)
+        self.tables = backup.new_tables(graph, model.units, has_threats)
         self._work_of_a_position = work_of(graph) / max(len(graph.sizes), 1)
         self._subgame_gap, self._quiet_steps = 0.0, 0
         self._own, self._cleanup = threading.local(), contextlib.ExitStack()
@@ -53,6 +54,12 @@ class Induction:
 
     def __exit__(self, *_: object) -> None:
         self._cleanup.close()
+
+    def choose_for(self, weights: np.ndarray | None, is_free: bool) -> None:
+        """Changes how advice is chosen, from the next call of `back_up` on."""
+        self._weights[:] = 1.0 if weights is None else weights
+        self._goal = self._goal._replace(is_free=is_free)
+        self.tables.records["computed_at"], self.tables.records["backups"] = NEVER, 0
 
     def steps(self, stops: Iterable[int] = ()) -> Iterator[int]:
         """Yields the steps from the last back.
@@ -97,7 +104,7 @@ class Induction:
         """Returns the figures of the whole game, once step 0 is done."""
         graph, arcs = self.model.graph, self.model.graph.arcs_of(START)
         figures = self.tables.figures[graph.targets[arcs]]
-        obey, leave, wait, blind, informed = np.moveaxis(figures, 2, 0)
+        obey, leave, wait, blind, informed, *_ = np.moveaxis(figures, 2, 0)
         chances, likeliest = graph.chances[arcs], graph.likeliest[arcs, None]
         values = graph.rewards[START] + chances @ obey
         report = Report(
@@ -108,26 +115,42 @@ class Induction:
             values=tuple(values.tolist()),
             best_deviation=None,
             subgame_gap=self._subgame_gap,
+            is_upper_bound=self._has_threats,
         )
         return with_labels(report, self.model)
 
     def _solve_hard_stages(
         self, graph: Graph, part: np.ndarray, deadline: float
     ) -> None:
-        records, values = self.tables.records, self.tables.figures[:, :, backup.OBEY]
+        records = self.tables.records
         hard = part[records["is_unsolved"][part]]
         for position in hard.tolist():
-            advice = self.tables.advice[graph.moves_of(position)]
-            payoffs = graph.payoffs_at(position, values)
-            advice[:] = best_equilibrium(
-                payoffs, self._goal.is_informed, advice, deadline
-            )
-        records["is_unsolved"][hard], records["has_new_advice"][hard] = False, True
+            advice = self.tables.advice[0, graph.moves_of(position)]
+            stage = self._stage_at(graph, position)
+            advice[:] = best_equilibrium(stage, advice, deadline)
+        records["is_unsolved"][hard], self.tables.is_new[0, hard] = False, True
         self._back_up_some(graph, Choosing(), hard)
+
+    def _stage_at(self, graph: Graph, position: int) -> Stage:
+        """Returns the payoffs that `back_up` had in its scratch."""
+
+        def payoffs(figure: int) -> np.ndarray:
+            return graph.payoffs_at(position, self.tables.figures[:, :, figure])
+
+        unseen = seen = obeying = payoffs(backup.OBEY)
+        if self._has_threats:
+            worst = obeying.min(axis=tuple(range(1, obeying.ndim)), keepdims=True)
+            caught = worst if self._goal.is_free else payoffs(backup.CAUGHT)
+            unseen = np.minimum(payoffs(backup.LEAVE), obeying)
+            seen = np.minimum(caught, obeying)
+        stacked = np.array([obeying, unseen, seen])
+        return Stage(stacked, self._weights, self._goal.is_informed)
 
     def _back_up_some(self, graph: Graph, goal: Choosing, part: np.ndarray) -> int:
         if not hasattr(self._own, "scratch"):
-            self._own.scratch = stage.new_scratch(graph.sizes, self._table_size)
+            self._own.scratch = scratch.new_scratch(
+                graph.sizes, self._table_size, self._has_threats, self._weights
+            )
         links, state = self.model.links, (goal, self.tables, self._own.scratch)
         return backup.back_up(graph, links.first, links.following, part, *state)
 

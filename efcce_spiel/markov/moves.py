@@ -3,7 +3,7 @@
 import itertools
 import math
 import random
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pyspiel
@@ -126,16 +126,28 @@ def step_of(state: pyspiel.State, movers_of_a_step: int | None) -> int:
     `move_number` is of no use, as some games count chance's moves in it and some don't.
     If steps differ in their number of movers, the history is played again.
     """
-    history = pyspiel.State.full_history(own := unconverted(state))
+    own = unconverted(state)
     if movers_of_a_step is not None:
+        history = pyspiel.State.full_history(own)
         return sum([move.player >= 0 for move in history]) // movers_of_a_step
-    actions = (move.action for move in history if move.player >= CHANCE)
-    replayed, step = pyspiel.State.get_game(own).new_initial_state(), 0
-    others = pyspiel.State.num_players(own) - 1
-    for action in actions:
-        step += not replayed.is_chance_node()
-        if replayed.is_simultaneous_node():
-            replayed.apply_actions([action, *itertools.islice(actions, others)])
-        else:
-            replayed.apply_action(action)
-    return step
+    initial = pyspiel.State.get_game(own).new_initial_state()
+    return sum(1 for _ in replayed(initial, action_ids(own)))
+
+
+def action_ids(state: pyspiel.State) -> list[int]:
+    """Returns a state's history, with an id for each player at a simultaneous move."""
+    history = pyspiel.State.full_history(state)
+    return [move.action for move in history if move.player >= CHANCE]
+
+
+def replayed(state: pyspiel.State, ids: Iterable[int]) -> Iterator[list[int]]:
+    """Plays `action_ids` on `state`. Before each step, it yields that step's ids."""
+    others = pyspiel.State.num_players(state) - 1
+    for action in (rest := iter(ids)):
+        if state.is_simultaneous_node():
+            yield (joint := [action, *itertools.islice(rest, others)])
+            state.apply_actions(joint)
+            continue
+        if not state.is_chance_node():
+            yield [action]
+        state.apply_action(action)

@@ -11,7 +11,7 @@ import pyspiel
 from efcce_spiel.adapter.nodes import blaming_openspiel
 from efcce_spiel.games.conversion import history_of
 from efcce_spiel.markov import moves, paths
-from efcce_spiel.markov.advice import Advice, changes_of
+from efcce_spiel.markov.advice import Advice, constant_advice
 from efcce_spiel.markov.model import KEY_REMEDY, MarkovModel
 from efcce_spiel.markov.paths import Visit
 from efcce_spiel.policies.joint import JointPolicy
@@ -52,8 +52,7 @@ def read_policies(
                     _confirm(model, reader, turn, visit.step, own[visit.position])
     for readers in seated:
         each = [answers[player][reader] for player, reader in enumerate(readers)]
-        dense, last_step = _product(model, reached, each), model.layers.horizon - 1
-        yield Advice(model.graph, changes_of(model.graph, dense, reached, last_step))
+        yield constant_advice(model.graph, model.layers, _product(model, reached, each))
 
 
 def _turns(model: MarkovModel, visit: Visit, rng: random.Random) -> Iterator[Turn]:

@@ -21,7 +21,7 @@ def score(model: MarkovModel, parts: AdviceParts, progress: bool = False) -> Rep
     """
     reports = []
     for _, advice in parts:
-        with Induction(model, Choosing(), progress) as induction:
+        with Induction(model, Choosing(), bool(advice.threats), progress) as induction:
             list(_scored_steps(induction, advice, ()))
         reports.append(induction.report())
     if len(reports) == 1:
@@ -49,7 +49,7 @@ def figures_at(
 ) -> Iterator[tuple[int, np.ndarray]]:
     """Yields each step with its `Tables.figures`, which hold only until the next."""
     wanted = set(steps)
-    with Induction(model, Choosing(), False) as induction:
+    with Induction(model, Choosing(), bool(advice.threats), False) as induction:
         for step in _scored_steps(induction, advice, wanted):
             if step in wanted:
                 yield step, induction.tables.figures
@@ -58,8 +58,9 @@ def figures_at(
 def _scored_steps(
     induction: Induction, advice: Advice, stops: Iterable[int]
 ) -> Iterator[int]:
-    for step in induction.steps([*advice.spans, *stops]):
-        changed = advice.write(step, induction.tables.advice)
-        induction.tables.records["computed_at"][changed] = NEVER
+    kinds, tables = advice.kinds, induction.tables
+    for step in induction.steps(set(stops).union(*(kind.spans for kind in kinds))):
+        for kind, dense in zip(kinds, tables.advice, strict=True):
+            tables.records["computed_at"][kind.write(step, dense)] = NEVER
         induction.back_up(step)
         yield step

@@ -1,107 +1,26 @@
-"""The one-shot game at a position: what deviations gain, and its best equilibrium.
+"""The one-shot game at a position, and its best equilibrium.
 
 `payoffs` is (players, moves), with what follows a move counted in. `advice` (moves,)
 is a distribution over the moves. The coarse correlated equilibria of all stages give an
-EFCCE, and their correlated equilibria an EFCE.
+EFCCE, and their correlated equilibria an EFCE. A *total* is weighted by the scratch's
+`weights`.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
+from efcce_spiel.markov.gains import ROUNDING, excess_of, stride_of
 from efcce_spiel.markov.reductions import highest, lowest, total_of
+from efcce_spiel.markov.scratch import StageScratch
 from efcce_spiel.markov.simplex import maximise
 from efcce_spiel.sequence_form.passes import clear, copy
 from efcce_spiel.support.jit import kernel
 
-ROUNDING = 1e-12  # A gain below this share of a player's payoffs counts as none.
 EQUALITY = 1e-5  # The weight of the lowest payoff in the objective, beside the total.
+_STEADINESS = 1e-7  # That of each move's own lowest payoff: sharing beats taking turns.
 _JITTER = 1e-10  # The objective is blurred by this share, as ties could make it cycle.
 # If rounding defeats the simplex method, it tries again with these gains allowed.
 _SLACKS = (0.0, 1e-11, 1e-9, 1e-7, 1e-5)
 _MOST_TIES = 50  # Among more actions of one chooser, equal payoffs are not sought.
-_LARGEST_TABLE = 300_000  # Entries. A larger one would keep Ctrl-C waiting.
-
-
-class StageScratch(NamedTuple):
-    """Space for the largest stage of a game.
-
-    Attributes:
-      obeying, leaving: (players, moves) The payoffs of one who obeys, or has left.
-      tolerances: (players,) The most that each player may gain at this stage.
-      trial: (moves,) Some advice that may replace the present one.
-      sums: (2, actions) For the player with the most actions.
-      table, labels: (entries,) For the simplex method.
-    """
-
-    obeying: np.ndarray
-    leaving: np.ndarray
-    tolerances: np.ndarray
-    trial: np.ndarray
-    sums: np.ndarray
-    table: np.ndarray
-    labels: np.ndarray
-
-
-def table_size(sizes: np.ndarray, is_informed: bool) -> int:
-    """Returns how many entries the simplex method gets for stages of these `sizes`."""
-    rows = (sizes ** (1 + is_informed)).sum(axis=1) + sizes.shape[1] + 2
-    return min(int((rows * (sizes.prod(axis=1) + 2)).max(initial=0)), _LARGEST_TABLE)
-
-
-def new_scratch(sizes: np.ndarray, entries: int) -> StageScratch:
-    players, moves = sizes.shape[1], sizes.prod(axis=1).max(initial=1)
-    obeying, leaving = np.empty((2, players, moves))
-    vectors = np.empty(players), np.empty(moves), np.empty((2, sizes.max(initial=1)))
-    table, labels = np.empty(entries), np.empty(entries, np.int64)
-    return StageScratch(obeying, leaving, *vectors, table, labels)
-
-
-@kernel
-def stride_of(sizes: np.ndarray, player: int) -> int:
-    """Returns how far a move's index rises with this player's next action."""
-    stride = 1
-    for later in range(player + 1, len(sizes)):
-        stride *= sizes[later]
-    return stride
-
-
-@kernel
-def best_gains(
-    obeying: np.ndarray,
-    leaving: np.ndarray,
-    advice: np.ndarray,
-    size: int,
-    stride: int,
-    sums: np.ndarray,
-) -> tuple[float, float, float]:
-    """Returns what one player gains by deviating, from their payoffs (moves,).
-
-    The three results are for deviating before the advice; on the one piece of advice
-    where that pays most; and on every piece of advice where it pays.
-    """
-    blind, informed = sums[0, :size], sums[1, :size]
-    largest = total = 0.0
-    clear(blind)
-    for advised in range(size):
-        is_advised = False
-        for first in range(advised * stride, len(advice), size * stride):
-            for move in range(first, first + stride):
-                if advice[move] > 0.0:
-                    if not is_advised:
-                        clear(informed)
-                    is_advised = True
-                    for action in range(size):
-                        gain = (
-                            leaving[move + (action - advised) * stride] - obeying[move]
-                        )
-                        informed[action] += advice[move] * gain
-        if is_advised:
-            best = max(highest(informed), 0.0)
-            largest, total = max(largest, best), total + best
-            for action in range(size):
-                blind[action] += informed[action]
-    return highest(blind), largest, total
 
 
 @kernel
@@ -125,7 +44,8 @@ def update_advice(
         if highest(advice) > 0
         else np.inf
     )
-    is_zero_sum = len(sizes) == 2 and _is_constant_sum(len(advice), scratch)
+    is_plain = not scratch.has_threats  # Threats can support any move at all.
+    is_zero_sum = is_plain and len(sizes) == 2 and _is_constant_sum(advice, scratch)
     if excess <= 1.0 and (is_zero_sum or len(sizes) == 1 or not looks_for_better):
         return False, excess
     has_changed, span = False, _span(payoffs, len(advice))
@@ -136,12 +56,12 @@ def update_advice(
             if not _has_room(sizes, is_informed, len(advice), scratch):
                 return has_changed, np.inf if looks_for_better else excess
             _by_linear_program(sizes, is_informed, _SLACKS[attempt], trial, scratch)
-        elif not _by_shortcut(sizes, is_zero_sum, trial, scratch):
+        elif not (is_plain and _by_shortcut(sizes, is_zero_sum, trial, scratch)):
             continue
         found = excess_of(sizes, is_informed, trial, scratch)
         if max(found, excess) <= 1.0:
             margin = total_of(scratch.tolerances) + 10 * _JITTER * span
-            is_better = _merit(payoffs, trial) > _merit(payoffs, advice) + margin
+            is_better = _merit(trial, scratch) > _merit(advice, scratch) + margin
         else:
             is_better = found < excess
         if is_better:
@@ -163,28 +83,13 @@ def _has_room(
 
 
 @kernel
-def excess_of(
-    sizes: np.ndarray, is_informed: bool, advice: np.ndarray, scratch: StageScratch
-) -> float:
-    """Returns the largest gain, as a multiple of that player's tolerance."""
-    excess = 0.0
-    for player, size in enumerate(sizes):
-        if size > 1:
-            own, stride = scratch.obeying[player], stride_of(sizes, player)
-            blind, _, total = best_gains(own, own, advice, size, stride, scratch.sums)
-            gain = total if is_informed else blind
-            excess = max(excess, gain / scratch.tolerances[player])
-    return excess
-
-
-@kernel
-def _merit(payoffs: np.ndarray, advice: np.ndarray) -> float:
+def _merit(advice: np.ndarray, scratch: StageScratch) -> float:
     total, least = 0.0, np.inf
-    for own in payoffs:
+    for player, own in enumerate(scratch.obeying):
         value = 0.0
         for move in range(len(advice)):
             value += advice[move] * own[move]
-        total, least = total + value, min(least, value)
+        total, least = total + scratch.weights[player] * value, min(least, value)
     return total + EQUALITY * least
 
 
@@ -217,7 +122,9 @@ def _best_action(player: int, advice: np.ndarray, scratch: StageScratch) -> int:
     for move in range(len(advice)):
         if own[move] >= enough:
             count += 1
-            total = total_of(payoffs[:, move])
+            total = 0.0
+            for other, weight in enumerate(scratch.weights):
+                total += weight * payoffs[other, move]
             if total > best_total:
                 chosen, best_total = move, total
     clear(advice)
@@ -268,13 +175,11 @@ def _by_linear_program(
     width, rows = count + 2, 0
     scale = 1.0 / max(_span(payoffs, count), 1e-300)
     for player, size in enumerate(sizes):
-        own, stride = payoffs[player], stride_of(sizes, player)
         for advised in range(size if is_informed else 1):
             for action in range(size):
                 row = table[rows * width : (rows + 1) * width]
-                _fill_gains(
-                    own, size, stride, advised if is_informed else -1, action, row
-                )
+                heard = advised if is_informed else -1
+                _fill_gains(sizes, player, heard, action, row, scratch)
                 rows += _scale_row(row, scratch.tolerances[player] / size / 2, slack)
     # The lowest payoff is player 0's, less the extra variable.
     for player in range(1, len(sizes)):
@@ -284,8 +189,11 @@ def _by_linear_program(
         row[count], row[count + 1], rows = -1.0, 0.0, rows + 1
     objective = table[(rows + 1) * width : (rows + 2) * width]
     clear(objective)
+    for move in range(count):
+        least = lowest(payoffs[:, move]) - lowest(payoffs[:, 0])
+        objective[move] = _STEADINESS * scale * least
     for player in range(len(sizes)):
-        weight = scale * (1.0 + EQUALITY * (player == 0))
+        weight = scale * (scratch.weights[player] + EQUALITY * (player == 0))
         for move in range(count):
             objective[move] += weight * (payoffs[player, move] - payoffs[player, 0])
     objective[count] = -EQUALITY
@@ -294,18 +202,25 @@ def _by_linear_program(
 
 @kernel
 def _fill_gains(
-    own: np.ndarray, size: int, stride: int, advised: int, action: int, row: np.ndarray
+    sizes: np.ndarray,
+    player: int,
+    advised: int,
+    action: int,
+    row: np.ndarray,
+    scratch: StageScratch,
 ) -> None:
     """Sets `row` to what `action` gains at each move with that advice.
 
     If `advised` is -1, the player deviates whatever the advice.
     """
+    own, size, stride = scratch.obeying[player], sizes[player], stride_of(sizes, player)
     clear(row)
     for block in range(0, len(row) - 2, size * stride):
         for given in range(size):
             if advised in (-1, given):
+                earned = (scratch.unseen if action == given else scratch.seen)[player]
                 for move in range(block + given * stride, block + (given + 1) * stride):
-                    row[move] = own[move + (action - given) * stride] - own[move]
+                    row[move] = earned[move + (action - given) * stride] - own[move]
 
 
 @kernel
@@ -322,10 +237,10 @@ def _scale_row(row: np.ndarray, negligible: float, slack: float) -> bool:
 
 
 @kernel
-def _is_constant_sum(count: int, scratch: StageScratch) -> bool:
+def _is_constant_sum(advice: np.ndarray, scratch: StageScratch) -> bool:
     one, other = scratch.obeying[0], scratch.obeying[1]
     allowed = min(scratch.tolerances[0], scratch.tolerances[1]) / 4
-    for move in range(1, count):
+    for move in range(1, len(advice)):
         if abs(one[move] + other[move] - one[0] - other[0]) > allowed:
             return False
     return True

@@ -16,7 +16,7 @@ _Nodes = tuple[np.ndarray, ...]  # Kernels take these arrays in place of a `Game
 
 
 class Clairvoyant:
-    """Plays a tree with the scaled `payoffs` (leaves, players)."""
+    """Plays a tree with the scaled `payoffs` (leaves, columns)."""
 
     def __init__(self, tree: GameTree, payoffs: np.ndarray) -> None:
         self._tree, self._payoffs = tree, payoffs

@@ -95,9 +95,10 @@ class Floors:
         No floor is above what its player gets in an equilibrium, as in the best so far.
         """
         goal, best = standing.goal, standing.best()
-        if best is None or len(best.payoffs) == 1:
+        if best is None or (num_players := len(best.gaps)) == 1:
             return []
         ceilings = best.payoffs.copy()
+        ceilings[num_players:] = -np.inf  # A function of the outcome has no floor.
         for player, guarantee in self._guarantees.items():
             ceilings[player] = min(ceilings[player], guarantee.ceiling)
         lowest, multipliers = self._problem.clairvoyant.bound_above(

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from efcce_spiel.devices.device import CorrelationDevice, device_of
+from efcce_spiel.devices.device import CorrelationDevice
 from efcce_spiel.devices.distribution import OnTree
 from efcce_spiel.optimal.scaling import Scale
 from efcce_spiel.policies.reading import Mixture
@@ -28,18 +28,19 @@ class Found:
     proven_optimal: bool
     stopped_by: str
     iterations: int = 0
+    tolerance: float | None = None
 
 
 def is_done(best: Found) -> bool:
     """Says whether the search reached what it was asked for."""
-    return best.stopped_by in ("proof", "tolerance")
+    return best.stopped_by in ("proof", "tolerance", "loose_bound")
 
 
 class Candidate(NamedTuple):
     """A device, measured in scaled payoffs.
 
     Attributes:
-      payoffs: (players,) What each gets.
+      payoffs: (columns,) What each player gets, and then each function of the outcome.
       gaps: (players,) The most that each gains by one trigger.
       held: Its components, or a function that makes it.
       is_settled: Whether exact arithmetic has shown it to be an equilibrium.
@@ -57,15 +58,21 @@ class Goal:
     """A weighted sum of payoffs, restated for scaled payoffs, and when to stop.
 
     Attributes:
-      scale: The game's.
-      real_weights: (players,) As the user gave them.
-      weights: (players,) For scaled payoffs. Their sizes sum to 1, or all are 0.
+      scale: That of the players' payoffs.
+      real_weights: (columns,) As the user gave them.
+      weights: (columns,) For scaled payoffs. Their sizes sum to 1, or all are 0.
     """
 
     def __init__(
-        self, scale: Scale, weights: np.ndarray, tolerance: float | None
+        self,
+        scale: Scale,
+        weights: np.ndarray,
+        tolerance: float | None,
+        columns: Scale | None = None,
     ) -> None:
+        """Takes the scale of all `columns`, if there are functions of the outcome."""
         self.scale, self.real_weights, self._tolerance = scale, weights, tolerance
+        scale = columns or scale
         counts = (weights != 0) & np.isfinite(scale.stakes)  # Not if payoffs are fixed.
         scaled = weights * scale.units * counts
         self._unit = float(np.abs(scaled).sum()) or 1.0
@@ -123,22 +130,3 @@ class Goal:
         """Returns the same figures in the game's own units, for a progress bar."""
         value, gap = self.real(payoffs @ self.weights), (gaps * self.scale.units).max()
         return f"value {value:.7g}, bound {self.real(bound):.7g}, gap {gap:.1e}"
-
-    def measure(
-        self, held: OnTree, bound: float, stopped_by: str, iterations: int = 0
-    ) -> Found:
-        """Returns a device with its exact figures, and a scaled `bound` unscaled."""
-        concept, proven = held.concept, stopped_by == "proof"
-        running = held.sums([concept])
-        value, bound = float(self.real_weights @ running.values()), self.real(bound)
-        return Found(
-            device=device_of(held),
-            value=value,
-            upper_bound=max(bound, value) if proven else bound,
-            gap=running.gap(concept),
-            values=running.values(),
-            concept=concept,
-            proven_optimal=proven,
-            stopped_by=stopped_by,
-            iterations=iterations,
-        )

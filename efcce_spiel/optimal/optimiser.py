@@ -2,27 +2,32 @@
 
 import contextlib
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
+from efcce_spiel.devices.device import CorrelationDevice, device_of, distribution_of
+from efcce_spiel.devices.mixing import mix_on_tree
 from efcce_spiel.optimal.beliefs.mediator import mediate_by_beliefs
 from efcce_spiel.optimal.dynamics import Dynamics
 from efcce_spiel.optimal.floors import Floors
-from efcce_spiel.optimal.goal import Found, Goal
+from efcce_spiel.optimal.goal import Candidate, Found, Goal
+from efcce_spiel.optimal.oracle import Corner
 from efcce_spiel.optimal.programs.search import Search
 from efcce_spiel.optimal.self_play.ascent import Ascent
 from efcce_spiel.optimal.self_play.mediation import Mediation
 from efcce_spiel.optimal.self_play.on_correlation_plans import mediate_by_plans
 from efcce_spiel.optimal.standing import Problem, Standing
 from efcce_spiel.optimal.time_sharing import SearchMethod, share_time, warn_of_no_memory
+from efcce_spiel.policies.reading import Mixture
 from efcce_spiel.sequence_form.correlation import Layout, lay_out
 from efcce_spiel.sequence_form.decomposition import list_branchings
 from efcce_spiel.sequence_form.model import Model
 from efcce_spiel.support import clock
 from efcce_spiel.support.errors import GameError
 from efcce_spiel.support.interrupts import uninterrupted
+from efcce_spiel.support.progress import progress_bar
 
 FEW_CELLS = 4000  # Up to here a linear program is as quick, and its device is shorter.
 
@@ -34,13 +39,25 @@ _DAG_SHARE = 0.1  # Of the time limit, for building the DAG.
 # A slice is long enough to set a method up, but leaves time for the others.
 _SHORTEST_SLICE, _SLICE_PER_NODE, _SLICES = 0.25, 2e-5, 12
 
+# An equilibrium of a stricter concept will do too, and may be far easier to find. If a
+# search is this far from its bound after a share of the time, those get as much again.
+_STRICTER = {"nfcce": ("efce", "efcce"), "efcce": ("efce",), "efce": ()}
+_FAR_FROM_THE_BOUND = {"nfcce": 0.0, "efcce": 1e-2, "efce": np.inf}
+_BORROWING_SHARE, _LONGEST_BORROWING = 1 / 4, 600.0
+
+_RESOLUTION = 1e-3  # Of a picture, in the players' units.
+
 
 class Optimiser:
-    """Optimises over one concept, for one objective after another."""
+    """The `Oracle` for a tree. What it sets up serves one objective after another."""
 
-    def __init__(self, model: Model, concept: str) -> None:
-        self._problem = problem = Problem(model, concept)
-        self.scale, self._layout_seconds = problem.scale, 0.0
+    def __init__(
+        self, model: Model, concept: str, outcomes: np.ndarray | None = None
+    ) -> None:
+        """Takes the (leaves, functions) values of any functions of the outcome."""
+        self._problem = problem = Problem(model, concept, outcomes)
+        self.scale, self.units = problem.scale, problem.columns.units
+        self._layout_seconds, self._stricter = 0.0, dict[str, Optimiser]()
         self._search, self._floors = Search(problem), Floors(problem)
         self._on_beliefs: Mediation | None = None
         self._has_tried_beliefs = False
@@ -59,11 +76,8 @@ class Optimiser:
     @functools.cached_property
     def _on_plans(self) -> Mediation | None:
         if self._structure is not None:
-            model, concept = self._problem.model, self._problem.concept
             with _if_it_fits():
-                return mediate_by_plans(
-                    model, *self._structure, concept, self.scale.payoffs
-                )
+                return mediate_by_plans(self._problem, *self._structure)
         return None
 
     @property
@@ -72,21 +86,65 @@ class Optimiser:
 
     def maximise(
         self, weights: np.ndarray, deadline: float, tolerance: float | None, bar: Any
-    ) -> Found:
-        """Returns the best device that is found by the `deadline`, or by Ctrl-C."""
-        goal, seconds = Goal(self.scale, weights, tolerance), deadline - clock.now()
+    ) -> Corner:
+        goal = Goal(self.scale, weights, tolerance, self._problem.columns)
         standing = Standing(self._problem, goal, deadline, bar)
-        shortest = _SLICE_PER_NODE * len(self._problem.model.tree.nodes)
-        shortest = min(max(shortest, _SHORTEST_SLICE), seconds / _SLICES)
+        seconds = min(_BORROWING_SHARE * (deadline - clock.now()), _LONGEST_BORROWING)
+        borrow_at = clock.now() + seconds
+
+        def borrow_if_due(has_stalled: bool = False) -> None:
+            nonlocal borrow_at
+            if borrow_at < np.inf and (has_stalled or clock.now() >= borrow_at):
+                borrow_at = np.inf
+                self._borrow(standing, min(clock.now() + seconds, standing.deadline))
+
         try:
-            stopped_by = share_time(
-                *self._methods(standing, seconds), standing, shortest
-            )
+            stopped_by = self._run(standing, borrow_if_due)
+            borrow_if_due(has_stalled=stopped_by == "stall")
         except KeyboardInterrupt:
             stopped_by = "interrupt"
         with contextlib.suppress(KeyboardInterrupt), uninterrupted():  # Lose nothing.
             best = standing.result(stopped_by)
         return best
+
+    def mix(
+        self, shares: np.ndarray, parts: Sequence[Found]
+    ) -> tuple[CorrelationDevice, float]:
+        held = [distribution_of(part.device).on_tree() for part in parts]
+        concept = self._problem.concept
+        mixed = mix_on_tree(shares, held, concept)
+        return device_of(mixed), mixed.sums([concept]).gap(concept)
+
+    def precision_of_a_picture(self) -> tuple[float, float, float | None]:
+        spans = np.ptp(self._problem.model.tree.payoffs, axis=0)
+        error = _RESOLUTION * min(self.scale.units.min(), spans.max())
+        step = 2 * error if self.learns_first else 1e-4 * error
+        return error, step, step / 2
+
+    def _run(self, standing: Standing, between: Callable[[], None]) -> str:
+        seconds = standing.deadline - clock.now()
+        shortest = _SLICE_PER_NODE * len(self._problem.model.tree.nodes)
+        shortest = min(max(shortest, _SHORTEST_SLICE), seconds / _SLICES)
+        methods = self._methods(standing, seconds)
+        return share_time(*methods, standing, shortest, between)
+
+    def _borrow(self, standing: Standing, deadline: float) -> None:
+        """Offers the best devices of the stricter concepts, if ours may be poor."""
+        far = _FAR_FROM_THE_BOUND[self._problem.concept]
+        if not standing.error(standing.best()) > far:
+            return
+        for concept in _STRICTER[self._problem.concept]:
+            if standing.is_done() or clock.now() >= deadline:
+                break
+            if (stricter := self._stricter.get(concept)) is None:
+                model, outcomes = self._problem.model, self._problem.outcomes
+                stricter = self._stricter[concept] = Optimiser(model, concept, outcomes)
+            silent = progress_bar(False, "", "")
+            theirs = Standing(stricter._problem, standing.goal, deadline, silent)
+            theirs.lower_bound_to(standing.bound, standing.margin)
+            stricter._run(theirs, lambda: None)
+            if (found := theirs.best()) is not None:
+                standing.offer(stricter, _for_a_looser_concept(found, standing))
 
     def _methods(
         self, standing: Standing, seconds: float
@@ -112,10 +170,16 @@ class Optimiser:
             self._has_tried_beliefs = True
             until = min(clock.now() + _DAG_SHARE * seconds, deadline)
             with contextlib.suppress(GameError, MemoryError):
-                self._on_beliefs = mediate_by_beliefs(
-                    problem.scaled, problem.concept, until
-                )
+                self._on_beliefs = mediate_by_beliefs(problem, until)
         return self._on_beliefs
+
+
+def _for_a_looser_concept(found: Candidate, standing: Standing) -> Candidate:
+    """Our deviations are sums of the stricter concept's, so `distance` bounds them."""
+    if not isinstance(found.held, Mixture):
+        return found._replace(gaps=np.full_like(found.gaps, found.distance))
+    measured = standing.measure(found.held)
+    return measured._replace(is_settled=found.is_settled, distance=found.distance)
 
 
 @contextlib.contextmanager

@@ -2,14 +2,21 @@
 
 import math
 import textwrap
+import warnings
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from efcce_spiel.devices.device import CorrelationDevice, distribution_of
 from efcce_spiel.devices.evaluator import evaluate
+from efcce_spiel.devices.markov import OnGraph
+from efcce_spiel.markov.game import holder_of
+from efcce_spiel.methods.solve import solve
 from efcce_spiel.optimal.goal import Found, is_done
+from efcce_spiel.optimal.on_graph import GraphOptimiser
 from efcce_spiel.optimal.optimiser import Optimiser
-from efcce_spiel.sequence_form.form import SequenceForm, model_of
-from efcce_spiel.sequence_form.model import Model
+from efcce_spiel.optimal.oracle import Oracle
 from efcce_spiel.solvers.solver import EFCCESolver
 from efcce_spiel.support import clock, plots
 from efcce_spiel.support.errors import check_amount
@@ -17,84 +24,153 @@ from efcce_spiel.support.files import Path
 from efcce_spiel.support.progress import progress_bar
 from efcce_spiel.support.text import printable
 
-_RESOLUTION = 1e-3  # Of a small difference between payoffs.
 _COLOURS = {"nfcce": "tab:gray", "efcce": "tab:blue", "efce": "tab:orange"}
 
 
+class Region(NamedTuple):
+    """Equilibria reach all that the `corners` (corners, 2) enclose, anticlockwise.
+
+    Attributes:
+      is_finished: Whether every search came to its end.
+      is_complete: Whether they reach nothing else, to the precision of a picture.
+    """
+
+    corners: np.ndarray
+    is_finished: bool
+    is_complete: bool
+
+
+def region_of(best: Found, concept: str, seconds: float, progress: bool) -> Region:
+    """Traces a concept in the game of `best`."""
+    check_two_players(len(best.values))
+    held, seconds = distribution_of(best.device), check_amount("seconds", seconds)
+    if isinstance(held, OnGraph):
+        oracle: Oracle = GraphOptimiser(held.model, concept, best.tolerance)
+    else:
+        oracle = Optimiser(held.on_tree().model, concept)
+    known = [best.values] * (concept == best.concept and is_done(best))
+    return payoff_region(
+        oracle, known, seconds, f"Tracing {concept.upper()}" * progress
+    )
+
+
 def payoff_region(
-    model: Model, concept: str, seconds: float, progress: bool
-) -> tuple[np.ndarray, bool]:
+    oracle: Oracle, known: list[tuple[float, ...]], seconds: float, label: str = ""
+) -> Region:
     """Optimises in four directions, then outwards from each edge until none moves.
 
-    Returns (corners, 2), anticlockwise, and whether they are complete. Equilibria reach
-    all that they enclose; if so, nothing else, to the precision of a picture.
+    It takes some `known` payoffs of equilibria, and a `label` if it is to show a bar.
     """
-    deadline, optimiser = clock.now() + seconds, Optimiser(model, concept)
-    spans = np.ptp(model.tree.payoffs, axis=0)
-    tolerance = _RESOLUTION * min(optimiser.scale.units.min(), spans.max())
-    step = 2 * tolerance if optimiser.learns_first else 1e-4 * tolerance
-    corners: dict[float, np.ndarray] = {}  # By the angle of the objective.
+    deadline, points = clock.now() + seconds, list(known)
+    largest_error, step, tolerance = oracle.precision_of_a_picture()
     angles = [math.pi * quarter / 4 for quarter in (1, -3, 3, -1)]
-    tried, complete = set(angles), True
-    with progress_bar(progress, f"Tracing {concept.upper()}", "rounds") as bar:
+    tried, endings = set(angles), set[str]()
+    with progress_bar(bool(label), label, "rounds") as bar:
         while angles and (left := deadline - clock.now()) > 0:
             angle = angles.pop(0)
             direction = np.array([math.cos(angle), math.sin(angle)])
             until = clock.now() + left / 3
-            best = optimiser.maximise(direction, until, step / 2, bar)
+            best = oracle.maximise(direction, until, tolerance, bar).found
             if best.stopped_by == "interrupt":
                 raise KeyboardInterrupt
-            complete &= is_done(best)
-            known = max((direction @ p for p in corners.values()), default=-math.inf)
+            endings.add(best.stopped_by)
+            reached = max((direction @ point for point in points), default=-math.inf)
             error = max(best.gap, best.value - best.upper_bound)
-            if error <= tolerance and best.value > known + step:
-                corners[angle] = np.array(best.values)
+            if error <= largest_error and best.value > reached + step:
+                points.append(best.values)
             if not angles:
-                angles = [a for a in _edge_normals(corners) if a not in tried]
+                angles = [
+                    a for a in _edge_normals(_hull(points, step)) if a not in tried
+                ]
                 tried.update(angles)
-    return _in_order(corners), complete and not angles
+    is_finished = not angles and endings <= {"proof", "tolerance", "loose_bound"}
+    is_complete = is_finished and "loose_bound" not in endings
+    return Region(_hull(points, step), is_finished, is_complete)
 
 
-def _in_order(corners: dict[float, np.ndarray]) -> np.ndarray:
-    return np.reshape([corners[angle] for angle in sorted(corners)], (-1, 2))
+def _hull(points: list[tuple[float, ...]], step: float) -> np.ndarray:
+    """Returns the corners, anticlockwise. Each stands out by more than `step` / 2."""
+    ordered, chains = sorted(set(points)), []
+    for half in (ordered, ordered[::-1]):  # These are Andrew's two monotone chains.
+        chain: list[tuple[float, ...]] = []
+        for point in half:
+            while len(chain) > 1 and _bulge(*chain[-2:], point) <= 0:
+                chain.pop()
+            chain.append(point)
+        chains += chain[:-1]
+    corners = chains or ordered
+    for corner in list(corners):
+        index = corners.index(corner)
+        before, after = corners[index - 1], corners[(index + 1) % len(corners)]
+        if len(corners) > 2 and _distance(corner, before, after) <= step / 2:
+            corners.remove(corner)
+    return np.reshape(corners, (-1, 2))
 
 
-def _edge_normals(corners: dict[float, np.ndarray]) -> list[float]:
-    points = _in_order(corners)
-    edges = np.roll(points, -1, axis=0) - points
+def _bulge(*points: tuple[float, ...]) -> float:
+    """Is positive if a path through three points turns left."""
+    (x, y), (dx, dy) = np.diff(points, axis=0)
+    return float(x * dy - y * dx)
+
+
+def _distance(point: tuple[float, ...], *ends: tuple[float, ...]) -> float:
+    """Returns how far a point is from the segment between two others."""
+    edge, offset = np.subtract(ends[1], ends[0]), np.subtract(point, ends[0])
+    nearest = np.clip(offset @ edge / (edge @ edge), 0, 1) * edge
+    return float(np.linalg.norm(offset - nearest))
+
+
+def _edge_normals(corners: np.ndarray) -> list[float]:
+    edges = np.roll(corners, -1, axis=0) - corners
     return [math.atan2(-dx, dy) for dx, dy in edges if dx or dy]
 
 
-def check_two_players(form: SequenceForm) -> None:
-    if len(form.num_infosets) != 2:
+def check_two_players(num_players: int) -> None:
+    if num_players != 2:
         raise ValueError(
-            "A plot of payoffs needs two players, and this game has "
-            f"{len(form.num_infosets)}. Leave the plot out."
+            "A region of payoffs needs two players, and this game has "
+            f"{num_players}. Leave the plot or the region out."
         )
 
 
 def plot_payoffs(best: Found, path: Path, seconds: float, progress: bool) -> None:
-    form, seconds = best.device.form, check_amount("seconds", seconds)
-    check_two_players(form)
+    check_two_players(len(best.values))
+    held, seconds = distribution_of(best.device), check_amount("seconds", seconds)
     plots.check_plot(path)
-    solver, model = EFCCESolver(form), model_of(form)
-    solver.solve(iterations=1000, seconds=0.1 * seconds)
+    is_on_graph = isinstance(held, OnGraph)
+    colours = {k: v for k, v in _COLOURS.items() if k != "nfcce" or not is_on_graph}
+    plain, names = _plain_payoffs(best.device, 0.1 * seconds)
     with plots.figure(path, 7, 5.5) as figure:
         axes = figure.subplots()
-        for concept, colour in _COLOURS.items():
-            corners, complete = payoff_region(model, concept, 0.3 * seconds, progress)
-            label = concept.upper() + ("" if complete else " (at least)")
+        for concept, colour in colours.items():
+            share = 0.9 * seconds / len(colours)
+            corners, _, is_complete = region_of(best, concept, share, progress)
+            label = concept.upper() + ("" if is_complete else " (at least)")
             outline = np.concatenate([corners, corners[:1]]).T
             axes.fill(*outline, color=colour, alpha=0.2)
             axes.plot(*outline, ".-", color=colour, label=label)
-        payoffs = evaluate(form, solver.correlation_device()).values
-        axes.plot(*payoffs, "kx", markersize=10, label="Learned EFCCE")
+        if plain:
+            label = "EFCCE without threats" if is_on_graph else "Learned EFCCE"
+            axes.plot(*plain, "kx", markersize=10, label=label)
         found = f"Best {best.concept.upper()}" + " found" * (not best.proven_optimal)
         axes.plot(*best.values, "r*", markersize=12, label=found)
-        names = model.tree.player_names
         across, up = (f"Payoff of {printable(name)}" for name in names)
         axes.set(xlabel=across, ylabel=up)
-        title = printable(model.tree.name[:200]).replace(",", ", ")
+        title = printable(held.name[:200]).replace(",", ", ")
         # matplotlib's own wrapping would read text between dollars as mathematics.
         axes.set_title(textwrap.fill(title, 90), fontsize=9)
         axes.legend()
+
+
+def _plain_payoffs(
+    device: CorrelationDevice, seconds: float
+) -> tuple[tuple[float, ...], Sequence[str]]:
+    """Returns the payoffs that a plain solve finds in time, and the players' names."""
+    if isinstance(held := distribution_of(device), OnGraph):
+        with warnings.catch_warnings(action="ignore"):
+            report = solve(holder_of(held.model), seconds=seconds).report
+        return report.values if report else (), held.model.player_names
+    solver = EFCCESolver(device.form)
+    solver.solve(iterations=1000, seconds=seconds)
+    report = evaluate(device.form, solver.correlation_device())
+    return report.values, held.on_tree().model.tree.player_names

@@ -72,7 +72,7 @@ class Scale(NamedTuple):
         The terms of a gain that is near 0 are no larger than the player's best payoff
         and their expected one, in `values`. A loss that nobody suffers plays no part.
         """
-        return ROUNDING_MARGIN * (self.prizes + np.abs(values))
+        return ROUNDING_MARGIN * (self.prizes + np.abs(values[: len(self.prizes)]))
 
     def may_hide_a_stake(self, values: np.ndarray) -> bool:
         """Says whether a real gain could be as small as rounding."""
@@ -92,13 +92,20 @@ class Scale(NamedTuple):
         return bool(is_within.all()) and not self.may_hide_a_stake(values)
 
 
-def measure_scale(tree: GameTree) -> Scale:
+def measure_scale(tree: GameTree, payoffs: np.ndarray) -> Scale:
+    """Takes the tree's own payoffs, or any others for its leaves."""
     chance, leaks = trace(tree).leaf_chance, _leaks(tree)
-    columns = [_measure(column, chance, leaks) for column in tree.payoffs.T]
+    columns = [_measure(column, chance, leaks) for column in payoffs.T]
     units, offsets, stakes, grains = np.array(columns).T
-    payoffs = (tree.payoffs - offsets) / units
+    payoffs = (payoffs - offsets) / units
     prizes = payoffs.max(axis=0).clip(0)
     return Scale(payoffs, units, offsets, stakes / units, grains / units, prizes)
+
+
+def side_by_side(one: Scale, other: Scale) -> Scale:
+    return Scale(
+        *(np.concatenate(pair, axis=-1) for pair in zip(one, other, strict=True))
+    )
 
 
 def _leaks(tree: GameTree) -> bool:

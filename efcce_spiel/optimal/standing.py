@@ -6,12 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from efcce_spiel.adapter.trace import trace
+from efcce_spiel.devices.device import device_of
 from efcce_spiel.devices.distribution import OnTree
 from efcce_spiel.devices.listed import Listed
 from efcce_spiel.evaluation.running import sum_mixture
 from efcce_spiel.optimal.clairvoyant import Clairvoyant
 from efcce_spiel.optimal.goal import Candidate, Found, Goal
-from efcce_spiel.optimal.scaling import largest_by_player, measure_scale
+from efcce_spiel.optimal.oracle import Corner
+from efcce_spiel.optimal.scaling import largest_by_player, measure_scale, side_by_side
 from efcce_spiel.policies.reading import Mixture
 from efcce_spiel.sequence_form.model import Model
 
@@ -22,12 +25,47 @@ _PENALTY_OVER_PRICE = 10  # A gap costs more, if a method has needed a high pric
 
 
 class Problem:
-    """A game and a concept, with the payoffs that the methods work on."""
+    """A game and a concept, with the payoffs that the methods work on.
 
-    def __init__(self, model: Model, concept: str) -> None:
-        self.model, self.concept = model, concept
-        self.scale = measure_scale(model.tree)
-        self.clairvoyant = Clairvoyant(model.tree, self.scale.payoffs)
+    A function of the outcome is like a payoff, but counts only in the objective.
+
+    Attributes:
+      outcomes: (leaves, functions) Their values.
+      scale: Of the players' payoffs.
+      columns: The scale of those, and then of the functions.
+    """
+
+    def __init__(
+        self, model: Model, concept: str, outcomes: np.ndarray | None = None
+    ) -> None:
+        self.model, self.concept, tree = model, concept, model.tree
+        self.outcomes = tree.payoffs[:, :0] if outcomes is None else outcomes
+        self.scale = self.columns = measure_scale(tree, tree.payoffs)
+        if self.outcomes.size:
+            self.columns = side_by_side(self.scale, measure_scale(tree, self.outcomes))
+        self.clairvoyant = Clairvoyant(tree, self.columns.payoffs)
+
+    @property
+    def scaled_outcomes(self) -> np.ndarray:
+        return self.columns.payoffs[:, self.model.num_players :]
+
+    @functools.cached_property
+    def outcome_terms(self) -> tuple[np.ndarray, np.ndarray]:
+        """The leaves at which a scaled function is not 0.
+
+        These are their (terms, players) sequences, and their (terms, functions) values
+        times their chance.
+        """
+        leaves = np.flatnonzero(self.scaled_outcomes.any(axis=1))
+        traced = trace(self.model.tree)
+        values = traced.leaf_chance[leaves, None] * self.scaled_outcomes[leaves]
+        return self.model.leaf_sequences(traced)[leaves].astype(np.uint32), values
+
+    def means(self, held: OnTree, values: tuple[float, ...]) -> np.ndarray:
+        """Returns the columns' real expectations, given the players' `values`."""
+        if not self.outcomes.size:
+            return np.array(values)
+        return np.append(values, held.leaf_odds() @ self.outcomes)
 
     @functools.cached_property
     def scaled(self) -> Model:
@@ -73,7 +111,11 @@ class Standing:
         running = sum_mixture(mixture._replace(model=model), [concept])
         gains = running.gains(concept).by_trigger / running.total_weight
         gaps = largest_by_player(model.forest(concept).triggers, gains)
-        return Candidate(np.array(running.values()), gaps, mixture)
+        payoffs = np.array(running.values())
+        if self.problem.outcomes.size:
+            odds = Listed(mixture, concept).leaf_odds()
+            payoffs = np.append(payoffs, odds @ self.problem.scaled_outcomes)
+        return Candidate(payoffs, gaps, mixture)
 
     def best(self) -> Candidate | None:
         return max(self.kept.values(), key=self._rank, default=None)
@@ -107,18 +149,33 @@ class Standing:
             self._bar.set_postfix_str(text, refresh=False)
         self._bar.update(rounds)
 
-    def result(self, stopped_by: str) -> Found:
+    def result(self, stopped_by: str) -> Corner:
         """Returns the best device, or uniform play if there is none yet."""
-        model, best = self.problem.model, self.best()
+        model, concept, best = self.problem.model, self.problem.concept, self.best()
         stopped_by = self.verdict(best) if self.is_done() else stopped_by
         if (held := best and best.held) is None:
             uniform = model.behaviour(np.zeros(model.num_sequences))
             held = Mixture(model, np.ones(1), uniform[None])
         if isinstance(held, Mixture):
-            device: OnTree = Listed(held._replace(model=model), self.problem.concept)
+            device: OnTree = Listed(held._replace(model=model), concept)
         else:
             device = held()
-        return self.goal.measure(device, self.bound, stopped_by, self.iterations)
+            device.concept = concept  # It may have been found for a stricter one.
+        running, is_proven = device.sums([concept]), stopped_by == "proof"
+        means = self.problem.means(device, running.values())
+        value, bound = float(self.goal.real_weights @ means), self.goal.real(self.bound)
+        found = Found(
+            device=device_of(device),
+            value=value,
+            upper_bound=max(bound, value) if is_proven else bound,
+            gap=running.gap(concept),
+            values=running.values(),
+            concept=concept,
+            proven_optimal=is_proven,
+            stopped_by=stopped_by,
+            iterations=self.iterations,
+        )
+        return Corner(found, means, is_exact=is_proven)
 
     def _rank(self, candidate: Candidate) -> tuple[bool, bool, float]:
         value, gap = self.value(candidate), candidate.gaps.max()

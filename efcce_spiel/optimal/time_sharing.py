@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Callable
 from typing import Protocol
 
 from efcce_spiel.optimal.standing import Standing
@@ -71,6 +72,7 @@ def share_time(
     reserve: SearchMethod,
     standing: Standing,
     shortest: float,
+    between: Callable[[], None] = lambda: None,
 ) -> str:
     """Runs until the goal is met, the time is up, or no method can go on.
 
@@ -82,6 +84,7 @@ def share_time(
       reserve: One that is costly to set up. It joins them once none is closing in.
       standing: What they work on.
       shortest: The least length of a slice, in seconds.
+      between: It is called after each slice.
     """
     accounts = [_Account(*item) for item in shares.items()]
     while not standing.is_done() and (start := clock.now()) < standing.deadline:
@@ -102,4 +105,5 @@ def share_time(
         account.is_idle = not has_more
         if has_more:
             account.review(standing, accounts)
+        between()
     return "seconds"

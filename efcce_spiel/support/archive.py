@@ -19,7 +19,7 @@ _FORMATS = {  # Name: (newest version, what to call it, how to open it).
     "efcce_spiel.device": (1, "a device", "CorrelationDevice.load or --device"),
     "efcce_spiel.plan_device": (1, "a device", "CorrelationDevice.load or --device"),
     "efcce_spiel.sampled_device": (2, "a device", "CorrelationDevice.load or --device"),
-    "efcce_spiel.markov_device": (1, "a device", "CorrelationDevice.load or --device"),
+    "efcce_spiel.markov_device": (2, "a device", "CorrelationDevice.load or --device"),
     "efcce_spiel.sampled_checkpoint": (
         4,
         "a Monte Carlo checkpoint",

@@ -7,7 +7,7 @@ import pytest
 from scipy import optimize
 
 import efcce_spiel as es
-from efcce_spiel.markov import hard_stages, stage
+from efcce_spiel.markov import hard_stages, scratch
 from efcce_spiel.support import clock
 
 
@@ -75,7 +75,7 @@ def test_the_other_two_solvers_agree(most_exact_entries, concept, monkeypatch):
         rewards, rng.dirichlet([1, 1], (2, 2, 3, 2)), 1, 2
     )
     usual = es.solve(markov, concept=concept).report
-    monkeypatch.setattr(stage, "_LARGEST_TABLE", 0)
+    monkeypatch.setattr(scratch, "_LARGEST_TABLE", 0)
     monkeypatch.setattr(hard_stages, "_MOST_EXACT_ENTRIES", most_exact_entries)
     report = es.solve(markov, concept=concept).report
     assert report.values == pytest.approx(usual.values, abs=1e-4)

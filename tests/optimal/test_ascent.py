@@ -135,7 +135,8 @@ def test_without_room_linear_programs_take_over(monkeypatch):
 
 def test_the_learned_payoff_region(learning):
     game = es.load_game(SHERIFF(2, 1))
-    corners, complete = payoff_region(model_of(game), "efcce", 60, progress=False)
+    oracle = optimiser.Optimiser(model_of(game), "efcce")
+    corners, _, complete = payoff_region(oracle, [], 60)
     truth = Enumerated(game)
     assert complete
     for direction in np.random.default_rng(0).normal(size=(12, 2)):

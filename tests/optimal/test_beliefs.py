@@ -10,6 +10,7 @@ from random_games import NestedGame, chance, leaf, move
 import efcce_spiel as es
 from efcce_spiel.optimal import optimiser
 from efcce_spiel.optimal.beliefs import dag, mediator
+from efcce_spiel.optimal.standing import Problem
 from efcce_spiel.sequence_form.form import model_of
 from efcce_spiel.support import clock
 
@@ -70,14 +71,14 @@ def test_a_large_dag_is_given_up_after_little_work(name, monkeypatch):
         return expanded(tree, triggers, beliefs, needs, *rest)
 
     monkeypatch.setattr(dag, "_expanded", counted)
-    assert mediator.mediate_by_beliefs(model_of(name), "efcce", np.inf) is None
+    assert mediator.mediate_by_beliefs(Problem(model_of(name), "efcce"), np.inf) is None
     assert 0 < sum(work) < mediator._MOST_CHILDREN / 100
 
 
 def test_no_dag_is_built_without_the_time_for_it():
     model = model_of("kuhn_poker")
-    assert mediator.mediate_by_beliefs(model, "efcce", clock.now()) is None
-    assert mediator.mediate_by_beliefs(model, "efcce", np.inf) is not None
+    assert mediator.mediate_by_beliefs(Problem(model, "efcce"), clock.now()) is None
+    assert mediator.mediate_by_beliefs(Problem(model, "efcce"), np.inf) is not None
 
 
 def test_infosets_that_span_depths_are_left_to_other_methods():
@@ -85,6 +86,6 @@ def test_infosets_that_span_depths_are_left_to_other_methods():
         return move(1, "guess", *(leaf(0, k == right, 1) for k in range(2)))
 
     game = NestedGame(chance([0.4, 0.6], guess(0), move(0, "wait", guess(1))), 3)
-    assert mediator.mediate_by_beliefs(model_of(game), "efcce", np.inf) is None
+    assert mediator.mediate_by_beliefs(Problem(model_of(game), "efcce"), np.inf) is None
     best = es.optimal_efcce(game)
     assert best.proven_optimal and best.value == pytest.approx(1.6)

@@ -107,7 +107,8 @@ def test_huge_weights_that_fit():
 def test_the_payoff_region_reaches_as_far_as_the_definition():
     game = es.load_game(SHERIFF(2, 1))
     truth = Enumerated(game)
-    corners, complete = payoff_region(model_of(game), "efcce", 60, progress=False)
+    oracle = optimiser.Optimiser(model_of(game), "efcce")
+    corners, _, complete = payoff_region(oracle, [], 60)
     assert complete
     for direction in np.random.default_rng(0).normal(size=(12, 2)):
         farthest = truth.optimum(direction, "efcce")

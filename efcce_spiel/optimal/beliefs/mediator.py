@@ -16,7 +16,7 @@ from efcce_spiel.optimal.goal import Candidate
 from efcce_spiel.optimal.self_play.deviator import Deviator
 from efcce_spiel.optimal.self_play.extension import Steps
 from efcce_spiel.optimal.self_play.mediation import Mediation, mediation_of
-from efcce_spiel.optimal.standing import Standing
+from efcce_spiel.optimal.standing import Problem, Standing
 from efcce_spiel.sequence_form.model import Model
 from efcce_spiel.sequence_form.treeplex import expand, offsets
 from efcce_spiel.sequence_form.triggers import pair_finder
@@ -30,16 +30,14 @@ _MOST_CHILDREN = 1e8  # An iteration then takes some tenths of a second.
 _MOST_PROBABILITIES, _MOST_VISITS = 2e7, 5e8
 
 
-def mediate_by_beliefs(model: Model, concept: str, deadline: float) -> Mediation | None:
-    """Returns None if the game has no DAG, or none that fits in the time and memory.
-
-    `model` has the scaled payoffs.
-    """
+def mediate_by_beliefs(problem: Problem, deadline: float) -> Mediation | None:
+    """Returns None if the game has no DAG, or none that fits in the time and memory."""
+    model = problem.scaled
     if len(model.tree.nodes) > _NODES_PER_SECOND * (deadline - clock.now()):
         return None
     if (tied := tie_tree(model.tree)) is None:
         return None
-    deviator = Deviator(model, concept)
+    deviator = Deviator(model, problem.concept)
     triggers = deviator.last[model.numbering.sequences]
     most = min(memory_limit() / _BYTES_PER_CHILD, _MOST_CHILDREN)
     if (dag := build_dag(tied, triggers, deadline, most)) is None:
@@ -47,7 +45,11 @@ def mediate_by_beliefs(model: Model, concept: str, deadline: float) -> Mediation
     keys = dag.leaves["node"].astype(np.int64) << 32 | dag.leaves["mark"] + 1
     _, firsts, kinds = np.unique(keys, return_index=True, return_inverse=True)
     steps, entries = _steps(dag, kinds)
-    earnings = _earnings(model, deviator, dag.leaves[firsts], steps.first_output[-1])
+    marked, size = dag.leaves[firsts], int(steps.first_output[-1])
+    earnings = (
+        *_earnings(model, deviator, marked, size),
+        _outcomes(problem, marked, size),
+    )
     room = min(
         _MOST_PROBABILITIES / model.num_sequences, _MOST_VISITS / len(tied.nodes)
     )
@@ -89,6 +91,16 @@ def _steps(dag: Dag, kinds: np.ndarray) -> tuple[Steps, np.ndarray]:
     outputs = np.append(widths[order], np.ones(kinds.max() + 1, int))
     parts = by_step.indptr, by_step.indices, 1 + offsets(outputs)
     return Steps(*(part.astype(np.uint32) for part in parts)), entries
+
+
+def _outcomes(problem: Problem, marked: np.ndarray, size: int) -> sparse.csr_array:
+    """Returns (functions, entries). The `marked` leaves are the last entries."""
+    tree, obeyed = problem.model.tree, np.flatnonzero(marked["mark"] == OBEYED)
+    leaves = np.searchsorted(tree.leaves, marked["node"][obeyed])
+    values = trace(tree).leaf_chance[leaves, None] * problem.scaled_outcomes[leaves]
+    terms, functions = values.nonzero()
+    cells = functions, size - len(marked) + obeyed[terms]
+    return sparse.csr_array((values[terms, functions], cells), (values.shape[1], size))
 
 
 def _earnings(

@@ -5,7 +5,7 @@ from typing import cast
 import numpy as np
 
 from efcce_spiel.devices.compression import subset
-from efcce_spiel.devices.program import Program, Solution
+from efcce_spiel.devices.program import Column, Program, Solution
 from efcce_spiel.evaluation.sums import Gains, largest
 from efcce_spiel.optimal.goal import Candidate
 from efcce_spiel.optimal.scaling import SMALL_GAP, largest_by_player
@@ -16,6 +16,21 @@ from efcce_spiel.support import clock
 
 _MOST_TAKEN = 500  # Components of another method's device.
 _PATIENCE = 30  # Rounds, for a row or a column that is not in use.
+
+
+class _WithOutcomes(Program):
+    """Each column's `payoffs` go on with the functions of the outcome."""
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem.scaled, problem.concept)
+        self._joint, self._values = problem.outcome_terms
+
+    def make_column(self, plan: np.ndarray) -> Column:
+        column, means = (
+            super().make_column(plan),
+            plan[self._joint].prod(1) @ self._values,
+        )
+        return column._replace(payoffs=np.append(column.payoffs, means))
 
 
 class Master:
@@ -30,7 +45,7 @@ class Master:
         self, problem: Problem, method: object, rng: np.random.Generator
     ) -> None:
         self._problem, self._method, self._rng = problem, method, rng
-        self.program = Program(problem.scaled, problem.concept)
+        self.program = _WithOutcomes(problem)
         self.standing = cast(Standing, None)
         self._idle = np.zeros(0, int)
         self._taken: dict[object, Candidate] = {}

@@ -30,10 +30,12 @@ class Leaves:
       owners: (terms,) Who is paid.
       sequences: (terms,) Their sequence, ascending.
       payoffs: (terms,) Weighted by chance.
+      outcome_joint: (further terms, players) For the functions of the outcome.
       below: (sequences + infosets, sequences), sparse. `subtree_totals` as a matrix.
     """
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, outcome_terms: tuple[np.ndarray, ...]) -> None:
+        self.outcome_joint, self._outcome_values = outcome_terms
         table = model.table
         order = np.argsort(table.slots // 2, kind="stable")
         groups = expand(np.diff(table.first_entry).astype(np.int64))[0][order]
@@ -49,6 +51,14 @@ class Leaves:
         everyone = np.arange(model.num_sequences + 1)
         self._first = np.searchsorted(self.sequences, everyone)
         self.below = _subtree_matrix(model)
+
+    def weighted(self, weights: np.ndarray) -> Polynomial:
+        """Returns the objective, which has the further terms last."""
+        further = self._outcome_values @ weights[self.joint.shape[1] :]
+        joint = np.concatenate([self.joint, self.outcome_joint])
+        return Polynomial(
+            joint, np.append(self.payoffs * weights[self.owners], further)
+        )
 
     def count(self, sequences: np.ndarray) -> np.ndarray:
         """Returns the number of terms that each of `sequences` ends in."""
@@ -94,11 +104,12 @@ def lagrangian(
     cuts = np.flatnonzero(prices)
     triggers, prices = program.triggers[cuts], prices[cuts]
     refunds = prices @ leaves.below[program.forest.triggers.subtrees[triggers]]
-    obeying = leaves.payoffs * (weights[leaves.owners] + refunds[leaves.sequences])
+    joint, obeying = leaves.weighted(weights)
+    obeying[: len(leaves.payoffs)] += leaves.payoffs * refunds[leaves.sequences]
     cut, sequences = program.continuations[cuts].nonzero()
     firing = program.forest.triggers.sequences[triggers[cut]]
     index, deviating = leaves.deviated(sequences, firing)
-    joint = np.concatenate([leaves.joint, deviating.joint])
+    joint = np.concatenate([joint, deviating.joint])
     charges = prices[cut[index]] * deviating.coefficients
     return Polynomial(joint, np.concatenate([obeying, -charges]))
 

@@ -47,13 +47,12 @@ class Relaxation:
         index, deviating = leaves.deviated(
             program.pair_sequences[pairs], forest.trigger_sequences[copies]
         )
-        joint = np.concatenate([leaves.joint, deviating.joint])
+        joint = np.concatenate([leaves.joint, leaves.outcome_joint, deviating.joint])
         self._polytope = polytope = build_polytope(program.model, joint)
         if polytope is None:
             return
         size, height = len(polytope.keys), forest.first_pair[-1]
-        self._leaf_variables = polytope.find(leaves.joint)
-        terms = leaves.payoffs, (leaves.sequences, self._leaf_variables)
+        terms = leaves.payoffs, (leaves.sequences, polytope.find(leaves.joint))
         obeying = sparse.csr_array(terms, shape=(program.model.num_sequences, size))
         terms = deviating.coefficients, (pairs[index], polytope.find(deviating.joint))
         earned = sparse.csr_array(terms, shape=(height, size))
@@ -82,13 +81,12 @@ class Relaxation:
         if (polytope := self._polytope) is None:
             return np.inf, 0.0, None
         height, width = self._incentives.shape
-        size, leaves = len(polytope.keys), self._leaves
+        size, (joint, terms) = len(polytope.keys), self._leaves.weighted(weights)
         equations = polytope.equations.copy()
         equations.resize((equations.shape[0], width))
         bounds = np.full((width, 2), [-np.inf, np.inf])
         bounds[:size, 0] = 0
-        terms = leaves.payoffs * weights[leaves.owners]
-        values = np.bincount(self._leaf_variables, terms, width)
+        values = np.bincount(variables := polytope.find(joint), terms, width)
         problem = {
             "c": -values.clip(-LARGEST_ENTRY, LARGEST_ENTRY),
             "A_ub": self._incentives,
@@ -103,7 +101,7 @@ class Relaxation:
         if result is None or result.status != 0:
             return np.inf, 0.0, None
         terms += ROUNDING_MARGIN * np.abs(terms)
-        values = np.bincount(self._leaf_variables, terms, size)
+        values = np.bincount(variables, terms, size)
         return *self._dual_bound(polytope, values, result), result.x[:size]
 
     def _dual_bound(

@@ -48,7 +48,7 @@ class Search:
 
     @functools.cached_property
     def _leaves(self) -> Leaves:
-        return Leaves(self._problem.scaled)
+        return Leaves(self._problem.scaled, self._problem.outcome_terms)
 
     @functools.cached_property
     def _relaxation(self) -> Relaxation:

@@ -43,7 +43,7 @@ class Mediation(NamedTuple):
     Attributes:
       mediator, deviator: Their polytopes.
       triggers: The deviator's.
-      payoffs: (players, mediator's entries) What the players get if they obey.
+      payoffs: (columns, mediator's entries) The expectations if all obey.
       gains: (deviator's entries, mediator's entries) What the deviator gains.
       realise: Makes a device of a point of the mediator's.
     """
@@ -61,6 +61,7 @@ def mediation_of(
     deviator: Deviator,
     obeying: sparse.csr_array,
     continuing: sparse.csr_array,
+    outcomes: sparse.csr_array,
     realise: Realiser,
 ) -> Mediation:
     """Returns the game on a polytope.
@@ -70,6 +71,7 @@ def mediation_of(
       deviator: The deviations.
       obeying: (sequences, entries) What each sequence earns when all obey.
       continuing: (pairs, entries) What each earns when its trigger has fired.
+      outcomes: (functions, entries) The functions of the outcome, when all obey.
       realise: As in `Mediation`.
     """
     model, count = deviator.model, len(deviator.above)
@@ -77,7 +79,8 @@ def mediation_of(
     choosing = sparse.csr_array((1 + 2 * count, obeying.shape[1]))
     given_up = _sum_rows(obeying, deviator.last, count)
     gains = _matrix(sparse.vstack([choosing, -given_up, continuing], "csr"))
-    payoffs = _matrix(_sum_rows(obeying, owners, model.num_players))
+    earned = _sum_rows(obeying, owners, model.num_players)
+    payoffs = _matrix(sparse.vstack([earned, outcomes], "csr"))
     triggers = deviator.forest.triggers
     return Mediation(mediator, deviator.steps(), triggers, payoffs, gains, realise)
 

@@ -1,0 +1,76 @@
+"""Whether the players see each other's moves, which threats need.
+
+They are taken to, unless the game has information-state strings, and a search finds one
+that a mover has after two different lists of moves.
+"""
+
+import collections
+import random
+from collections.abc import Hashable
+
+import numpy as np
+import pyspiel
+
+from efcce_spiel.adapter.keys import has_strings
+from efcce_spiel.adapter.nodes import blaming_openspiel
+from efcce_spiel.games import TERMINAL
+from efcce_spiel.games.conversion import history_of
+from efcce_spiel.markov import moves, paths
+from efcce_spiel.markov.model import MarkovModel
+from efcce_spiel.markov.paths import Visit
+from efcce_spiel.support.errors import shortened
+
+_MOST_STATES = 30_000  # For all searches together.
+_FEWEST_STATES, _MOST_FROM_ONE = 50, 3000  # For the search from one position.
+_DEEPEST = 12  # Steps from that position.
+
+
+def hidden_moves(model: MarkovModel) -> str:
+    """Names two histories that a player can't tell apart, or else returns ""."""
+    if not has_strings(model.game):
+        return ""
+    reached = np.flatnonzero(model.layers.last_steps >= 0).tolist()
+    widest = int(np.diff(model.graph.first_move).max(initial=1))
+    count = min(len(reached), 1 + _MOST_STATES // max(_FEWEST_STATES, widest))
+    wanted = np.array(random.Random(0).sample(reached, count), int)
+    budget = min(_MOST_STATES // max(count, 1), _MOST_FROM_ONE)
+    with blaming_openspiel(model.game):
+        initial = model.game.new_initial_state()
+        visits = paths.earliest_states(model, initial, wanted)
+        return next(filter(None, (_search(model, v, budget) for v in visits)), "")
+
+
+def _search(model: MarkovModel, root: Visit, budget: int) -> str:
+    """Goes breadth first. A state's *past* is the positions and moves since `root`."""
+    met: dict[tuple[int, str], tuple[Hashable, pyspiel.State]] = {}
+    queue = collections.deque[tuple[Visit, Hashable]]([(root, ())])
+    while queue and budget > 0:
+        (step, position, state), before = queue.popleft()
+        if step >= root.step + _DEEPEST:
+            break
+        for move, played in enumerate(moves.all_played(state, model.actions[position])):
+            past = before, position, move
+            for _, child, mover in moves.endings(played):
+                budget -= 1
+                if mover == TERMINAL:
+                    continue
+                visit = Visit(step + 1, model.checked_position(child, step + 1), child)
+                queue.append((visit, past))
+                for player in _movers(model, visit):
+                    infoset = player, child.information_state_string(player)
+                    known, twin = met.setdefault(infoset, (past, child))
+                    if known != past:
+                        return _confusion(player, twin, child)
+    return ""
+
+
+def _movers(model: MarkovModel, visit: Visit) -> list[int]:
+    return np.flatnonzero(model.graph.is_mover[visit.position]).tolist()
+
+
+def _confusion(player: int, *states: pyspiel.State) -> str:
+    one, other = (shortened(str(history_of(state))) for state in states)
+    return (
+        f"Player {player} has the same information-state string after the actions "
+        f"{one} as after {other}."
+    )

@@ -1,0 +1,48 @@
+"""What the searches over many weightings need: an optimiser for one weighted sum."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from efcce_spiel.devices.device import CorrelationDevice
+from efcce_spiel.optimal.goal import Found
+
+
+class Corner(NamedTuple):
+    """The best device for some weights.
+
+    A *column* is a player's payoff or, after those, a function of the outcome.
+
+    Attributes:
+      found: With its value and bound for those weights.
+      means: (columns,) Its expectations.
+      is_exact: Whether it is an equilibrium, by the standard of a proof.
+    """
+
+    found: Found
+    means: np.ndarray
+    is_exact: bool
+
+
+class Oracle(Protocol):
+    """`optimiser.py` has that for a tree, and `on_graph.py` that for a Markov game.
+
+    Attributes:
+      units: (columns,) The size of a small difference in each.
+    """
+
+    units: np.ndarray
+
+    def maximise(
+        self, weights: np.ndarray, deadline: float, tolerance: float | None, bar: Any
+    ) -> Corner:
+        """Returns the best device that is found by the `deadline`, or by Ctrl-C."""
+
+    def mix(
+        self, shares: np.ndarray, parts: Sequence[Found]
+    ) -> tuple[CorrelationDevice, float]:
+        """Returns the device that draws one of several, and its gap."""
+
+    def precision_of_a_picture(self) -> tuple[float, float, float | None]:
+        """Returns the largest error of a corner, the least step, and the tolerance."""
