@@ -62,8 +62,9 @@ HEADER = [
     *("Iterations", "Time", "Walks", "Peak memory"),
 ]
 
+_PARTS = [*ROWS, "fairness"]
 _ROWS = flags.DEFINE_multi_enum(
-    "row", list(ROWS), list(ROWS), "Measure only this row, and keep the others."
+    "row", _PARTS, _PARTS, "Measure only this row, and keep the others."
 )
 _WRITE = flags.DEFINE_bool("write", True, "Whether to write the table into the docs.")
 
@@ -99,9 +100,25 @@ def measure(row):
     ]
 
 
+def fairness():
+    form, times = es.SequenceForm("sheriff"), []
+    es.optimal_efcce(form, tolerance=1.0)  # Loads the kernels.
+    for objective in (None, "egalitarian"):
+        start = time.perf_counter()
+        best = es.optimal_efcce(form, objective=objective, tolerance=1e-5, seconds=None)
+        times.append(time.perf_counter() - start)
+        assert best.stopped_by == "tolerance"
+    return (
+        f"An egalitarian optimum of `sheriff` takes {times[1] / times[0]:.1f} times as "
+        "long as the highest total, both to a tolerance of 1e-5."
+    )
+
+
 def main(_):
     measured, spawn = {}, multiprocessing.get_context("spawn")
-    for name in _ROWS.value:
+    if "fairness" in _ROWS.value:
+        publish("fairness", fairness(), write=_WRITE.value)
+    for name in filter(ROWS.get, _ROWS.value):
         with concurrent.futures.ProcessPoolExecutor(1, spawn) as process:
             cells = process.submit(measure, ROWS[name]).result()
         measured[cells[0]] = cells

@@ -42,7 +42,7 @@ from efcce_spiel.support.text import counted
 
 
 @dataclasses.dataclass
-class _Draw:
+class _EpisodeDraw:
     """The part of a mixture, and the seed of all steps' draws.
 
     `known` has each player's action, for the kinds of advice, steps and positions at
@@ -81,9 +81,9 @@ class OnGraph(Distribution):
     def has_threats(self) -> bool:
         return any(advice.threats for _, advice in self.parts)
 
-    def draw(self, rng: np.random.Generator) -> _Draw:
+    def draw(self, rng: np.random.Generator) -> _EpisodeDraw:
         part = rng.choice(len(self.parts), p=[weight for weight, _ in self.parts])
-        return _Draw(int(part), int(rng.integers(2**63)))
+        return _EpisodeDraw(int(part), int(rng.integers(2**63)))
 
     def find(self, state: pyspiel.State, player: int | None) -> Hashable:
         player = state.current_player() if player is None else player
@@ -106,14 +106,14 @@ class OnGraph(Distribution):
         keyed = keyed_state(self.model.handle, state, player)
         return keyed.information_state_string(player)
 
-    def advice(self, component: _Draw, infoset: Any) -> tuple[Any, np.ndarray]:
+    def advice(self, component: _EpisodeDraw, infoset: Any) -> tuple[Any, np.ndarray]:
         step, position, player, past = infoset
         joint = self._joint(
             component, self._kind_after(component, past), step, position
         )
         return [joint[player]], np.ones(1)
 
-    def _kind_after(self, draw: _Draw, past: Past) -> int:
+    def _kind_after(self, draw: _EpisodeDraw, past: Past) -> int:
         """Returns which of the `Advice.kinds` is in force."""
         if self.parts[draw.part][1].threats:
             for step, (position, played) in enumerate(past):
@@ -122,7 +122,7 @@ class OnGraph(Distribution):
         return 0
 
     def _joint(
-        self, draw: _Draw, kind: int, step: int, position: int
+        self, draw: _EpisodeDraw, kind: int, step: int, position: int
     ) -> tuple[int, ...]:
         """All players' actions at a step come from one draw, which the seed decides."""
         if (joint := draw.known.get((kind, step, position))) is None:
@@ -245,7 +245,7 @@ class _Unopened:
 class _DrawnPolicy(Policy):
     """One draw of a device, as a deterministic joint policy."""
 
-    def __init__(self, held: OnGraph, draw: _Draw) -> None:
+    def __init__(self, held: OnGraph, draw: _EpisodeDraw) -> None:
         super().__init__(held.game, list(range(held.num_players)))
         self._held, self._draw = held, draw
 

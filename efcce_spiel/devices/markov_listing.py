@@ -62,7 +62,7 @@ def list_on_tree(
                 "This Markov device has too many components to list. It can still be "
                 "evaluated and described on its game, played, and saved as .npz."
             )
-        listing = _Components(markov, steps, bool(advice.threats))
+        listing = _OptionPicks(markov, steps, bool(advice.threats))
         weights.append(weight * listing.weights)
         behaviours.append(np.ones((len(listing.weights), model.num_sequences)))
         for infoset, place in places.items():
@@ -71,7 +71,7 @@ def list_on_tree(
     return Mixture(model, np.concatenate(weights), np.concatenate(behaviours))
 
 
-class _Components:
+class _OptionPicks:
     """All ways to pick an option at each step."""
 
     def __init__(

@@ -9,7 +9,7 @@ history of that position goes on differently. These plays look for one:
 - From each position's earliest history, every move is played, and then a few more.
 - `novelty.py` goes on from states that look unlike the others of their position.
 
-A user's own game or key gets two more kinds, which miss nothing in a small graph:
+A user's own game or key gets two more kinds, as far as the budget goes:
 
 - Every move of every position is played at every step.
 - From each position, every move is played over and over.

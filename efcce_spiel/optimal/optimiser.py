@@ -42,8 +42,8 @@ _SHORTEST_SLICE, _SLICE_PER_NODE, _SLICES = 0.25, 2e-5, 12
 # An equilibrium of a stricter concept will do too, and may be far easier to find. If a
 # search is this far from its bound after a share of the time, those get as much again.
 _STRICTER = {"nfcce": ("efce", "efcce"), "efcce": ("efce",), "efce": ()}
-_FAR_FROM_THE_BOUND = {"nfcce": 0.0, "efcce": 1e-2, "efce": np.inf}
-_BORROWING_SHARE, _LONGEST_BORROWING = 1 / 4, 600.0
+_FAR_FROM_THE_BOUND = {"nfcce": 1e-7, "efcce": 1e-2, "efce": np.inf}
+_BORROWING_SHARE, _LONGEST_PATIENCE, _LEAST_BORROWING = 1 / 4, 600.0, 1.0  # Seconds.
 
 _RESOLUTION = 1e-3  # Of a picture, in the players' units.
 
@@ -89,13 +89,14 @@ class Optimiser:
     ) -> Corner:
         goal = Goal(self.scale, weights, tolerance, self._problem.columns)
         standing = Standing(self._problem, goal, deadline, bar)
-        seconds = min(_BORROWING_SHARE * (deadline - clock.now()), _LONGEST_BORROWING)
-        borrow_at = clock.now() + seconds
+        start = clock.now()
+        patience = min(_BORROWING_SHARE * (deadline - start), _LONGEST_PATIENCE)
 
         def borrow_if_due(has_stalled: bool = False) -> None:
-            nonlocal borrow_at
-            if borrow_at < np.inf and (has_stalled or clock.now() >= borrow_at):
-                borrow_at = np.inf
+            nonlocal patience
+            spent = clock.now() - start
+            if patience < np.inf and (has_stalled or spent >= patience):
+                seconds, patience = min(max(spent, _LEAST_BORROWING), patience), np.inf
                 self._borrow(standing, min(clock.now() + seconds, standing.deadline))
 
         try:

@@ -132,7 +132,9 @@ def estimate(
     budget = Budget(time_limit(seconds), most)
     seed, workers = check_count("seed", seed, 0), jobs.check_workers(workers)
     check_confidence(confidence)
-    request = _Request(seed, confidence, workers, jobs.memory_for(max_memory), progress)
+    request = _EstimateRequest(
+        seed, confidence, workers, jobs.memory_for(max_memory), progress
+    )
     handle, source = source_of(game, device)
     start = clock.now()
     try:
@@ -144,7 +146,7 @@ def estimate(
     return _estimate(handle.with_history(), source.on_histories(), left, request)
 
 
-class _Request(NamedTuple):
+class _EstimateRequest(NamedTuple):
     seed: int
     confidence: float
     workers: int
@@ -153,7 +155,7 @@ class _Request(NamedTuple):
 
 
 def _estimate(
-    handle: GameHandle, source: Source, budget: Budget, request: _Request
+    handle: GameHandle, source: Source, budget: Budget, request: _EstimateRequest
 ) -> Estimate:
     seed, confidence, workers, max_bytes, progress = request
     surveyor = Surveyor(handle, source, (seed, 0), max_bytes)
@@ -201,7 +203,7 @@ def _shared_survey(
     source: Source,
     parcel: _Parcel | None,
     budget: Budget,
-    request: _Request,
+    request: _EstimateRequest,
 ) -> Survey:
     """Surveys a share for each worker. The result is the same in one process."""
     count, stop = request.workers, clock.now() + budget.seconds

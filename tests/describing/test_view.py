@@ -342,3 +342,22 @@ def test_a_slip_names_the_remedy():
     for given in ("device.npz", es.EFCCESolver("kuhn_poker")):
         with pytest.raises(TypeError, match=r"correlation_device\(\).*load\(path\)"):
             es.describe("kuhn_poker", given)
+
+
+def test_an_expectation_is_exact_on_a_tree():
+    uniform = es.describe("kuhn_poker", lambda state: {0: 0.5, 1: 0.5})
+    assert uniform.expectation(lambda end: end.returns()[0]) == pytest.approx(1 / 8)
+    assert uniform.expectation(lambda end: len(end.history()) == 5) == pytest.approx(
+        0.25
+    )
+    with pytest.raises(TypeError, match="function of the terminal state"):
+        uniform.expectation(0)
+
+
+def test_an_expectation_from_plays_has_its_error():
+    game = es.load_game("kuhn_poker(players=9)")
+    device = es.MonteCarloEFCCESolver(game).correlation_device()
+    mean = es.describe(game, device, seconds=0.3).expectation(
+        lambda s: s.history()[0] < 3
+    )
+    assert abs(mean - 0.3) <= mean.error < 0.2

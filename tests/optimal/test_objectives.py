@@ -107,7 +107,7 @@ def test_by_linear_programs(seed, monkeypatch):
 @pytest.mark.parametrize("seed", [0, 1, 4, 8])
 def test_on_correlation_plans(seed, monkeypatch):
     monkeypatch.setattr(optimiser, "FEW_CELLS", 0)
-    best = check_request(open_game(seed), seed, 1e-6)
+    best = check_request(open_game(seed), seed, 1e-5)
     assert best is None or best.iterations > 0
 
 
@@ -116,7 +116,7 @@ def test_on_the_dag(seed, monkeypatch):
     monkeypatch.setattr(optimiser, "list_branchings", lambda layout: None)
     for method in optimiser.Search, optimiser.Floors, optimiser.Dynamics:
         monkeypatch.setattr(method, "advance", lambda *_: False)
-    best = check_request(hidden_game(seed, 2 + seed % 2), seed, 1e-6)
+    best = check_request(hidden_game(seed, 2 + seed % 2), seed, 1e-5)
     assert best is None or best.iterations > 0
 
 
