@@ -24,6 +24,7 @@ GOOFSPIEL = "goofspiel(num_cards=4,imp_info=True,returns_type=total_points)"
 NINE_DIGITS = [
     "kuhn_poker(players=3)",
     "kuhn_poker(players=4)",
+    "kuhn_poker(players=5)",
     "paper_goofspiel",
     "paper_battleship",
     "sheriff",

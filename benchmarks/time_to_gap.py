@@ -13,7 +13,7 @@ from absl import app, flags
 from common import DOCS, duration, markdown_table, publish
 
 import efcce_spiel as es
-from efcce_spiel.comparison.results import Point, Result
+from efcce_spiel.comparison.runs import Point, Result
 
 SECONDS = flags.DEFINE_float("seconds", 15, "Each solver's budget.")
 VARIANTS = {"accelerated": "Ours, accelerated", "predictive": "Ours, predictive"}

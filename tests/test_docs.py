@@ -25,6 +25,8 @@ LISTED = {
 }
 SHORTER = {
     "examples/paper_experiments.py": ["--fraction=0.05"],
+    "examples/compare_solvers.py": ["--iterations=2", "--seeds=2"],
+    "examples/learner_example.py": ["--rounds=5"],
     "examples/markov_example.py": ["--episodes=100", "--points=2"],
 }
 

@@ -45,8 +45,9 @@ def _summary(
         tables = [table.text() for table in wording.tables(source, *counts)]
         return printing.Summary(fields, source.figures(), [*tables, source.verdict()])
     printing.note_idle(options, "infosets", "with --json, which lists them all")
-    fields |= {"players": source.player_names, "is_estimate": source.is_estimate}
     fields |= source.fields()
+    fields["player_figures"] = fields.pop("players", None)  # Here those are the names.
+    fields |= {"players": source.player_names, "is_estimate": source.is_estimate}
     outcomes, rows = source.outcomes(counts[0]), [named.row for named in source.rows]
     fields["outcomes"] = [_with_errors(o._asdict(), source) for o in outcomes]
     fields["strategy"] = [_with_errors(row._asdict(), source) for row in rows]

@@ -13,6 +13,7 @@ from efcce_spiel.describing.walked import Walked
 from efcce_spiel.devices.device import CorrelationDevice, device_of, distribution_of
 from efcce_spiel.devices.evaluator import evaluate
 from efcce_spiel.evaluation.report import (
+    Report,
     deviation_text,
     labelled,
     labels_of,
@@ -25,6 +26,7 @@ from efcce_spiel.solvers.solver import (
     SOLVERS,
     Solver,
     SolveResult,
+    average_of,
     compressed,
     target_and_score,
 )
@@ -48,11 +50,14 @@ def start(options: FlagValues, game: GameLike) -> Solver:
     inputs.note_if_not_walked(options, game)
     form = SequenceForm(game, **inputs.walk_of(options)._asdict())
     keywords = inputs.given(options, "variant", "sampling_seed", *_RESOURCES)
+    if options.start is not None:
+        keywords["start"] = CorrelationDevice.load(options.start, form)
     return SOLVERS[options.concept](form, **keywords)
 
 
 def resume(options: FlagValues) -> Solver:
     inputs.note_if_not_walked(options, game := inputs.named_game(options))
+    note_idle(options, "start", "when a run is resumed")
     solver = Solver.load(options.checkpoint, **inputs.given(options, *_RESOURCES))
     inputs.check_size(solver.form, options)
     if game is not None:
@@ -92,8 +97,9 @@ def summarise(
     if saved is None:
         report, reached = solver.report(), run
         if math.isnan(report.efcce_dist):  # An EFCE run that has dropped iterates.
-            distance = dataclasses.replace(report, efcce_dist=run.distance())
-            report = labelled(distance, labels_of(report))
+            report = _with_distances(
+                report, average_of(solver).sums().for_efcce().report()
+            )
     else:
         report, fields["components"] = evaluate(solver.form, saved), len(saved)
         reached = Score(getattr(report, f"{concept}_gap"), lambda: report.efcce_dist)
@@ -104,6 +110,15 @@ def summarise(
     rows += report_rows(report)
     shortfall = _shortfall(reached, run, wanted)
     return Summary(fields | dataclasses.asdict(report), rows, shortfall=shortfall)
+
+
+def _with_distances(report: Report, blind: Report) -> Report:
+    players = tuple(
+        dataclasses.replace(own, efcce_dist=other.efcce_dist)
+        for own, other in zip(report.players, blind.players, strict=True)
+    )
+    whole = dataclasses.replace(report, efcce_dist=blind.efcce_dist, players=players)
+    return labelled(whole, labels_of(report))
 
 
 def _shortfall(reached: Score, run: Score, wanted: Target | None) -> str:

@@ -25,7 +25,7 @@ from efcce_spiel.support.text import counted
 
 _FOR_THE_TREE = (
     "iterations variant components checkpoint checkpoint_seconds save_form "
-    "max_components sampling_seed threads max_memory max_nodes"
+    "max_components sampling_seed threads max_memory max_nodes start"
 )
 
 

@@ -19,6 +19,7 @@ _NEED_THE_TREE = {
     "gap": "it can only estimate the gap. Give --seconds or --iterations",
     "dist": "it can only estimate the distance. Give --seconds or --iterations",
     "variant": "it has one variant. Leave it out",
+    "start": "it starts from uniform play. Leave it out",
     "sampling_seed": "give --seed instead",
     "save_form": "it does not walk the game. Leave it out",
     "components": "give --max_components instead",

@@ -104,6 +104,7 @@ _FLAGS: dict[str, list[_Flag]] = {
         _real("seconds", None, "Stop after iterating for this long."),
         _text("concept", "efcce", "efcce or efce."),
         _text("variant", "predictive", "predictive, paper or accelerated."),
+        _text("start", None, "Start from the one joint policy in this device's file."),
         _OUTPUT,
         _count(
             "components", 64, "Compress --output to this many, or as a limit needs."
@@ -153,14 +154,30 @@ _FLAGS: dict[str, list[_Flag]] = {
             None,
             "Comma-separated, from efcce, efcce_paper, efcce_accelerated, efce, "
             "efce_paper, efce_accelerated, cfr, cfr_simultaneous, cfr_plus, "
-            "cfr_plus_simultaneous, cfr_cpp, cfr_plus_cpp, efr_bps, efr_csps, "
-            "efcce_monte_carlo, mccfr_external_cpp and mccfr_outcome_cpp. "
-            "By default, a selection.",
+            "cfr_plus_simultaneous, cfr_cpp, cfr_plus_cpp, efcce_monte_carlo, "
+            "mccfr_external_cpp, mccfr_outcome_cpp, efr_blind_action, "
+            "efr_informed_action, efr_blind_cf, efr_informed_cf, efr_bps, efr_cfps, "
+            "efr_csps, efr_tips, efr_bhv, and efr_all for those nine. By default, a "
+            "selection.",
         ),
         _count("iterations", None, "Iterations for each solver."),
         _real("seconds", None, "Time for each solver. With no budget given, it is 3."),
-        _text("csv", None, "Save the curves."),
-        _text("plot", None, "Save plots of the gap: .png, .svg or .pdf."),
+        _count("seeds", 1, "How many runs each solver that draws gets."),
+        _switch("last_iterate", False, "Score current policies, and not averages."),
+        _Flag(
+            flags.EnumParser(["efcce_gap", "efce_gap", "nfcce_gap", "efcce_dist"]),
+            "figure",
+            "efcce_gap",
+            "For the table and the plot: efcce_gap, efce_gap, nfcce_gap or efcce_dist.",
+        ),
+        _text("csv", None, "Save the curves of all four figures."),
+        _text("plot", None, "Save plots of the figure: .png, .svg or .pdf."),
+        _Flag(
+            flags.EnumParser(["iterations", "seconds"]),
+            "against",
+            None,
+            "Plot only against iterations, or only against seconds.",
+        ),
     ],
     "optimize": [
         _GAME,

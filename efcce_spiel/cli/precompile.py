@@ -56,7 +56,7 @@ def _solve() -> None:
 
 def _learn() -> None:
     learner = EFCCELearner(_GAME, 0)
-    learner.observe_utility(learner.next_strategy())
+    learner.observe(learner.policy())
 
 
 def _sample() -> None:

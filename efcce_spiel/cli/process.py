@@ -11,7 +11,7 @@ from typing import IO, Any
 
 from absl import flags
 
-_PATH_FLAGS = ("output", "checkpoint", "save_form", "device", "csv", "plot")
+_PATH_FLAGS = ("output", "checkpoint", "save_form", "device", "start", "csv", "plot")
 _results: IO[str] | None = None
 
 

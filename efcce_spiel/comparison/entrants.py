@@ -1,105 +1,99 @@
-"""The solvers that can be compared, and how each one's play is scored."""
+"""The solvers that can be compared: ours, OpenSpiel's, and a user's own."""
 
+import contextlib
 import functools
-from collections.abc import Callable
+import inspect
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
-import numpy as np
 import pyspiel
 
-from efcce_spiel.devices.mixing import add_parts
-from efcce_spiel.evaluation.running import RunningSums
-from efcce_spiel.policies.joint import flatten, list_parts
-from efcce_spiel.policies.reading import read_policies
+from efcce_spiel.comparison import efr, scorers
+from efcce_spiel.comparison.scorers import PolicyScorer, ResultScorer, Scorer
 from efcce_spiel.sampling.solver import MonteCarloEFCCESolver
-from efcce_spiel.sequence_form.form import SequenceForm, model_of
+from efcce_spiel.sequence_form.form import SequenceForm
+from efcce_spiel.sequence_form.model import Model
 from efcce_spiel.solvers.solver import EFCCESolver, EFCESolver, Solver
+from efcce_spiel.support.errors import check_choice, quoted, shortened
 
-
-class Scorer:
-    """Follows a solver's play. `before` and `after` surround each iteration.
-
-    This one needs neither: our exact solvers keep the sums for the gap themselves.
-    """
-
-    def __init__(self, form: SequenceForm, solver: Any) -> None:
-        self._form, self._model, self._solver = form, model_of(form), solver
-
-    def before(self, iteration: int) -> None:
-        pass
-
-    def after(self) -> None:
-        pass
-
-    def gap(self) -> float:
-        return self._solver._average.sums().for_efcce().gap("efcce")
+SolverLike = str | tuple[str, Callable[..., Any]]
 
 
 class Entrant(NamedTuple):
-    """What to call a solver, how to make it, and how to make its scorer."""
+    """One solver of a race.
+
+    Attributes:
+      label: What it is, in words.
+      make_solver: Takes the form, and `seed` too if it `draws`.
+      make_scorer: Takes the form and the solver.
+      maker: "us", "OpenSpiel" or "the user". Only ours are never cut off.
+      draws: Whether it runs once for each seed.
+      fault: Says what it is known to get wrong in a game.
+    """
 
     label: str
-    make_solver: Callable[[SequenceForm], Any]
+    make_solver: Callable[..., Any]
     make_scorer: Callable[[SequenceForm, Any], Scorer]
-    is_peer: bool = True
+    maker: str = "OpenSpiel"
+    draws: bool = False
+    fault: Callable[[Model], str] = lambda _: ""
 
 
-class _PeerScorer(Scorer):
-    """Weights iteration t by t ** `exponent`, as the peer's own average does."""
-
-    def __init__(self, form: SequenceForm, solver: Any, exponent: int = 0) -> None:
-        super().__init__(form, solver)
-        self._running, self._exponent = RunningSums(self._model, ["efcce"]), exponent
-
-    def before(self, iteration: int) -> None:
-        # OpenSpiel overwrites its policy in place, and the iteration may not finish.
-        if hasattr(self._solver, "tabular_current_policy"):
-            policy = self._solver.tabular_current_policy()
+def entrants_of(solvers: Iterable[SolverLike] | str) -> dict[str, Entrant]:
+    """Returns the entrants by name, or refuses one that is unknown."""
+    found: dict[str, Entrant] = {}
+    for given in (solvers.split(",") if isinstance(solvers, str) else solvers) or [""]:
+        if isinstance(given, str):
+            check_choice("solver", given, [*ENTRANTS, *GROUPS])
+            new = {name: ENTRANTS[name] for name in GROUPS.get(given, [given])}
         else:
-            policy = self._solver.current_policy()
-        _, joints = flatten(list_parts(policy))
-        (self._behaviour,) = read_policies(self._running.model, joints, None, True)
-        self._weight = float(iteration**self._exponent)
-
-    def after(self) -> None:
-        self._running.add(self._behaviour[None], np.array([self._weight]))
-
-    def gap(self) -> float:
-        return self._running.gap("efcce")
+            new = _users(given)
+        for name, entrant in new.items():
+            if found.setdefault(name, entrant) is not entrant:
+                raise ValueError(f"Two solvers are named {quoted(name)}. Rename yours.")
+    return found
 
 
-class _ResultScorer(Scorer):
-    """A solver that samples is scored by what it would hand its user."""
+def _users(given: Any) -> dict[str, Entrant]:
+    is_pair = isinstance(given, tuple | list) and len(given) == 2
+    if not (is_pair and isinstance(given[0], str) and callable(given[1])):
+        raise ValueError(
+            "A solver is a name, or a pair of a name and a function that makes it from "
+            f'the game, as in [("mine", MySolver)]. It is not {shortened(repr(given))}.'
+        )
+    (name, make), draws = given, False
+    with contextlib.suppress(ValueError, TypeError):  # Compiled code has no signature.
+        draws = "seed" in inspect.signature(make).parameters
 
-    def gap(self) -> float:
-        solver, running = self._solver, RunningSums(self._model, ["efcce"])
-        result = getattr(solver, "correlation_device", solver.average_policy)()
-        add_parts(running, self._form, list_parts(result), are_iterates=True)
-        return running.gap("efcce")
+    def make_solver(form: SequenceForm, **seed: int) -> Any:
+        return make(form.game, **seed)
+
+    return {name: Entrant(name, make_solver, PolicyScorer, "the user", draws)}
 
 
 class _Mccfr:
     """One of OpenSpiel's C++ solvers, with the name that its others give a step."""
 
-    def __init__(self, cls: Any, form: SequenceForm) -> None:
-        solver = cls(form.game, seed=0)
+    def __init__(self, cls: Any, form: SequenceForm, seed: int) -> None:
+        solver = cls(form.game, seed=seed)
         self.evaluate_and_update_policy = solver.run_iteration
         self.average_policy = solver.average_policy
 
 
 def _mccfr(sampling: str, cls: Any) -> Entrant:
     label = f"OpenSpiel C++ MCCFR, {sampling} sampling (its average policy)"
-    return Entrant(label, functools.partial(_Mccfr, cls), _ResultScorer)
+    return Entrant(label, functools.partial(_Mccfr, cls), ResultScorer, draws=True)
 
 
 def _native_cfr(label: str, cls: Any, exponent: int) -> Entrant:
-    scorer = functools.partial(_PeerScorer, exponent=exponent)
+    scorer = functools.partial(PolicyScorer, exponent=exponent)
     return Entrant(f"OpenSpiel C++ {label}, alternating", lambda f: cls(f.game), scorer)
 
 
 def _ours(label: str, cls: type[Solver], variant: str) -> Entrant:
     make = functools.partial(cls, variant=variant, max_components=0)
-    return Entrant(f"{label}, {variant}", make, Scorer, is_peer=False)
+    scorer = scorers.WindowScorer if variant == "accelerated" else scorers.RunScorer
+    return Entrant(f"{label}, {variant}", make, scorer, "us")
 
 
 def _cfr(label: str, plus: bool, alternating: bool) -> Entrant:
@@ -115,19 +109,22 @@ def _cfr(label: str, plus: bool, alternating: bool) -> Entrant:
         )
 
     updates = "alternating" if alternating else "simultaneous"
-    scorer = functools.partial(_PeerScorer, exponent=int(plus))
+    scorer = functools.partial(PolicyScorer, exponent=int(plus))
     return Entrant(f"OpenSpiel {label}, {updates}", make, scorer)
 
 
-def _efr(deviations: str) -> Entrant:
+def _efr(kind: str) -> Entrant:
     def make(form: SequenceForm) -> Any:
-        from open_spiel.python.algorithms import efr
+        from open_spiel.python.algorithms.efr import EFRSolver
 
-        return efr.EFRSolver(form.game, deviations)
+        return EFRSolver(form.game, efr.DEVIATION_TYPES[kind])
 
-    return Entrant(f"OpenSpiel EFR, {deviations}", make, _PeerScorer)
+    label, fault = efr.DEVIATION_TYPES[kind], functools.partial(efr.fault_of, kind)
+    return Entrant(f"OpenSpiel EFR, {label}", make, PolicyScorer, fault=fault)
 
 
+_EFR = {f"efr_{kind}": _efr(kind) for kind in efr.DEVIATION_TYPES}
+GROUPS = {"efr_all": list(_EFR)}
 ENTRANTS = {
     "efcce": _ours("EFCCE dynamics", EFCCESolver, "predictive"),
     "efcce_paper": _ours("EFCCE dynamics", EFCCESolver, "paper"),
@@ -141,10 +138,9 @@ ENTRANTS = {
     "cfr_plus_simultaneous": _cfr("CFR+", plus=True, alternating=False),
     "cfr_cpp": _native_cfr("CFR", lambda game: pyspiel.CFRSolver(game), 0),
     "cfr_plus_cpp": _native_cfr("CFR+", pyspiel.CFRPlusSolver, 1),
-    "efr_bps": _efr("bps"),
-    "efr_csps": _efr("csps"),
+    **_EFR,
     "efcce_monte_carlo": Entrant(
-        "EFCCE dynamics, Monte Carlo", MonteCarloEFCCESolver, _ResultScorer, False
+        "EFCCE dynamics, Monte Carlo", MonteCarloEFCCESolver, ResultScorer, "us", True
     ),
     "mccfr_external_cpp": _mccfr("external", pyspiel.ExternalSamplingMCCFRSolver),
     "mccfr_outcome_cpp": _mccfr("outcome", pyspiel.OutcomeSamplingMCCFRSolver),

@@ -132,6 +132,14 @@ def add_parts(
             running.add_sums(held.sums(running.sums), weight)
 
 
+def mixture_on_tree(
+    model: Model, game: Any, parts: Parts, are_iterates: bool
+) -> Mixture:
+    """Reads all components of `parts` now, so that they may change afterwards."""
+    weights, held = zip(*_on_tree(model, game, parts, are_iterates), strict=True)
+    return _joined(np.array(weights), held, "efcce").mixture
+
+
 def holds_a_plan(parts: Parts) -> bool:
     """Says whether a part has no list of components to ask, or only a costly one."""
     held = (part._distribution for _, part in parts if isinstance(part, WholeDevice))

@@ -5,11 +5,13 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from efcce_spiel.support import markup
 from efcce_spiel.support.errors import quoted
 from efcce_spiel.support.text import amount, gap_text, printable, without_noise
 
-_GAPS = {
+FIGURES = {
     "efcce_gap": "EFCCE gap",
     "efce_gap": "EFCE gap",
     "nfcce_gap": "NFCCE gap",
@@ -43,6 +45,24 @@ class Deviation:
     continuation: dict[str, int] = dataclasses.field(repr=False, hash=False)
 
 
+@dataclasses.dataclass(frozen=True)
+class PlayerReport:
+    """One player's figures. A `Report` has the largest gaps, and the total distance.
+
+    Example:
+      >>> import efcce_spiel as es
+      >>> first, second = es.evaluate("kuhn_poker", lambda state: 0).players
+      >>> first.value, first.efcce_dist, second.efcce_dist
+      (0.0, 1.0, 1.0)
+    """
+
+    value: float
+    efcce_gap: float
+    efce_gap: float
+    nfcce_gap: float
+    efcce_dist: float
+
+
 @dataclasses.dataclass(frozen=True, repr=False)
 class Report:
     """How far a correlation device is from equilibrium, in units of payoff.
@@ -62,7 +82,8 @@ class Report:
       subgame_gap: On such a graph, the most that a player gains by leaving at any step
         and position that some play reaches, given that it does. On a tree it is None.
       is_upper_bound: Whether the gaps and the distance are only upper bounds. They are
-        for a mixture on a graph. The values are always exact.
+        on a graph, for a mixture and for a device with threats. The values are exact.
+      players: Each one's value, gaps and part of the distance.
 
     Example:
       >>> import efcce_spiel as es
@@ -80,6 +101,7 @@ class Report:
     best_deviation: Deviation | None
     subgame_gap: float | None = None
     is_upper_bound: bool = False
+    players: tuple[PlayerReport, ...] = dataclasses.field(default=(), compare=False)
 
     # The labels are no field, and are not in `vars` or in a pickle.
     __slots__ = ("__dict__", "__weakref__", "_labels")
@@ -88,7 +110,7 @@ class Report:
         return vars(self)
 
     def __repr__(self) -> str:
-        fields = list(vars(denoised(self)).items())
+        fields = list(vars(denoised(self)).items())[:-1]  # The last is `players`.
         fields = fields[:-2] if self.subgame_gap is None else fields
         return f"Report({', '.join(f'{name}={value!r}' for name, value in fields)})"
 
@@ -97,6 +119,17 @@ class Report:
         if not math.isnan(self.efcce_gap):
             rows.append(("Deviations", deviation_text(self)))
         return markup.notebook_output(markup.notebook_table(rows, has_header=False))
+
+
+def report_of(figures: np.ndarray, **fields: Any) -> Report:
+    """Takes (5, players), with a row for each field of a `PlayerReport`."""
+    values, *gaps, distances = figures
+    efcce, efce, nfcce = np.max(gaps, axis=1).tolist()
+    players = tuple(PlayerReport(*own) for own in figures.T.tolist())
+    fields = {"best_deviation": None, "players": players} | fields
+    return Report(
+        efcce, efce, nfcce, float(distances.sum()), tuple(values.tolist()), **fields
+    )
 
 
 class Labels(NamedTuple):
@@ -127,7 +160,7 @@ def labels_of(report: Report) -> Labels:
 def denoised(report: Report) -> Report:
     """Returns a report to print, in which rounding noise is 0."""
     noise = labels_of(report).noise
-    gaps = {name: without_noise(getattr(report, name), noise) for name in _GAPS}
+    gaps = {name: without_noise(getattr(report, name), noise) for name in FIGURES}
     pairs = zip(report.values, noise, strict=True)
     values = tuple(without_noise(value, [size]) for value, size in pairs)
     deviation = report.best_deviation if gaps["efcce_gap"] else None
@@ -140,7 +173,7 @@ def denoised(report: Report) -> Report:
 def report_rows(report: Report, style: str = ".3e") -> list[tuple[str, str]]:
     """Returns each known figure's label and text. `style` is the format of a gap."""
     names, noise, _ = labels_of(report)
-    gaps = [(label, getattr(report, name)) for name, label in _GAPS.items()]
+    gaps = [(label, getattr(report, name)) for name, label in FIGURES.items()]
     gaps += [("Subgame gap", report.subgame_gap)] * (report.subgame_gap is not None)
     bound = "at most " * report.is_upper_bound
     known = ((label, gap) for label, gap in gaps if not math.isnan(gap))

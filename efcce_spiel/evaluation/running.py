@@ -6,16 +6,17 @@ from typing import Any, Self
 
 import numpy as np
 
-from efcce_spiel.evaluation.report import Deviation, Labels, Report, labelled
+from efcce_spiel.evaluation.report import Deviation, Labels, Report, labelled, report_of
 from efcce_spiel.evaluation.sums import (
     Gains,
     Sums,
     add_policies,
     best_continuations,
-    efcce_distance,
+    distances,
     empty_sums,
     find_gains,
     largest,
+    largest_by_player,
     without_advice,
 )
 from efcce_spiel.policies.reading import Mixture
@@ -73,7 +74,7 @@ class RunningSums:
 
     def distance(self) -> float:
         gains = self.for_efcce().gains("efcce")
-        return efcce_distance(self.model, gains, self.total_weight)
+        return float(distances(self.model, gains, self.total_weight).sum())
 
     def values(self) -> tuple[float, ...]:
         sums = next(iter(self.sums.values()))
@@ -88,15 +89,21 @@ class RunningSums:
 
     def report(self) -> Report:
         """The figures of a concept whose sums are not kept are NaN."""
-        efce = self.gap("efce") if "efce" in self.sums else math.nan
-        nfcce = self.gap("nfcce") if "nfcce" in self.sums else math.nan
-        gap, distance, deviation, actions = math.nan, math.nan, None, list[str]()
-        if "efcce" in self.sums:
-            gains = self.gains("efcce")
-            distance = efcce_distance(self.model, gains, self.total_weight)
-            if gap := largest(gains, self.total_weight):
-                deviation, actions = _best_deviation(self.model, gains, gap)
-        report = Report(gap, efce, nfcce, distance, self.values(), deviation)
+        model, unknown = self.model, np.full(self.model.num_players, math.nan)
+        gains = {concept: self.gains(concept) for concept in self.sums}
+        gaps = {
+            concept: largest_by_player(model.forest(concept).triggers, own.by_trigger)
+            / self.total_weight
+            for concept, own in gains.items()
+        }
+        shares, deviation, actions = unknown, None, list[str]()
+        if "efcce" in gains:
+            shares = distances(model, gains["efcce"], self.total_weight)
+            if gap := float(gaps["efcce"].max()):
+                deviation, actions = _best_deviation(model, gains["efcce"], gap)
+        rows = (gaps.get(concept, unknown) for concept in ("efcce", "efce", "nfcce"))
+        figures = np.array([self.values(), *rows, shares])
+        report = report_of(figures, best_deviation=deviation)
         labels = Labels(self.model.tree.player_labels, self.noise(), actions)
         return labelled(report, labels)
 

@@ -23,7 +23,7 @@ from efcce_spiel.sequence_form.passes import (
     sum_subtrees,
 )
 from efcce_spiel.sequence_form.treeplex import MAX_WIDTH, Treeplex
-from efcce_spiel.sequence_form.triggers import Forest, copies_of
+from efcce_spiel.sequence_form.triggers import Forest, Triggers, copies_of
 from efcce_spiel.support.jit import entry, kernel
 
 
@@ -150,10 +150,17 @@ def largest(gains: Gains, total_weight: float) -> float:
     return float(gains.by_trigger.max(initial=0.0)) / total_weight
 
 
-def efcce_distance(model: Model, gains: Gains, total_weight: float) -> float:
+def largest_by_player(triggers: Triggers, gains: np.ndarray) -> np.ndarray:
+    """Returns each player's gap, given `gains` (triggers,)."""
+    parts = np.split(gains, triggers.first[1:-1])
+    return np.array([part.max(initial=0.0) for part in parts])
+
+
+def distances(model: Model, gains: Gains, total_weight: float) -> np.ndarray:
+    """Returns (players,) each one's part of `efcce_dist`."""
     below = np.zeros(model.num_sequences)
     _combine_triggers(model.treeplex, gains.by_trigger, below)
-    return float(below[model.empty_sequences].sum()) / total_weight
+    return below[model.empty_sequences] / total_weight
 
 
 @entry

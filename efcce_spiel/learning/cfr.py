@@ -36,24 +36,41 @@ def cfr_step(
     earnings: BlockValues,
     rule: Rule,
     matchers: Matchers,
+    start: np.ndarray,
     expected: np.ndarray,
     totals: np.ndarray,
 ) -> None:
     """Updates the block's `matchers`, and sets `expected` to each infoset's value.
 
     `expected` and `totals` are (width,). The block's values and `totals` are scratch.
+    `start` is that of `Learners`.
     """
     if block["num_actions"] == 1:  # There is nothing to learn.
         below = row(earnings.values, block, 0)
         earned = row(earnings.utility, earnings.source, 0)
         for i in range(len(expected)):
             expected[i] = _value(earnings, below, earned, i)
-    elif block["num_actions"] == 2:
+    elif block["num_actions"] == 2 and not len(start):
         _step_with_two_actions(block, earnings, rule, matchers, expected)
     else:
         _find_values(block, earnings, matchers.choices, expected)
         _match_regrets(block, earnings.values, expected, rule, matchers, totals)
         _scale_to_one(block, matchers.choices, totals)
+        fall_back(block, earnings.source, start, totals, matchers.choices)
+
+
+@kernel
+def fall_back(
+    block: Block, source: Block, start: np.ndarray, totals: np.ndarray, odds: np.ndarray
+) -> None:
+    """Sets the block's `odds` to any `start`, where its `totals` (width,) are 0.
+
+    `source` is the treeplex block that it copies.
+    """
+    for action in range(block["num_actions"] if len(start) else 0):
+        own, first = row(odds, block, action), row(start, source, action)
+        for i in range(len(own)):
+            own[i] = own[i] if totals[i] > 0.0 else first[i]
 
 
 @kernel

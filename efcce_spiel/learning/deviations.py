@@ -50,7 +50,7 @@ def update_continuations(
             gather(learners.plan, span(forest.trigger_sequences, block), firing)
             earnings = BlockValues(source, firing, utility, values, has_children)
             totals = buffers[2, :width]
-            cfr_step(block, earnings, rule, matchers, expected, totals)
+            cfr_step(block, earnings, rule, matchers, learners.start, expected, totals)
             parents = span(forest.parents, block)
             for i in range(width):
                 values[parents[i]] = add(values[parents[i]], expected[i])

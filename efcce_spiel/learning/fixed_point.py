@@ -7,6 +7,7 @@ continuation plays s: one term of the sum in line 5 of Algorithm 2.
 
 import numpy as np
 
+from efcce_spiel.learning.cfr import fall_back
 from efcce_spiel.learning.state import Learners
 from efcce_spiel.learning.stationary import stationary_distributions
 from efcce_spiel.sequence_form.passes import (
@@ -66,6 +67,7 @@ def efcce_fixed_point(
         _push_flows(copies, source, has_children, parents, learners, behaviour, buffer)
         sum_actions(source, behaviour, buffer)
         normalise(source, behaviour, buffer)
+        fall_back(source, source, learners.start, buffer, behaviour)
         extend_plan(source, reach, behaviour, plan)
 
 
@@ -95,7 +97,11 @@ def efce_fixed_point(
         clear(entries_of(behaviour, source))
         _push_flows(above, source, has_children, parents, learners, behaviour, buffer)
         _fill_rates(own, source, reach, weights, choices, behaviour, rates)
+        activity = buffers[2, : source["width"]]
+        if len(learners.start):
+            _sum_rates(source, rates, activity)
         stationary_distributions(source, rates, behaviour, buffer)
+        fall_back(source, source, learners.start, activity, behaviour)
         extend_plan(source, reach, behaviour, plan)
         if has_children:
             advised, fired = entries_of(plan, source), flows[first_trigger:]
@@ -159,3 +165,12 @@ def _fill_rates(
             sent = row(inflow, source, action)
             for i in range(width):
                 rate[i] = sent[i] + reach[i] * weight[i] * choice[i]
+
+
+@kernel
+def _sum_rates(source: Block, rates: np.ndarray, totals: np.ndarray) -> None:
+    """Sets `totals` (width,) to the sum of each infoset's rates."""
+    clear(totals)
+    for pair in range(source["num_actions"] ** 2):
+        for i in range(len(totals)):
+            totals[i] += rates[pair * len(totals) + i]

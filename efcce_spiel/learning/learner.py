@@ -3,14 +3,32 @@
 Its ObserveUtility is the two updates of Algorithm 1, and its NextStrategy Algorithm 2.
 """
 
-import numpy as np
+import math
+from collections.abc import Mapping
+from typing import Any
 
+import numpy as np
+from open_spiel.python.policy import Policy, UniformRandomPolicy
+
+from efcce_spiel.devices.mixing import mixture_on_tree
+from efcce_spiel.devices.start import read_start
+from efcce_spiel.evaluation.sums import (
+    Sums,
+    accumulate,
+    empty_sums,
+    find_gains,
+    largest,
+)
 from efcce_spiel.learning.deviations import update_continuations, update_trigger_weights
 from efcce_spiel.learning.fixed_point import efcce_fixed_point
 from efcce_spiel.learning.regret_matching import Rule
 from efcce_spiel.learning.state import VARIANTS, new_learners
+from efcce_spiel.policies.joint import list_parts
+from efcce_spiel.policies.writing import to_policy
 from efcce_spiel.sequence_form import form
 from efcce_spiel.sequence_form.form import GameLike, check_vector, model_of
+from efcce_spiel.sequence_form.passes import TIE
+from efcce_spiel.sequence_form.payoffs import Precision
 from efcce_spiel.support.errors import check_choice
 from efcce_spiel.support.exclusive import exclusive
 
@@ -18,32 +36,45 @@ from efcce_spiel.support.exclusive import exclusive
 class EFCCELearner:
     """One player's learner, which needs to know nothing of the other players.
 
-    Whatever utilities it meets, its regret against blind causal deviations grows
-    as the square root of time. Vectors are over the player's sequences, as numbered
-    by `SequenceForm.infosets`.
+    Whatever the others do, its regret against blind causal deviations grows as the
+    square root of time at most. It speaks policies, through `policy` and `observe`; or
+    vectors over the player's sequences, as numbered by `SequenceForm.infosets`.
 
     Example:
       >>> import efcce_spiel as es
-      >>> form = es.SequenceForm("kuhn_poker")
-      >>> learner = es.EFCCELearner(form, player=0, variant="paper")
-      >>> always_bet = [1] + [0, 1] * 6  # The empty sequence, then (pass, bet) pairs.
+      >>> learner = es.EFCCELearner("kuhn_poker", player=0, variant="paper")
+      >>> always_bets = lambda state: 1
       >>> for _ in range(100):
-      ...     strategy = learner.next_strategy()
-      ...     utility = form.utility_vectors([strategy, always_bet])[0]
-      ...     learner.observe_utility(utility)
-      >>> round(float(utility @ strategy), 6)  # The value of a best response.
+      ...     learner.observe([None, always_bets])
+      >>> report = es.evaluate("kuhn_poker", [learner.policy(), always_bets])
+      >>> round(report.values[0], 6)  # The value of a best response.
       0.333333
+      >>> learner.regret() / 100 < 0.01
+      True
     """
 
+    # A learner from an older pickle has neither.
+    _sums: Sums | None = None
+    _given: GameLike | None = None
+
     def __init__(
-        self, game: GameLike, player: int, *, variant: str = "predictive"
+        self,
+        game: GameLike,
+        player: int,
+        *,
+        variant: str = "predictive",
+        start: Any = None,
     ) -> None:
-        """Takes a game or its form, and the variant: "predictive" or "paper"."""
+        """Takes a game or its form. The keywords are those of `EFCCESolver`.
+
+        The variant is "predictive" or "paper".
+        """
         check_choice("variant", variant, VARIANTS)
-        self._model = model = model_of(game)
+        self._model, self._given = (model := model_of(game)), game
         self._player = form.check_player(player, model.num_players)
-        self._learners = new_learners(model, "efcce", variant)
-        forest = model.forest("efcce")
+        first = read_start(model, game, start)
+        self._learners = new_learners(model, "efcce", variant, first)
+        self._sums = empty_sums(model, forest := model.forest("efcce"))
         efcce_fixed_point(model.treeplex, forest, self._player, self._learners)
 
     @exclusive
@@ -54,11 +85,69 @@ class EFCCELearner:
     @exclusive
     def observe_utility(self, vector: np.ndarray) -> None:
         """Learns from a round in which a strategy x would have earned <vector, x>."""
-        model, order = self._model, self._model.natural_order(self._player)
-        utility = np.zeros(model.num_sequences)
+        model, learners = self._model, self._learners
+        order, utility = (
+            model.natural_order(self._player),
+            np.zeros(model.num_sequences),
+        )
         utility[order] = check_vector("The utility vector", vector, len(order))
         arguments = model.treeplex, model.forest("efcce"), self._player
-        rule = Rule(self._learners.predictive)
-        update_continuations(*arguments, utility, rule, self._learners)
-        update_trigger_weights(*arguments, utility, rule, self._learners)
-        efcce_fixed_point(*arguments, self._learners)
+        if self._sums is not None:
+            buffer = learners.buffers[self._player, 0]
+            accumulate(*arguments, learners.plan, utility, 1.0, self._sums, buffer)
+        rule = Rule(learners.predictive)
+        update_continuations(*arguments, utility, rule, learners)
+        update_trigger_weights(*arguments, utility, rule, learners)
+        efcce_fixed_point(*arguments, learners)
+
+    @exclusive
+    def policy(self) -> Policy:
+        """Returns a snapshot of `next_strategy`. For the others it is uniform."""
+        return to_policy(self._model, self._model.behaviour(self._learners.behaviour))
+
+    @exclusive
+    def observe(self, policies: Any) -> None:
+        """Learns from a round against the others' policies, in expectation.
+
+        Args:
+          policies: A list with an entry for each player, of which the learner's own is
+            ignored and may be None; or else anything that `evaluate` takes.
+        """
+        model, parts = self._model, list_parts(self._seated(policies))
+        _, weights, behaviours = mixture_on_tree(model, self._given, parts, True)
+        precision = Precision(TIE, compensated=True)
+        utility = weights @ model.utility(model.plan(behaviours), precision)
+        self.observe_utility(utility[model.natural_order(self._player)])
+
+    @exclusive
+    def regret(self) -> float:
+        """Returns the most that a blind causal deviation would have gained, or 0.
+
+        That is the sum over all rounds. It is NaN in a pickle from before version 0.3.
+        """
+        if self._sums is None:
+            return math.nan
+        return largest(
+            find_gains(self._model, self._model.forest("efcce"), self._sums), 1
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_given": None}  # Not every game can be pickled.
+
+    def _seated(self, policies: Any) -> Any:
+        """Fills an empty seat of the learner's. Its utility does not depend on that."""
+        players = range(self._model.num_players)
+        if isinstance(policies, Mapping) and policies.keys() <= set(players):
+            policies = [policies.get(player) for player in players]
+        if not isinstance(policies, list | tuple) or all(
+            p is not None for p in policies
+        ):
+            return policies
+        empty = [player for player, policy in enumerate(policies) if policy is None]
+        if len(policies) != len(players) or empty != [self._player]:
+            raise ValueError(
+                f"Give a list of {len(players)} policies, with None only in the place "
+                f"of the learner, who is player {self._player}."
+            )
+        stand_in = UniformRandomPolicy(self._model.game)
+        return [stand_in if policy is None else policy for policy in policies]

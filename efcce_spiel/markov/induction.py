@@ -12,7 +12,7 @@ from typing import Self
 import joblib
 import numpy as np
 
-from efcce_spiel.evaluation.report import Labels, Report, labelled
+from efcce_spiel.evaluation.report import Labels, Report, labelled, report_of
 from efcce_spiel.markov import backup, scratch
 from efcce_spiel.markov.backup import NEVER, Choosing
 from efcce_spiel.markov.graph import START, Graph
@@ -106,14 +106,15 @@ class Induction:
         figures = self.tables.figures[graph.targets[arcs]]
         obey, leave, wait, blind, informed, *_ = np.moveaxis(figures, 2, 0)
         chances, likeliest = graph.chances[arcs], graph.likeliest[arcs, None]
-        values = graph.rewards[START] + chances @ obey
-        report = Report(
-            efcce_gap=float((likeliest * blind).max(initial=0.0)),
-            efce_gap=float((likeliest * informed).max(initial=0.0)),
-            nfcce_gap=float((chances @ (leave - obey)).max(initial=0.0)),
-            efcce_dist=float((chances @ (wait - obey)).clip(0).sum()),
-            values=tuple(values.tolist()),
-            best_deviation=None,
+        rows = [
+            graph.rewards[START] + chances @ obey,
+            (likeliest * blind).max(axis=0, initial=0.0),
+            (likeliest * informed).max(axis=0, initial=0.0),
+            (chances @ (leave - obey)).clip(0),
+            (chances @ (wait - obey)).clip(0),
+        ]
+        report = report_of(
+            np.array(rows),
             subgame_gap=self._subgame_gap,
             is_upper_bound=self._has_threats,
         )

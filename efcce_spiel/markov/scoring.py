@@ -1,10 +1,11 @@
 """The exact figures of given advice, and bounds for a mixture."""
 
+import dataclasses
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from efcce_spiel.evaluation.report import Report
+from efcce_spiel.evaluation.report import Report, report_of
 from efcce_spiel.markov.advice import Advice
 from efcce_spiel.markov.backup import NEVER, Choosing
 from efcce_spiel.markov.induction import Induction, with_labels
@@ -26,21 +27,10 @@ def score(model: MarkovModel, parts: AdviceParts, progress: bool = False) -> Rep
         reports.append(induction.report())
     if len(reports) == 1:
         return reports[0]
-    weights = np.array([weight for weight, _ in parts])
-
-    def mean(name: str) -> np.ndarray:
-        return weights @ np.array([getattr(report, name) for report in reports])
-
-    mixed = Report(
-        efcce_gap=float(mean("efcce_gap")),
-        efce_gap=float(mean("efce_gap")),
-        nfcce_gap=float(mean("nfcce_gap")),
-        efcce_dist=float(mean("efcce_dist")),
-        values=tuple(mean("values").tolist()),
-        best_deviation=None,
-        subgame_gap=max(report.subgame_gap or 0.0 for report in reports),
-        is_upper_bound=True,
-    )
+    figures = [[dataclasses.astuple(own) for own in each.players] for each in reports]
+    mean = np.tensordot([weight for weight, _ in parts], figures, 1).T
+    subgame_gap = max(report.subgame_gap or 0.0 for report in reports)
+    mixed = report_of(mean, subgame_gap=subgame_gap, is_upper_bound=True)
     return with_labels(mixed, model)
 
 

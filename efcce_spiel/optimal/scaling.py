@@ -18,7 +18,6 @@ import numpy as np
 from efcce_spiel.adapter.trace import trace
 from efcce_spiel.games import CHANCE
 from efcce_spiel.games.tree import GameTree
-from efcce_spiel.sequence_form.triggers import Triggers
 
 # More than rounding can cost a sum, relative to the sizes of its terms.
 ROUNDING_MARGIN = 1e-14
@@ -163,9 +162,3 @@ def _offset(levels: np.ndarray) -> float:
     crowded = np.concatenate([levels[:-1][close], levels[1:][close]])
     nearest = crowded[np.abs(crowded).argmin()]
     return nearest if abs(nearest) > _APART * steps.min() else 0.0
-
-
-def largest_by_player(triggers: Triggers, gains: np.ndarray) -> np.ndarray:
-    """Returns each player's gap, given `gains` (triggers,)."""
-    parts = np.split(gains, triggers.first[1:-1])
-    return np.array([part.max(initial=0.0) for part in parts])

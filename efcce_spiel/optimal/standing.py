@@ -11,10 +11,11 @@ from efcce_spiel.devices.device import device_of
 from efcce_spiel.devices.distribution import OnTree
 from efcce_spiel.devices.listed import Listed
 from efcce_spiel.evaluation.running import sum_mixture
+from efcce_spiel.evaluation.sums import largest_by_player
 from efcce_spiel.optimal.clairvoyant import Clairvoyant
 from efcce_spiel.optimal.goal import Candidate, Found, Goal
 from efcce_spiel.optimal.oracle import Corner
-from efcce_spiel.optimal.scaling import largest_by_player, measure_scale, side_by_side
+from efcce_spiel.optimal.scaling import measure_scale, side_by_side
 from efcce_spiel.policies.reading import Mixture
 from efcce_spiel.sequence_form.model import Model
 

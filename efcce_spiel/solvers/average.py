@@ -31,10 +31,15 @@ class RunAverage:
     """
 
     def __init__(
-        self, model: Model, settings: Settings, threads: int | None, max_subset: int
+        self,
+        model: Model,
+        settings: Settings,
+        threads: int | None,
+        max_subset: int,
+        start: np.ndarray | None,
     ) -> None:
         self.model, self.settings, self.max_subset = model, settings, max_subset
-        self.run = new_run(model, settings)
+        self.run = new_run(model, settings, start)
         self.plan_sum = self.run.plan_sum
         self._threads = Threads(self.run, threads)
         self._first = 0  # So many iterations came before the latest `restart`.
@@ -79,7 +84,7 @@ class RunAverage:
         return score_of(self.sums(), self.settings.concept)
 
     def sums(self) -> RunningSums:
-        """Returns the sums of all play so far, or at the start of uniform play."""
+        """Returns the sums of all play so far, or else of the first iterate."""
         if self.num_iterations == 0:
             return sum_mixture(self._all_iterates(), [self.settings.concept])
         weight = float(self.run.tally["total_weight"][0])

@@ -47,7 +47,8 @@ def run_members(model: Model, run: Run) -> dict[str, Any]:
 
 def write_members(path: Path, members: Mapping[str, Any]) -> None:
     """Writes the oldest version that can hold the run, which more releases can read."""
-    version = 1 + ("schedule" in members) + ("discounted/clock" in members)
+    is_newest = "start" in members or "discounted/clock" in members
+    version = 4 if is_newest else 1 + ("schedule" in members)
     write_archive(path, FORMAT, members, compress=False, version=version)
 
 
@@ -67,6 +68,22 @@ def _read_iterates(path: Path, members: Mapping[str, Any]) -> Iterator[np.ndarra
         while data := file.read(step * size * dtype.itemsize):
             entries = np.frombuffer(data, dtype)
             yield entries.reshape((-1, size), order="F" if by_column else "C")
+
+
+def start_members(model: Model, start: np.ndarray | None) -> dict[str, Any]:
+    return {} if start is None else {"start": start[model.numbering.natural_order]}
+
+
+def saved_start(model: Model, members: Mapping[str, Any]) -> np.ndarray | None:
+    """Undoes `start_members`."""
+    if "start" not in members:
+        return None
+    start = np.empty(model.num_sequences)
+    saved = checked_array(members["start"], np.float64, start.shape)
+    start[model.numbering.natural_order] = saved
+    if start.min() < 0 or np.abs(start - model.behaviour(start)).max() > 1e-9:
+        raise ValueError("its start's probabilities do not sum to 1")
+    return start
 
 
 def restore_run(model: Model, run: Run, members: Mapping[str, Any]) -> None:

@@ -84,10 +84,10 @@ class Run(NamedTuple):
         return len(self.learners.pairs) + len(self.table.payoffs)
 
 
-def new_run(model: Model, settings: Settings) -> Run:
+def new_run(model: Model, settings: Settings, start: np.ndarray | None = None) -> Run:
     concept, variant, capacity, seed = settings
     forest, size = model.forest(concept), model.num_sequences
-    learners = new_learners(model, concept, variant)
+    learners = new_learners(model, concept, variant, start)
     run = Run(
         treeplex=model.treeplex,
         table=model.table,

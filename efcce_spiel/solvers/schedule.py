@@ -42,6 +42,9 @@ _EAGER_TRIALS = 6  # Once so many have begun, that share shrinks.
 # the lead, it leaves them two thirds of a long run.
 _IN_THE_LEAD, _BEHIND = (4000, 0.5), (300, 0.05)
 _FIRST_DISCOUNTED = 600  # That line starts after so many iterations of the others.
+# Its lead says little while the others wait. So if a long window of that age or more
+# leaves this share of its least gap, they get so many more iterations.
+_NO_GAIN, _SECOND_CHANCE = 0.9, 350
 
 
 @dataclasses.dataclass
@@ -54,7 +57,9 @@ class LineProgress:
       next_check: The length at which it is measured next.
       last_gap: The gap at which the previous window ended.
       best_gap: The least gap so far. A trial counts only windows that kept `_PACE`.
-      misses: How many of a trial's windows in a row have missed that pace.
+      misses: How many of a trial's windows in a row have missed that pace. For the
+        discounted line, it is how many in all have brought no gain.
+      earlier_best: The discounted line's `best_gap` when this window began.
     """
 
     age: int = 0
@@ -63,6 +68,7 @@ class LineProgress:
     last_gap: float = _UNMEASURED
     best_gap: float = _UNMEASURED
     misses: int = 0
+    earlier_best: float = _UNMEASURED
 
     @property
     def iterations(self) -> int:
@@ -135,6 +141,11 @@ class Schedule:
             progress.extend_window()
         return is_over
 
+    def record_iterate(self, gap: float) -> None:
+        """Notes that one iterate of the running line has the least gap so far."""
+        if not self.in_trial:
+            self.progress.best_gap = gap
+
     def choose_line(self, best_gap: float) -> None:
         """Picks what runs next, given the least gap of any window."""
         if self.in_trial and self.progress.length:
@@ -155,8 +166,8 @@ class Schedule:
         line, others = self.discounted or LineProgress(), self._predictive_iterations
         leads = line.best_gap <= best_gap < self.plain.best_gap
         at_first, share = _IN_THE_LEAD if leads else _BEHIND
-        allowed = at_first + share * others
-        return others >= _FIRST_DISCOUNTED and line.iterations < allowed
+        is_due = others >= _FIRST_DISCOUNTED + _SECOND_CHANCE * line.misses
+        return is_due and line.iterations < at_first + share * others
 
     def _new_trial(self) -> LineProgress | None:
         done = self.plain.iterations
@@ -201,8 +212,15 @@ def _judge_trial(trial: LineProgress, gap: float) -> bool:
 
 
 def _judge_discounted(line: LineProgress, gap: float) -> bool:
+    """Says whether the window is over. If so, notes whether it brought no gain."""
     line.best_gap = min(line.best_gap, gap)
-    return line.has_halved(gap) or line.length >= _LONGEST_TRIAL * line.age
+    is_over = line.has_halved(gap) or line.length >= _LONGEST_TRIAL * line.age
+    if is_over:
+        is_stuck = line.best_gap > _NO_GAIN * line.earlier_best
+        is_long = line.age >= _FIRST_DISCOUNTED and line.has_stalled()
+        line.misses += is_stuck and is_long
+        line.earlier_best = line.best_gap
+    return is_over
 
 
 _JUDGES = {

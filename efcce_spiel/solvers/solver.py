@@ -14,12 +14,14 @@ from open_spiel.python.policy import Policy
 
 from efcce_spiel.devices.device import CorrelationDevice, device_of
 from efcce_spiel.devices.listed import Listed
+from efcce_spiel.devices.start import read_start
 from efcce_spiel.evaluation.report import Report
 from efcce_spiel.policies.reading import Mixture
 from efcce_spiel.policies.writing import to_policy
 from efcce_spiel.sequence_form import form as forms
 from efcce_spiel.sequence_form.form import GameLike, SequenceForm
 from efcce_spiel.sequence_form.model import Model
+from efcce_spiel.sequence_form.treeplex import infosets_of_sequences
 from efcce_spiel.solvers import checkpoints, targets
 from efcce_spiel.solvers.average import RunAverage, device_score, small_device
 from efcce_spiel.solvers.driver import DrivenSolver, Limits, Saver, Timer
@@ -82,6 +84,7 @@ class Solver(DrivenSolver):
         sampling_seed: int | None = None,
         threads: int | None = None,
         max_memory: int | None = None,
+        start: Any = None,
     ) -> None:
         """Prepares a run.
 
@@ -99,6 +102,8 @@ class Solver(DrivenSolver):
             all cores, if the game is large enough. Results don't depend on it.
           max_memory: The most bytes for the run and its device. By default three
             quarters of the machine's memory.
+          start: The first iterate: any single joint policy that `evaluate` takes. Each
+            learner also plays it where it has no positive regret. By default uniform.
 
         Raises:
           GameError: If the game can't be solved, or not in that much memory.
@@ -107,7 +112,9 @@ class Solver(DrivenSolver):
         settings = settings.checked()
         threads = optional_count("threads", threads, 1)
         max_memory = optional_count("max_memory", max_memory, 1)
-        self._start(forms.model_of(game), settings, threads, max_memory)
+        model = forms.model_of(game)
+        first = read_start(model, game, start)
+        self._start(model, settings, threads, max_memory, first)
 
     def _start(
         self,
@@ -115,12 +122,14 @@ class Solver(DrivenSolver):
         settings: Settings,
         threads: int | None,
         max_memory: int | None,
+        first_iterate: np.ndarray | None,
         may_lower: bool = False,
     ) -> None:
         self._model, self._threads, self._max_memory = model, threads, max_memory
         settings, max_subset = fit_to_memory(model, settings, max_memory, may_lower)
         kind = BestWindow if settings.variant == "accelerated" else RunAverage
-        average = kind(model, settings, threads, max_subset)
+        average = kind(model, settings, threads, max_subset, first_iterate)
+        self._first_iterate = first_iterate
         self._average: BestWindow | RunAverage = average
 
     @property
@@ -246,8 +255,8 @@ class Solver(DrivenSolver):
         """Returns the gap of the whole run's distribution of play.
 
         It covers every iteration, also those that `max_components` left no room for.
-        Before the first, it is the gap of uniform play. In the accelerated variant,
-        this and all other results are those of the best window, and it never rises.
+        Before the first, it is the gap of the start. In the accelerated variant, this
+        and all other results are those of the best window, and it never rises.
         """
         return self._average.score().gap
 
@@ -378,7 +387,11 @@ class Solver(DrivenSolver):
         kind = SOLVERS[settings.concept] if cls is Solver else cls
         solver: Any = object.__new__(kind)
         model = model if game is None else forms.same_model(model, game, name)
-        solver._start(model, settings, threads, max_memory, max_components is None)
+        with archive.blaming(path):
+            first = checkpoints.saved_start(model, members)
+        solver._start(
+            model, settings, threads, max_memory, first, max_components is None
+        )
         if max_memory is None and solver.settings != settings:
             count = solver.settings.max_components
             warn(f"Only {count:,} iterates fit in memory here.")
@@ -394,12 +407,14 @@ class Solver(DrivenSolver):
     def __setstate__(self, state: tuple[Any, ...]) -> None:
         model, threads, max_memory, members = state
         settings = Settings(**members["settings"])
-        self._start(model, settings, threads, max_memory, may_lower=True)
+        first = checkpoints.saved_start(model, members)
+        self._start(model, settings, threads, max_memory, first, may_lower=True)
         self._restore(members)
 
     def _members(self) -> dict[str, Any]:
         target = self._target and list(self._target)
         own = {"settings": self.settings._asdict(), "target": target}
+        own |= checkpoints.start_members(self._model, self._first_iterate)
         return self._average.members() | own
 
     def _restore(self, members: dict[str, Any]) -> None:
@@ -469,4 +484,12 @@ def some_iterates(solver: Solver, count: int) -> Mixture:
 
 def average_behaviour(solver: Solver) -> np.ndarray:
     """Returns `average_policy` as a vector over sequences."""
-    return solver._model.behaviour(solver._average.plan_sum)
+    model, scores = solver._model, solver._average.plan_sum
+    if solver._first_iterate is not None:  # It stands wherever play has never come.
+        parents = model.treeplex.parents[infosets_of_sequences(model.treeplex)]
+        scores = np.where(scores[parents] > 0, scores, solver._first_iterate)
+    return model.behaviour(scores)
+
+
+def average_of(solver: Solver) -> BestWindow | RunAverage:
+    return solver._average

@@ -1,8 +1,9 @@
 """The accelerated variant: the distribution of play over the best window of a run.
 
 Late iterates are far better than the average of all. So the run is cut into windows,
-and each one's exact gap is measured as it grows. No iterate is recorded: the learners'
-state at a window's start is enough to play it again, when its device is asked for.
+and each one's exact gap is measured as it grows. Now and then a single iterate is
+measured too, as a window of its own. No iterate is recorded: the learners' state at a
+window's start is enough to play it again, when its device is asked for.
 `schedule.py` explains lines and ages, and `learning/restarts.py` a trial's moves.
 """
 
@@ -16,9 +17,10 @@ import numpy as np
 
 from efcce_spiel.devices.listed import Listed
 from efcce_spiel.evaluation.report import Report
-from efcce_spiel.evaluation.running import RunningSums
+from efcce_spiel.evaluation.running import RunningSums, sum_mixture
 from efcce_spiel.evaluation.sums import Sums
 from efcce_spiel.learning.restarts import Restarts
+from efcce_spiel.policies.reading import Mixture
 from efcce_spiel.sequence_form.model import Model
 from efcce_spiel.sequence_form.passes import TIE
 from efcce_spiel.sequence_form.triggers import CONCEPTS
@@ -38,6 +40,8 @@ from efcce_spiel.solvers.window_device import DeviceGoal, DeviceSoFar, device_st
 from efcce_spiel.support import archive
 from efcce_spiel.support.errors import warn
 from efcce_spiel.support.interrupts import uninterrupted
+
+_ITERATE_SPACING = 40  # Within a window, single iterates are measured this far apart.
 
 
 @dataclasses.dataclass
@@ -59,15 +63,20 @@ class BestWindow:
     """A run, and its window of least gap. It has the methods of a `RunAverage`."""
 
     def __init__(
-        self, model: Model, settings: Settings, threads: int | None, max_subset: int
+        self,
+        model: Model,
+        settings: Settings,
+        threads: int | None,
+        max_subset: int,
+        start: np.ndarray | None,
     ) -> None:
         self.model, self.settings, self.max_subset = model, settings, max_subset
-        self._threads = threads
+        self._threads, self._first_iterate = threads, start
         self._schedule = Schedule()
         self._plain = self._new_average(max_components=0)
         self._lines = {"plain": self._plain}
         self.best = Window(self._plain.score().gap, 0, 0, alternating=False)
-        self._keep_sums(self.run)
+        self._keep_sums(self.run.sums, self.run.plan_sum)
         # These snapshots are of the learners at the start of each line's window.
         self._starts = dict.fromkeys((*LINES, "best"), snapshot(self.run))
         self._goal: DeviceGoal | None = None
@@ -79,7 +88,8 @@ class BestWindow:
 
     def _new_average(self, max_components: int) -> RunAverage:
         settings = self.settings._replace(max_components=max_components)
-        return RunAverage(self.model, settings, self._threads, self.max_subset)
+        resources = self._threads, self.max_subset
+        return RunAverage(self.model, settings, *resources, self._first_iterate)
 
     def _begin(self, line: str) -> RunAverage:
         """Puts a line at the start of its window. It makes the line if that is new."""
@@ -123,22 +133,40 @@ class BestWindow:
         progress = schedule.progress
         name, gap, length = schedule.line, current.score().gap, current.num_iterations
         if (gap, length) < (self.best.gap, self.best.length):
-            self.best = Window(
-                gap, progress.age, length, name != "plain", name == "discounted"
-            )
-            self._starts["best"] = self._starts[name]
-            self._keep_sums(current.run)
-            self._so_far, self._steps = DeviceSoFar(), None
+            self._keep(gap, progress.age, length, self._starts[name])
+            self._keep_sums(current.run.sums, current.run.plan_sum)
         is_slow = not progress.has_halved(gap)
-        if schedule.record(gap):
+        is_due = length // _ITERATE_SPACING > progress.length // _ITERATE_SPACING
+        age, is_over = progress.age + length, schedule.record(gap)
+        # Sampled players play draws, and not the iterate itself.
+        if (is_over or is_due) and self.settings.sampling_seed is None:
+            self._check_next_iterate(age)
+        if is_over:
             if schedule.in_trial:
                 self._move_regrets(is_slow)
             self._starts[name] = snapshot(current.run)
             self._begin(name)
 
-    def _keep_sums(self, run: Run) -> None:
-        self.plan_sum = run.plan_sum.copy()
-        self._sums = Sums(*(array.copy() for array in run.sums))
+    def _check_next_iterate(self, age: int) -> None:
+        """Play can settle on an equilibrium long before its window's average does."""
+        run, concept = self.run, self.settings.concept
+        alone = Mixture(self.model, np.ones(1), run.learners.behaviour[None])
+        running = sum_mixture(alone, [concept])
+        if ((gap := running.gap(concept)), 1) < (self.best.gap, self.best.length):
+            self._keep(gap, age, 1, snapshot(run))
+            self._keep_sums(running.sums[concept], run.learners.plan)
+            self._schedule.record_iterate(gap)
+
+    def _keep(self, gap: float, first: int, length: int, start: Snapshot) -> None:
+        """Makes a window of the running line the best."""
+        line = self._schedule.line
+        self.best = Window(gap, first, length, line != "plain", line == "discounted")
+        self._starts["best"] = start
+        self._so_far, self._steps = DeviceSoFar(), None
+
+    def _keep_sums(self, sums: Sums, plan_sum: np.ndarray) -> None:
+        self.plan_sum = plan_sum.copy()
+        self._sums = Sums(*(array.copy() for array in sums))
         self._distance: float | None = None
 
     def _switch_lines(self) -> None:
@@ -175,7 +203,7 @@ class BestWindow:
     def sums(self) -> RunningSums:
         concept, length = self.settings.concept, self.best.length
         if length == 0:
-            return self._at_start_of_best().sums()
+            return self.at_start_of_best().sums()
         weight = length * (length + 1) / 2  # In a window, iteration t weighs t.
         return RunningSums.of(self.model, concept, self._sums, weight)
 
@@ -241,7 +269,7 @@ class BestWindow:
         """Works on the best window's device, from where that work was last paused."""
         steps, self._steps = self._steps, None  # An exception spoils the generator.
         while not is_enough():
-            steps = steps or device_steps(self._at_start_of_best(), self.best.length)
+            steps = steps or device_steps(self.at_start_of_best(), self.best.length)
             self._so_far = next(steps)
         self._steps = steps if self._so_far.score is None else None
 
@@ -257,10 +285,15 @@ class BestWindow:
             + remedy
         )
 
-    def _at_start_of_best(self) -> RunAverage:
+    @property
+    def best_start(self) -> Snapshot:
+        """The learners before the best window. It is one object while that grows."""
+        return self._starts["best"]
+
+    def at_start_of_best(self) -> RunAverage:
         best, most = self.best, self.settings.max_components or 0
         window = self._new_average(min(most, max(best.length, 1)))
-        window.restart(self._starts["best"], best.first, best.line)
+        window.restart(self.best_start, best.first, best.line)
         return window
 
     def members(self) -> dict[str, Any]:
@@ -280,6 +313,8 @@ class BestWindow:
         if not self._schedule.discounted:  # The older file format is then enough.
             del parts["discounted_start"], parts["best"]["window"]["discounted"]
             del schedule["discounted"], schedule["in_discounted"]
+        for line in filter(None, (schedule["plain"], schedule["trial"])):
+            del line["earlier_best"]
         for name, part in parts.items():
             members |= archive.nested(name, part)
         return members

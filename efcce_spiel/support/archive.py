@@ -25,7 +25,7 @@ _FORMATS = {  # Name: (newest version, what to call it, how to open it).
         "a Monte Carlo checkpoint",
         "MonteCarloEFCCESolver.load or --method=monte_carlo",
     ),
-    "efcce_spiel.checkpoint": (3, "a checkpoint", "a solver's load or --checkpoint"),
+    "efcce_spiel.checkpoint": (4, "a checkpoint", "a solver's load or --checkpoint"),
 }
 _DAMAGE = (
     zipfile.BadZipFile,

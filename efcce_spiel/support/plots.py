@@ -30,6 +30,12 @@ def figure(path: Path, width: float, height: float) -> Iterator[Any]:
             result.savefig(file, format=file_format, dpi=130)
 
 
+def colours(count: int) -> list[Any]:
+    """Returns matplotlib's ten usual colours, and then a paler twin of each."""
+    pairs = _matplotlib().colormaps["tab20"].colors
+    return [[*pairs[::2], *pairs[1::2]][k % len(pairs)] for k in range(count)]
+
+
 def plain_log_axis(axis: Any) -> None:
     """Labels a logarithmic axis as 1e-05, which needs no mathematics."""
     axis.set_major_formatter("{x:g}")

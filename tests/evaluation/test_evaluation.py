@@ -193,3 +193,21 @@ def test_bad_policies():
     ]:
         with pytest.raises(ValueError, match=cause):
             es.evaluate(form_of("leduc_poker"), policy)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_each_players_figures(seed):
+    game = random_game(seed, most_strategies=300)
+    (solver := es.EFCCESolver(game)).solve(iterations=3)
+    device, truth = solver.correlation_device(), Enumerated(game)
+    report, joint = es.evaluate(game, device), truth.distribution(device)
+    for concept in ("efcce", "efce", "nfcce"):
+        gains = iter(truth.gains(concept) @ joint)
+        for player, own in enumerate(report.players):
+            best = max([0, *(next(gains) for _ in truth._deviations(player, concept))])
+            assert getattr(own, f"{concept}_gap") == pytest.approx(best, abs=1e-12)
+    assert tuple(own.value for own in report.players) == report.values
+    assert sum(own.efcce_dist for own in report.players) == pytest.approx(
+        report.efcce_dist
+    )
+    assert all(own.efcce_dist >= own.efcce_gap - 1e-12 for own in report.players)

@@ -46,6 +46,8 @@ def check_on_the_tree(markov, weights, concept):
     assert getattr(ours, f"{concept}_gap") < 1e-9
     for name in GAPS:
         assert getattr(listed, name) <= getattr(ours, name) + 1e-9
+        for one, other in zip(listed.players, ours.players, strict=True):
+            assert getattr(one, name) <= getattr(other, name) + 1e-9
     truth = es.optimal_efcce(form, weights, concept=concept)
     assert truth.proven_optimal
     assert best.value - 1e-6 <= truth.value <= best.upper_bound + 1e-6

@@ -45,6 +45,7 @@ def bits(solver):
     [
         ("kuhn_poker(players=3)", 2000),
         ("kuhn_poker(players=4)", 2000),
+        ("kuhn_poker(players=5)", 2500),
         ("paper_goofspiel", 2000),
         ("paper_battleship", 2000),
         ("sheriff", 2000),
@@ -60,8 +61,22 @@ def test_nine_digits(name, iterations):
 
 def test_efce_gets_past_its_stall_on_sheriff():
     solver = accelerated("sheriff(num_rounds=2)", es.EFCESolver)
-    assert solver.solve(gap=1e-4, iterations=20_000).stopped_by == "gap"
-    assert es.evaluate(solver.form, solver.correlation_device()).efce_gap <= 1e-4
+    assert solver.solve(gap=1e-9, iterations=5000).stopped_by == "gap"
+    assert es.evaluate(solver.form, solver.correlation_device()).efce_gap <= 1e-9
+
+
+@pytest.mark.parametrize("measure", SOLVERS)
+def test_a_single_iterate_may_be_the_best(measure):
+    solver = accelerated("paper_battleship", SOLVERS[measure])
+    gap = solver.solve(gap=1e-9, iterations=5000).gap
+    device = pickle.loads(pickle.dumps(solver)).correlation_device()
+    report = es.evaluate(solver.form, device)
+    assert len(device) == 1 and getattr(report, measure) == pytest.approx(
+        gap, abs=1e-12
+    )
+    assert es.evaluate(solver.form, solver.average_policy()).values == pytest.approx(
+        report.values
+    )
 
 
 @pytest.mark.parametrize("measure", SOLVERS)
@@ -209,7 +224,7 @@ def test_a_version_3_checkpoint_opens_whole():
 
 @pytest.mark.parametrize(
     ("variant", "iterations", "version"),
-    [("paper", 700, 1), ("accelerated", 500, 2), ("accelerated", 700, 3)],
+    [("paper", 700, 1), ("accelerated", 500, 2), ("accelerated", 700, 4)],
 )
 def test_a_checkpoint_has_the_oldest_version_that_will_do(
     variant, iterations, version, tmp_path

@@ -6,9 +6,9 @@ import numpy as np
 
 from efcce_spiel.devices.compression import subset
 from efcce_spiel.devices.program import Column, Program, Solution
-from efcce_spiel.evaluation.sums import Gains, largest
+from efcce_spiel.evaluation.sums import Gains, largest, largest_by_player
 from efcce_spiel.optimal.goal import Candidate
-from efcce_spiel.optimal.scaling import SMALL_GAP, largest_by_player
+from efcce_spiel.optimal.scaling import SMALL_GAP
 from efcce_spiel.optimal.settling import Settler
 from efcce_spiel.optimal.standing import Problem, Standing
 from efcce_spiel.policies.reading import Mixture

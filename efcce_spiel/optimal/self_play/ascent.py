@@ -16,8 +16,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from efcce_spiel.evaluation.sums import largest_by_player
 from efcce_spiel.optimal.goal import Candidate
-from efcce_spiel.optimal.scaling import ROUNDING_MARGIN, largest_by_player
+from efcce_spiel.optimal.scaling import ROUNDING_MARGIN
 from efcce_spiel.optimal.self_play import extension, mediation
 from efcce_spiel.optimal.self_play.extension import Learner, new_learner, observe
 from efcce_spiel.optimal.self_play.mediation import Matrix, Mediation, add_rows
