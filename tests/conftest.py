@@ -2,6 +2,7 @@ import functools
 import json
 import os
 import pathlib
+import shutil
 import signal
 import tracemalloc
 
@@ -67,3 +68,38 @@ def peak_bytes(function):
         return tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
+
+
+@pytest.fixture(scope="module")
+def browser():
+    playwright = pytest.importorskip("playwright.sync_api")
+    names = ("chromium", "chromium-browser", "google-chrome")
+    if not (path := next(filter(None, map(shutil.which, names)), None)):
+        pytest.skip("Chromium is not on the PATH")
+    with playwright.sync_playwright() as driver:
+        yield driver.chromium.launch(executable_path=path, args=["--disable-quic"])
+
+
+@pytest.fixture(params=[1100, 360], ids=["desktop", "phone"])
+def visit(browser, tmp_path, request):
+    """Opens a view's page. It must fit the width, make no request, and log nothing."""
+    size, path, events = (
+        {"width": request.param, "height": 700},
+        tmp_path / "p.html",
+        [],
+    )
+    page = browser.new_page(offline=True, viewport=size)
+    page.set_default_timeout(10_000)
+    page.on("console", lambda message: events.append(message.text))
+    page.on("pageerror", lambda error: events.append(str(error)))
+    page.on("request", lambda request: events.append(request.url))
+
+    def open_page(view):
+        view.save(path)
+        page.goto(path.as_uri())
+        assert page.evaluate("document.documentElement.scrollWidth") == request.param
+        return page
+
+    yield open_page
+    page.close()
+    assert events == [path.as_uri()]

@@ -6,6 +6,7 @@ from absl.flags import FlagValues
 
 from efcce_spiel.cli import inputs, printing
 from efcce_spiel.describing import wording
+from efcce_spiel.describing.naming import read_naming
 from efcce_spiel.describing.source import FigureSource
 from efcce_spiel.describing.view import View, check_file_name
 from efcce_spiel.devices.device import distribution_of
@@ -26,6 +27,7 @@ def run(options: FlagValues) -> int:
     form = game if isinstance(game, SequenceForm) else None
     held, walk = distribution_of(device), inputs.walk_of(options)
     source = held.figures(form, seed, seconds, walk)
+    source.naming = read_naming(options.action_names, options.chance_names)
     if not source.is_estimate:
         for name in ("seconds", "seed"):
             printing.note_idle(options, name, "when the figures are exact")
@@ -48,7 +50,7 @@ def _summary(
     fields |= source.fields()
     fields["player_figures"] = fields.pop("players", None)  # Here those are the names.
     fields |= {"players": source.player_names, "is_estimate": source.is_estimate}
-    outcomes, rows = source.outcomes(counts[0]), [named.row for named in source.rows]
+    outcomes, rows = source.named_outcomes(counts[0]), [n.row for n in source.rows]
     fields["outcomes"] = [_with_errors(o._asdict(), source) for o in outcomes]
     fields["strategy"] = [_with_errors(row._asdict(), source) for row in rows]
     return printing.Summary(fields, ())

@@ -143,6 +143,10 @@ _FLAGS: dict[str, list[_Flag]] = {
             "output", None, "Save a page to explore (.html), or the strategy (.csv)."
         ),
         _OUTCOMES._replace(default=10),
+        _list(
+            "action_names", None, "Names for the players' actions 0, 1, 2 and so on."
+        ),
+        _list("chance_names", None, "Names for chance's outcomes 0, 1, 2 and so on."),
         _count("infosets", 30, "How many of the likeliest infosets to list."),
         _real("seconds", 10, "The time for plays, if a sampled game can't be walked."),
         _count("seed", 0, "The seed of those plays."),

@@ -11,6 +11,7 @@ import numpy as np
 import pyspiel
 
 from efcce_spiel.describing.at_step import AtStep, action_name, first_node
+from efcce_spiel.describing.flows import MOST_STEPS, flows
 from efcce_spiel.describing.rows import NamedRow, Outcome, StrategyRow
 from efcce_spiel.describing.source import ExactSource
 from efcce_spiel.evaluation.outcomes import OutcomeFunction, value_at
@@ -18,14 +19,12 @@ from efcce_spiel.evaluation.report import Report, deviation_text
 from efcce_spiel.markov import paths, scoring
 from efcce_spiel.markov.advice import Advice
 from efcce_spiel.markov.backup import LEAVE, OBEY
-from efcce_spiel.markov.graph import START
 from efcce_spiel.markov.model import MarkovModel
-from efcce_spiel.sequence_form.treeplex import expand
 
 Parts = Sequence[tuple[float, Advice]]
 
 _MOST_NODES = 20_000  # The search for the likeliest outcomes gives up after so many.
-_MOST_STAGES, _MOST_STEPS = 5000, 2000  # The strategy lists the likeliest, in so many.
+_MOST_STAGES = 5000  # The strategy lists so many of the likeliest.
 _MOST_PLAYED, _NEGLIGIBLE = (
     50_000,
     1e-20,
@@ -36,13 +35,13 @@ class Inducted(ExactSource):
     """Works each figure out when it is first asked for."""
 
     def __init__(self, model: MarkovModel, parts: Parts, summary: str) -> None:
-        self._model, self._parts, self._summary = model, parts, summary
+        self.model, self.parts, self._summary = model, parts, summary
         self.name, self.player_names = model.name, model.player_names
         # The initial state must outlive its copies, as they may point into it.
         self._initial = model.handle.game.new_initial_state()
 
     def root(self) -> AtStep:
-        return first_node(self._model, self._parts, self._initial)
+        return first_node(self.model, self.parts, self._initial)
 
     def expectation(self, function: OutcomeFunction) -> float:
         """Goes through the plays, but for those that are too unlikely to count."""
@@ -75,7 +74,7 @@ class Inducted(ExactSource):
                 path = parent.actions[index], parent.name_of(index), path
             if not node.actions:
                 found.append(_outcome(-rank, path, node.state))
-            elif node.begins_step and len(self._parts) == 1:
+            elif node.begins_step and len(self.parts) == 1:
                 # A play that gets here later than so many others can't be a likely one.
                 arrivals[node.step, node.position] += 1
                 if arrivals[node.step, node.position] > count:
@@ -89,13 +88,11 @@ class Inducted(ExactSource):
 
     @functools.cached_property
     def rows(self) -> list[NamedRow]:
-        model, visits = self._model, self._visits
-        wanted = np.array([position for _, position in visits], int)
-        found = paths.earliest_states(model, model.game.new_initial_state(), wanted)
-        labels = {p: _labels(state, model.actions[p]) for _, p, state in found}
+        model, visits = self.model, self._visits
+        labels = self.labels([position for _, position in visits])
         gains, rows = self._gains(), []
         for (step, position), reaches in sorted(visits.items()):
-            advised = [advice.at(step, position) for _, advice in self._parts]
+            advised = [advice.at(step, position) for _, advice in self.parts]
             joint = np.tensordot(reaches / reaches.sum(), advised, 1)
             text, names = labels[position]
             for player, actions in enumerate(model.actions[position]):
@@ -114,21 +111,27 @@ class Inducted(ExactSource):
                     rows.append(NamedRow(row, actions, names[player]))
         return sorted(rows, key=lambda named: named.row.player)
 
+    def labels(self, positions: list[int]) -> dict[int, tuple[str, list[Any]]]:
+        """Returns each one's drawing, and the names of each player's actions there."""
+        model, wanted = self.model, np.array(positions, int)
+        found = paths.earliest_states(model, model.game.new_initial_state(), wanted)
+        return {p: _labels(state, model.actions[p]) for _, p, state in found}
+
     @functools.cached_property
     def report(self) -> Report:
-        return scoring.score(self._model, self._parts)
+        return scoring.score(self.model, self.parts)
 
     def verdict(self) -> str:
-        return f"{deviation_text(self.report)} {self._model.caveat}".rstrip()
+        return f"{deviation_text(self.report)} {self.model.caveat}".rstrip()
 
     @functools.cached_property
     def _visits(self) -> dict[tuple[int, int], np.ndarray]:
         """For the likeliest steps and positions, each part's chance to get there."""
         visits = collections.defaultdict[Any, np.ndarray](
-            lambda: np.zeros(len(self._parts))
+            lambda: np.zeros(len(self.parts))
         )
-        for part, (weight, advice) in enumerate(self._parts):
-            for step, position, reach in _likeliest_visits(self._model, advice):
+        for part, (weight, advice) in enumerate(self.parts):
+            for step, position, reach in _likeliest_visits(self.model, advice):
                 visits[step, position][part] = weight * reach
         return {stage: reaches for stage, reaches in visits.items() if reaches.any()}
 
@@ -140,8 +143,8 @@ class Inducted(ExactSource):
         )
         for step, position in self._visits:
             by_step[step].append(position)
-        for part, (_, advice) in enumerate(self._parts):
-            for step, figures in scoring.figures_at(self._model, advice, by_step):
+        for part, (_, advice) in enumerate(self.parts):
+            for step, (figures, *_) in scoring.tables_at(self.model, advice, by_step):
                 for position in by_step[step]:
                     gain = figures[position, :, LEAVE] - figures[position, :, OBEY]
                     reach = self._visits[step, position][part]
@@ -153,25 +156,13 @@ def _likeliest_visits(
     model: MarkovModel, advice: Advice
 ) -> list[tuple[int, int, float]]:
     """Returns (step, position, probability) where obedient play is likeliest to be."""
-    graph, arcs = model.graph, model.graph.arcs_of(START)
-    positions, reaches, kept = (
-        graph.targets[arcs],
-        graph.chances[arcs],
-        np.zeros((0, 3)),
-    )
-    for step in range(min(model.layers.horizon, _MOST_STEPS)):
+    kept = np.zeros((0, 3))
+    for step, positions, reaches in itertools.islice(flows(model, advice), MOST_STEPS):
         if len(kept) >= _MOST_STAGES and reaches.sum() <= kept[:, 2].min():
             break
         visits = np.column_stack([np.full(len(positions), step), positions, reaches])
         kept = np.concatenate([kept, visits])
         kept = kept[np.argsort(-kept[:, 2], kind="stable")[:_MOST_STAGES]]
-        owners, moves, odds = advice.entries(step, positions)
-        moves = graph.first_move[positions[owners]] + moves
-        entries, places = expand(graph.first_arc[moves + 1] - graph.first_arc[moves])
-        taken = graph.first_arc[moves][entries] + places
-        positions, which = np.unique(graph.targets[taken], return_inverse=True)
-        flows = (reaches[owners] * odds)[entries] * graph.chances[taken]
-        reaches = np.bincount(which, flows, len(positions))
     return [
         (int(step), int(position), reach) for step, position, reach in kept.tolist()
     ]

@@ -1,23 +1,27 @@
 """The part of the game's tree that a page holds, with the deviations from it."""
 
+import contextlib
 import heapq
 import itertools
 import math
+import re
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from efcce_spiel.describing import wording
 from efcce_spiel.describing.positions import Position
 from efcce_spiel.describing.source import FigureSource, Prospects
+from efcce_spiel.evaluation.outcomes import own_state
 from efcce_spiel.games import CHANCE, TERMINAL
 from efcce_spiel.support import clock
 from efcce_spiel.support.markup import legible, script_json
 
-_MOST_MOVES = 40_000  # Enough for all of Leduc poker, with its deviations.
+_MOST_MOVES = 50_000  # Enough for all of Leduc poker, with its deviations.
 _MOST_ACTIONS = 200  # At one node.
 _LONGEST_DIVE = 40  # Moves. Without a limit, a few games of chess would take all.
 _SECONDS_UNWALKED = 3.0  # Without a tree, every node is a call of the game.
-_BYTES_PER_MOVE = 16  # In the page, at most, with its share of the node.
+_LONGEST_NOTE = 120  # Characters.
+_BYTES_PER_MOVE = 21  # In the page, at most, with its share of the node.
 # What it is worth to show a deviation, beside the play that it leaves; and a deviator's
 # move, beside their best.
 _DEVIATION_WORTH, _MISTAKE_WORTH = 0.1, 0.3
@@ -51,7 +55,7 @@ class _Opening(NamedTuple):
       rank: Minus its worth, which on obedient play is its probability.
       serial: Breaks ties.
       parent, action, is_advised: For `Position.after`.
-      left_at: Where a player stopped listening, if one did.
+      left_at: Where a player left, if one did.
       children, slot: Where the node's number goes.
     """
 
@@ -69,8 +73,7 @@ class PageTree:
     """Spends a budget on the likeliest moves, and follows each to the end of play.
 
     Attributes:
-      nodes: Each is [player, key, names, odds, children, deviations, prospects], as
-        `page.js` describes them.
+      nodes: As `tree.js` describes them.
       share: Of obedient play, that which ends within `nodes`.
       is_whole: Whether no move was left out.
     """
@@ -121,7 +124,8 @@ class PageTree:
         if len(shown) > _MOST_ACTIONS:
             shown = sorted(heapq.nlargest(_MOST_ACTIONS, shown, shares.__getitem__))
             self.is_whole = False
-        names = wording.action_labels(position.actions, position.names)
+        own = self._source.naming.of(player, position.actions, position.names)
+        names = wording.action_labels(position.actions, own)
         openings: list[_Opening] = []
 
         def children(
@@ -138,9 +142,13 @@ class PageTree:
         node: list[Any] = [player, None if player == CHANCE else number([position.key])]
         node += [number(names[a] for a in shown), number(labels[a] for a in shown)]
         node.append(children(shares, not is_free, left_at))
+        notes = _notes(position, shown) if own == tuple(position.names) else []
+        node.append(number(notes) if any(notes) else None)
+        node.append(number(_facts(position, None if left_at else worth)))
         if left_at is None and player != CHANCE:
-            node.append(children(_deviation_worths(shares), False, position))
-            node.append(self._prospects_at(position, shown, shares))
+            found = self._source.prospects(position)
+            node.append(children(_deviation_worths(shares, found), False, position))
+            node.append(found and number(_prospects(found, shown, shares)))
         self.nodes.append(node)
         return openings
 
@@ -161,19 +169,42 @@ class PageTree:
         worths = [1.0 if index == best else _MISTAKE_WORTH for index in indices]
         return worths, ["best move" if index == best else "" for index in indices]
 
-    def _prospects_at(
-        self, position: Position, shown: list[int], shares: list[float]
-    ) -> int | None:
-        """Words obeying, the best deviation to an advised move, and each deviation."""
-        if (found := self._source.prospects(position)) is None:
-            return None
-        advised = [found.leaving[action] for action in shown if shares[action]]
-        values = [
-            max(advised or found.leaving),
-            *(found.leaving[action] for action in shown),
+
+def _facts(position: Position, reach: float | None) -> list[str]:
+    """Takes the node's probability, or None if it is below a deviation."""
+    facts = (
+        []
+        if reach is None
+        else [f"Play comes here {wording.precise_percent(reach)} of the time."]
+    )
+    return facts + ["The device has no policy here."] * (not position.has_policy)
+
+
+def _notes(position: Position, shown: list[int]) -> list[str]:
+    """If the actions' names are only their ids, returns how their states differ."""
+    pairs = zip(position.actions, position.names, strict=True)
+    if not all(not n.strip() or str(a) in re.findall(r"\d+", n) for a, n in pairs):
+        return []
+    with contextlib.suppress(Exception):  # A game need not draw its states.
+        states = (position.state.child(position.actions[index]) for index in shown)
+        drawings = [str(own_state(state)).split("\n") for state in states]
+        shared = set(drawings[0]).intersection(*drawings)
+        notes = [
+            " / ".join(x.strip() for x in own if x not in shared) for own in drawings
         ]
-        texts = [_beside_obeying(value, found) for value in values]
-        return self._texts.number([wording.figure(found.obeying, found.noise), *texts])
+        names = (position.names[index] for index in shown)
+        is_news = any(note not in name for note, name in zip(notes, names, strict=True))
+        if is_news and max(map(len, notes)) <= _LONGEST_NOTE:
+            return [note and f"State: {note}" for note in notes]
+    return []
+
+
+def _prospects(found: Prospects, shown: list[int], shares: list[float]) -> list[str]:
+    advised = [found.leaving[action] for action in shown if shares[action]]
+    values = [max(found.leaving), max(advised or found.leaving)]
+    values += [found.leaving[action] for action in shown]
+    texts = [_beside_obeying(value, found) for value in values]
+    return [wording.figure(found.obeying, found.noise), *texts]
 
 
 def _beside_obeying(value: float, prospects: Prospects) -> str:
@@ -191,8 +222,11 @@ def _bound(position: Position) -> tuple[list[float], list[str]]:
     return worths, [wording.percent(share) for share in position.odds]
 
 
-def _deviation_worths(shares: list[float]) -> list[float]:
-    """Playing the only action that is advised is the same as obeying it."""
-    is_mixed = sum(map(bool, shares)) > 1
-    worth = _DEVIATION_WORTH / len(shares)
-    return [worth if is_mixed or not share else 0.0 for share in shares]
+def _deviation_worths(shares: list[float], found: Prospects | None) -> list[float]:
+    """Playing the only action that is advised is shown only if departing later pays."""
+    is_mixed, worth = sum(map(bool, shares)) > 1, _DEVIATION_WORTH / len(shares)
+    gains = [x - found.obeying > found.noise for x in found.leaving] if found else []
+    return [
+        worth if is_mixed or not share or (gains and gains[action]) else 0.0
+        for action, share in enumerate(shares)
+    ]

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -60,6 +61,9 @@ class Played(FigureSource):
         shares = _frequencies({times for _, times in likeliest}, self.log.count, 1)
         return [Outcome(shares[times], *ending) for ending, times in likeliest]
 
+    def movers(self, outcome: Outcome) -> Sequence[int]:
+        return self.log.movers[outcome[1:]]
+
     def expectation(self, function: OutcomeFunction) -> float:
         """The function's range is unknown, so the error goes by the values seen."""
         seen: list[float] = []
@@ -83,7 +87,7 @@ class Played(FigureSource):
         for (player, key), met in log.infosets.items():
             advice = self._mean_advice(met)
             row = StrategyRow(player, key, reaches[met.times], advice, math.nan)
-            rows.append(NamedRow(row, met.actions, met.names))
+            rows.append(NamedRow(row, met.actions, met.names, met.columns is not None))
         return sorted(rows, key=lambda named: named.row.player)
 
     @property
@@ -174,26 +178,31 @@ class _AtState(Position):
         self, hashed: HashedMixture, keyed: KeyedGame, state: Any, known: np.ndarray
     ) -> None:
         self._hashed, self._keyed = hashed, keyed
-        self._state, self.known = state, known
+        self.state, self.known = state, known
         with blaming_openspiel(keyed.game):
             self.player, (self.actions, self._chances) = keyed.read(state)
 
     @functools.cached_property
     def key(self) -> str:
-        return self._state.information_state_string(self.player)
+        return self.state.information_state_string(self.player)
+
+    @property
+    def has_policy(self) -> bool:  # type: ignore[override]
+        decision = self.player >= 0 and Decision(self.player, self.key, self.actions)
+        return not decision or self._hashed.columns_of(decision) is not None
 
     @property
     def names(self) -> tuple[str, ...]:
-        return tuple(self._state.action_to_string(self.player, a) for a in self.actions)
+        return tuple(self.state.action_to_string(self.player, a) for a in self.actions)
 
     def payoffs_after(self, index: int) -> list[float] | None:
         with blaming_openspiel(self._keyed.game):
-            child = self._state.child(self.actions[index])
+            child = self.state.child(self.actions[index])
             return child.returns() if child.is_terminal() else None
 
     def _child(self, index: int, known: np.ndarray) -> Position:
         with blaming_openspiel(self._keyed.game):
-            child = self._state.child(self.actions[index])
+            child = self.state.child(self.actions[index])
         return _AtState(self._hashed, self._keyed, child, known)
 
     def _moves(self) -> tuple[np.ndarray, Any]:

@@ -1,5 +1,6 @@
 """Seeded plays of a sampled device. They find the strings behind its hashes."""
 
+import array
 import collections
 import random
 from collections.abc import Callable
@@ -47,12 +48,14 @@ class PlayLog:
     Attributes:
       count: Of the plays.
       outcomes: How often each (history, names of its moves, payoffs) came up.
+      movers: Who made each move of those.
       infosets: By (player, key), in the order that they were met.
     """
 
     def __init__(self) -> None:
         self.count, self.num_moves, self.num_bytes = 0, 0, 0
         self.outcomes = collections.Counter[Ending]()
+        self.movers: dict[Any, array.array] = {}
         self.infosets: dict[tuple[int, str], Arrivals] = {}
 
     @property
@@ -98,6 +101,7 @@ class _Playing:
     def play_once(self) -> Any:
         (component,) = self._rng.choices(range(len(self._weights)), self._weights)
         state, history, names = self._keyed.new(), [], []
+        movers = array.array("h")
         player, moves = self._keyed.read(state)
         while player != TERMINAL:
             odds: Any = moves.probabilities
@@ -110,14 +114,17 @@ class _Playing:
             name = state.action_to_string(player, action)
             names.append(self._shared.setdefault(name, name))
             history.append(action)
+            movers.append(player)
             if len(history) > MAX_DEPTH:
                 raise endless()
             state.apply_action(action)
             player, moves = self._keyed.read(state)
-        self.log.outcomes[tuple(history), tuple(names), tuple(state.returns())] += 1
+        ending = tuple(history), tuple(names), tuple(state.returns())
+        self.log.outcomes[ending] += 1
+        self.log.movers[ending] = movers
         self.log.count += 1
         self.log.num_moves += len(history) + 1
-        self.log.num_bytes += 24 * len(history)
+        self.log.num_bytes += 26 * len(history)
         return state
 
     def _arrive(self, state: Any, player: int, actions: tuple[int, ...]) -> Arrivals:

@@ -19,12 +19,15 @@ class Position(abc.ABC):
       actions: The legal action ids. Methods take an index of these.
       known: The condition, in the form that the device keeps it.
       takes_any_history: Whether there is advice after a move that is never advised.
+      has_policy: If not, a sampled device advises uniformly here.
     """
 
     player: int
     actions: tuple[int, ...]
     known: np.ndarray
     takes_any_history = False
+    has_policy = True
+    state: Any  # Of the turn-based game, or None if only a stand-in for it is at hand.
 
     @property
     @abc.abstractmethod
@@ -198,7 +201,7 @@ def _check_turn(position: Position, deviator: int | None, left_at: Any) -> None:
         )
     if position.player == deviator:
         raise ValueError(
-            f"This is the turn of player {deviator}, who stopped listening at "
+            f"This is the turn of player {deviator}, who left at "
             f"history[{left_at}] and gets no more advice. Ask at another player's turn."
         )
     if not any(position.odds):

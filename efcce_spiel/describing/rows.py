@@ -79,8 +79,12 @@ class StrategyRow(NamedTuple):
 
 
 class NamedRow(NamedTuple):
-    """A `StrategyRow`, with the ids and the names of its legal actions."""
+    """A `StrategyRow`, with the ids and the names of its legal actions.
+
+    Where a sampled device has no policy, it plays uniformly.
+    """
 
     row: StrategyRow
     actions: tuple[int, ...]
     names: tuple[str, ...]
+    has_policy: bool = True

@@ -6,6 +6,7 @@ import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from efcce_spiel.describing.naming import Naming
 from efcce_spiel.describing.positions import Position
 from efcce_spiel.describing.rows import NamedRow, Outcome
 from efcce_spiel.evaluation.outcomes import OutcomeFunction
@@ -34,12 +35,14 @@ class FigureSource(abc.ABC):
       player_names: One for each player.
       is_estimate: Whether its outcomes and its rows come from sampled plays.
       has_histories: Whether action ids determine a state: not so with sampled chance.
+      naming: The user's names. Only `named_rows` and `named_outcomes` have them.
     """
 
     name: str
     player_names: Sequence[str]
     is_estimate: bool
     has_histories: bool
+    naming = Naming()
 
     @abc.abstractmethod
     def root(self) -> Position:
@@ -75,7 +78,39 @@ class FigureSource(abc.ABC):
     def verdict(self) -> str:
         """Says in words whether anybody gains by deviating."""
 
+    def movers(self, outcome: Outcome) -> Sequence[int]:
+        """Returns who made each move: a player or `CHANCE`."""
+        position, movers = self.root(), []
+        for action in outcome.history:
+            movers.append(position.player)
+            position = position.after(position.actions.index(action), False)
+        return movers
+
+    def named_outcomes(self, count: int) -> list[Outcome]:
+        def named(outcome: Outcome) -> Outcome:
+            moves = zip(
+                self.movers(outcome), outcome.history, outcome.moves, strict=True
+            )
+            names = (self.naming.of(p, [a], [own])[0] for p, a, own in moves)
+            return outcome._replace(moves=tuple(names))
+
+        found = self.outcomes(count)
+        return list(map(named, found)) if any(self.naming) else found
+
+    @functools.cached_property
+    def named_rows(self) -> list[NamedRow]:
+        if not self.naming.actions:
+            return self.rows
+        return [
+            own._replace(names=self.naming.of(own.row.player, own.actions, own.names))
+            for own in self.rows
+        ]
+
     # An estimate knows none of the following.
+
+    def known_draws(self, row: int) -> list[str]:
+        """Returns the draws that a row's player knows, if the user has named them."""
+        return []
 
     def prospects(self, position: Position) -> Prospects | None:
         return None

@@ -25,7 +25,7 @@ _CSV_ERRORS = "reach_error probability_error basis"
 
 
 class View:
-    """What a device advises, and what a player gains by not listening.
+    """What a device advises, and what a player gains by leaving the mediator.
 
     `print` shows its main tables, and so does a notebook. It works each figure out when
     that is first asked for.
@@ -56,7 +56,7 @@ class View:
 
         Each has `probability`, `history`, `moves` and `payoffs`.
         """
-        return self._source.outcomes(check_count("count", count, 0))
+        return self._source.named_outcomes(check_count("count", count, 0))
 
     def expectation(self, function: OutcomeFunction) -> float:
         """Returns the mean of a function of the game's own terminal state, if all obey.
@@ -98,12 +98,12 @@ class View:
 
         Args:
           history: Action ids of the turn-based game, with chance's.
-          left_at: If given, the player who made the move `history[left_at]` stopped
-            listening just before it. Their moves from there on are no condition.
+          left_at: If given, the player who made the move `history[left_at]` left the
+            mediator just before it. Their moves from there on are no condition.
 
         Raises:
           ValueError: If the history can't occur, or does not end at the turn of a
-            player who still listens; or if `left_at` is no player's move.
+            player who has not left; or if `left_at` is no player's move.
         """
         return advice_after(self._source.root(), history, left_at)
 
@@ -166,7 +166,7 @@ def check_file_name(path: Path) -> None:
 
 def _csv_rows(source: FigureSource) -> Iterator[list[Any]]:
     """Yields a row for each action. What is unknown is left blank."""
-    for (player, key, reach, advice, gain), actions, names in source.rows:
+    for (player, key, reach, advice, gain), actions, names, _ in source.named_rows:
         head = [player, source.player_names[player], key, float(reach)]
         head.append("" if math.isnan(gain) else gain)
         for action, name in zip(actions, names, strict=True):

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from efcce_spiel.adapter.trace import trace
+from efcce_spiel.describing.known_draws import known_draws
 from efcce_spiel.describing.positions import Position
 from efcce_spiel.describing.rows import NamedRow, Outcome, StrategyRow
 from efcce_spiel.describing.source import ExactSource, Prospects
@@ -16,9 +17,10 @@ from efcce_spiel.evaluation.running import RunningSums
 from efcce_spiel.evaluation.sums import Gains, subtree_totals
 from efcce_spiel.evaluation.tree_play import TreePlay
 from efcce_spiel.games import CHANCE, LEAF, TERMINAL
+from efcce_spiel.games.tree_game import TreeGame
 from efcce_spiel.sequence_form.triggers import CONCEPTS, identify_pairs, pair_finder
-from efcce_spiel.support.errors import quoted
-from efcce_spiel.support.text import printable
+from efcce_spiel.support.errors import shortened
+from efcce_spiel.support.text import one_line
 
 _LEAST_REACH = 1e-12  # Dividing by less would magnify a correlation plan's rounding.
 
@@ -62,9 +64,7 @@ class Walked(ExactSource):
 
     @functools.cached_property
     def rows(self) -> list[NamedRow]:
-        tree, number = self._tree, self._infoset_numbers
-        by_player = np.argsort(tree.players[tree.decisions], kind="stable")
-        infosets = tree.decisions[by_player]
+        tree, number, infosets = self._tree, self._infoset_numbers, self._infosets
         reaches = self._probabilities.infosets[number[infosets]]
         gains = self._gains.by_trigger[number[infosets]] / self._sums.total_weight
         played = self._probabilities.sequences[self._model.numbering.sequences].tolist()
@@ -84,17 +84,40 @@ class Walked(ExactSource):
         return self._sums.report()
 
     def verdict(self) -> str:
-        if (best := denoised(self.report).best_deviation) is None:
+        if (best := (report := denoised(self.report)).best_deviation) is None:
             return (
-                "This is an exact EFCCE: beyond rounding, no player gains by ceasing "
-                "to listen."
+                "This is an exact EFCCE: beyond rounding, no player gains by leaving."
             )
-        key, move = quoted(best.infoset), quoted(labels_of(self.report).actions[0])
+        (action, *_), own = best.continuation.values(), labels_of(self.report).actions
+        (move,) = self.naming.of(best.player, [action], own[:1])
+        key, move = (one_line(shortened(text)) for text in (best.infoset, move))
         return (
-            f"No player gains more than {best.gain:.4g} by ceasing to listen at an "
-            f"infoset. {printable(self.player_names[best.player])} gains that much at "
-            f"{key}, by playing {move} there and their best from then on."
+            f"No player gains more than {best.gain:.4g} by leaving at one infoset. "
+            "That gap is weighted by the chance of getting there, so a player who is "
+            "there can gain far more. The distance, which adds up all players' gains, "
+            f"is {report.efcce_dist:.4g}. {one_line(self.player_names[best.player])} "
+            f'gains the gap at "{key}", by playing "{move}" and their best after that.'
         )
+
+    def known_draws(self, row: int) -> list[str]:
+        if not self.naming.outcomes:
+            return []
+        tree, found = self._tree, []
+        for index, branch in enumerate(self._draws[:, self._infosets[row]].tolist()):
+            if branch >= 0:
+                own = [int(tree.actions[branch])], [tree.action_names[branch]]
+                found.append(f"draw {index + 1}: {self.naming.of(CHANCE, *own)[0]}")
+        return found
+
+    @functools.cached_property
+    def _draws(self) -> np.ndarray:
+        return known_draws(self._tree)
+
+    @functools.cached_property
+    def _infosets(self) -> np.ndarray:
+        """The tree's number for each row."""
+        tree = self._tree
+        return tree.decisions[np.argsort(tree.players[tree.decisions], kind="stable")]
 
     def prospects(self, position: Position) -> Prospects | None:
         trigger = self._number_of(position)
@@ -175,14 +198,25 @@ class Walked(ExactSource):
 
 
 class _AtNode(Position):
-    def __init__(self, held: TreePlay, node: int, known: np.ndarray) -> None:
-        self._held, self._node, self.known = held, node, known
+    def __init__(
+        self, held: TreePlay, node: int, known: np.ndarray, after: Any = None
+    ) -> None:
+        """`after` is the parent, and the action that leads here from it."""
+        self._held, self._node, self.known, self._after = held, node, known, after
         self._tree = tree = held.model.tree
         self.infoset, self.player, self.actions = int(tree.nodes[node]), TERMINAL, ()
         if self.infoset != LEAF:
             self._branches = tree.branches(self.infoset)
             self.player = int(tree.players[self.infoset])
             self.actions = tuple(tree.actions[self._branches].tolist())
+
+    @functools.cached_property
+    def state(self) -> Any:
+        if self._after is None:
+            game = self._held.model.game
+            return None if isinstance(game, TreeGame) else game.new_initial_state()
+        parent, action = self._after
+        return parent.state and parent.state.child(action)
 
     @property
     def key(self) -> str:
@@ -197,7 +231,9 @@ class _AtNode(Position):
         return self._tree.payoffs_at(child) if self._tree.nodes[child] == LEAF else None
 
     def _child(self, index: int, known: np.ndarray) -> Position:
-        return _AtNode(self._held, self._children[index], known)
+        return _AtNode(
+            self._held, self._children[index], known, (self, self.actions[index])
+        )
 
     def _moves(self) -> tuple[np.ndarray, Any]:
         if self.player == CHANCE:

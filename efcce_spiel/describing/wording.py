@@ -5,11 +5,11 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from efcce_spiel.describing.rows import Estimated, NamedRow, Outcome
+from efcce_spiel.describing.rows import Estimated, NamedRow, Outcome, StrategyRow
 from efcce_spiel.describing.source import FigureSource
 from efcce_spiel.sequence_form.model import NOISE
 from efcce_spiel.support import markup
-from efcce_spiel.support.text import amount, counted, table
+from efcce_spiel.support.text import amount, counted, one_line, table
 
 RARE = 1e-4  # Advice that is less likely counts as all but never given.
 _POOR_COVERAGE = 0.5
@@ -24,7 +24,8 @@ class Table(NamedTuple):
     remark: str
 
     def text(self) -> str:
-        return f"{self.title}:\n{table(self.rows)}\n{self.remark}".rstrip()
+        rows = [list(map(one_line, row)) for row in self.rows]
+        return f"{self.title}:\n{table(rows)}\n{self.remark}".rstrip()
 
     def html(self) -> markup.Markup:
         return markup.joined(
@@ -37,7 +38,7 @@ class Table(NamedTuple):
 def figure(value: float, noise: float = 0.0, digits: int = 4) -> str:
     """Returns a number, with its error if it is an estimate."""
     if isinstance(value, Estimated):
-        return f"{value:.{value.digits()}g} ± {value.error:.2g}"
+        return f"{value:.{value.digits()}g} ± {_two_digits(value.error)}"
     if abs(value) <= noise:
         return "0"
     return "unknown" if math.isnan(value) else amount(value, digits)
@@ -46,12 +47,38 @@ def figure(value: float, noise: float = 0.0, digits: int = 4) -> str:
 def percent(probability: float) -> str:
     """Only what is certain reads as 100%, and only what is impossible as 0%."""
     if isinstance(probability, Estimated) and probability.error >= RARE:
-        return f"{100 * probability:.3g}% ± {100 * probability.error:.2g}%"
+        return precise_percent(probability)
     if probability < RARE:
         return "<0.01%" if probability > NOISE else "0%"
     if NOISE < 1 - probability <= 5 * RARE:
         return ">99.9%"
     return f"{100 * probability:.3g}%"
+
+
+def precise_percent(probability: float) -> str:
+    """Does what `percent` does, but keeps the digits of a rare event."""
+    if isinstance(probability, Estimated) and probability.error:
+        return f"{100 * probability:.3g}% ± {_two_digits(100 * probability.error)}%"
+    return (
+        f"{100 * probability:.3g}%"
+        if NOISE < probability < RARE
+        else percent(probability)
+    )
+
+
+def of_play(share: float) -> str:
+    return f"{percent(share) if share >= RARE else 'less than 0.01%'} of obedient play"
+
+
+def _two_digits(error: float) -> str:
+    """Writes 100 as that, and not as 1e+02."""
+    return f"{float(f'{error:.2g}'):g}"
+
+
+def gain_of(row: StrategyRow, source: FigureSource) -> float:
+    """Returns a row's gain, or 0 if that is rounding, as where play never comes."""
+    is_noise = row.reach <= NOISE or abs(row.gain) <= source.noise[row.player]
+    return 0.0 if is_noise and not math.isnan(row.gain) else row.gain
 
 
 def coverage_warning(coverage: float) -> str:
@@ -85,7 +112,7 @@ def move_labels(outcome: Outcome) -> list[str]:
 
 def likeliest_outcomes(source: FigureSource, count: int) -> list[Outcome]:
     """Leaves out those that are only rounding noise."""
-    outcomes = source.outcomes(count)
+    outcomes = source.named_outcomes(count)
     return [o for o in outcomes if o.probability > NOISE * outcomes[0].probability]
 
 
@@ -134,14 +161,15 @@ def outcomes_table(source: FigureSource, count: int) -> Table:
 
 def strategy_table(source: FigureSource, count: int) -> Table:
     """Returns the `count` infosets that play is likeliest to arrive at."""
-    every = source.rows
+    every = source.named_rows
     chosen = heapq.nlargest(count, range(len(every)), lambda i: every[i].row.reach)
     rows: list[tuple[str, ...]] = [("Player", "Reach", "Gain", "Advice", "Infoset")]
     for named in (every[index] for index in sorted(chosen)):
-        player, key, reach, _, gain = named.row
+        player, key, reach, *_ = named.row
         advice = ", ".join(map(" ".join, zip(*likely_advice(named), strict=True)))
-        numbers = figure(reach, NOISE), figure(gain, source.noise[player])
-        rows.append((source.player_names[player], *numbers, advice or "-", key))
+        numbers = figure(reach, NOISE), figure(gain_of(named.row, source))
+        advice = (advice or "-") + " (no policy)" * (not named.has_policy)
+        rows.append((source.player_names[player], *numbers, advice, key))
     remark = (
         f"These are the likeliest {len(chosen):,} of {counted(len(every), 'infoset')}"
         f"{' that the plays met' * source.is_estimate}. A CSV file has them all."

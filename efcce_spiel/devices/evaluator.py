@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from efcce_spiel.describing.naming import Names, read_naming
 from efcce_spiel.describing.view import View
 from efcce_spiel.devices.device import as_distribution
 from efcce_spiel.devices.markov import OnGraph
@@ -55,7 +56,15 @@ def evaluate(game: GameLike, device: Any) -> Report:
     return running.report()
 
 
-def describe(game: GameLike, device: Any, seed: int = 0, seconds: float = 10) -> View:
+def describe(
+    game: GameLike,
+    device: Any,
+    seed: int = 0,
+    seconds: float = 10,
+    *,
+    action_names: Names = None,
+    chance_names: Names = None,
+) -> View:
     """Returns a view of a device: its outcomes, its strategy and its advice.
 
     All is exact, except for a sampled device whose game a walk refuses, or would take
@@ -66,6 +75,9 @@ def describe(game: GameLike, device: Any, seed: int = 0, seconds: float = 10) ->
       device: Anything that `evaluate` takes.
       seed: Of those plays.
       seconds: The most time for them.
+      action_names, chance_names: Your own names for the players' actions and for
+        chance's outcomes. Each is a list by action id, or a dict from ids or from the
+        game's own names.
 
     Raises:
       GameError, ValueError: As `evaluate` does.
@@ -81,10 +93,13 @@ def describe(game: GameLike, device: Any, seed: int = 0, seconds: float = 10) ->
       >>> view.save("chicken.html")
     """
     seed, seconds = check_count("seed", seed, 0), check_amount("seconds", seconds)
-    held = as_distribution(device)
+    naming, held = read_naming(action_names, chance_names), as_distribution(device)
     if held is None and isinstance(held := mix(game, list_parts(device)), OnGraph):
-        return View(held.figures(None, seed, seconds, DEFAULT_WALK))
-    return View(held.figures(game, seed, seconds, DEFAULT_WALK))
+        source = held.figures(None, seed, seconds, DEFAULT_WALK)
+    else:
+        source = held.figures(game, seed, seconds, DEFAULT_WALK)
+    source.naming = naming
+    return View(source)
 
 
 class RunningEvaluator:

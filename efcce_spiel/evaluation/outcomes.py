@@ -19,28 +19,34 @@ OutcomeFunction = Callable[[pyspiel.State], float]
 _LARGEST_VALUE = 1e100
 
 
+def own_state(state: Any) -> pyspiel.State:
+    """Takes a state in any form of the game, and copies that of the original."""
+    return unconverted(_turn_based(state)).clone()
+
+
+def _turn_based(state: Any) -> pyspiel.State:
+    return state.original() if isinstance(state, RecallState) else raw_state(state)
+
+
 def value_at(function: OutcomeFunction, state: Any) -> float:
     """Takes a terminal state, in any form of the game. True counts as 1."""
-    turn_based = (
-        state.original() if isinstance(state, RecallState) else raw_state(state)
-    )
     try:
-        value = function(unconverted(turn_based).clone())
+        value = function(own_state(state))
     except Exception as error:  # A user's code may raise anything.
-        error.add_note(f"The function of the outcome raised this {_where(turn_based)}.")
+        error.add_note(f"The function of the outcome raised this {_where(state)}.")
         raise
     if isinstance(value, np.ndarray | np.generic) and value.ndim == 0:
         value = value.item()
     if not isinstance(value, numbers.Real) or not abs(float(value)) <= _LARGEST_VALUE:
         raise ValueError(
             f"The function of the outcome gives {quoted(str(value), 60)} "
-            f"{_where(turn_based)}. It must return one finite number, or True or False."
+            f"{_where(state)}. It must return one finite number, or True or False."
         )
     return float(value)
 
 
-def _where(state: pyspiel.State) -> str:
-    return f"after the actions {shortened(str(history_of(state)))}"
+def _where(state: Any) -> str:
+    return f"after the actions {shortened(str(history_of(_turn_based(state))))}"
 
 
 def values_at_leaves(

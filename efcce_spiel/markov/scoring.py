@@ -7,7 +7,7 @@ import numpy as np
 
 from efcce_spiel.evaluation.report import Report, report_of
 from efcce_spiel.markov.advice import Advice
-from efcce_spiel.markov.backup import NEVER, Choosing
+from efcce_spiel.markov.backup import NEVER, Choosing, Tables
 from efcce_spiel.markov.induction import Induction, with_labels
 from efcce_spiel.markov.model import MarkovModel
 
@@ -34,15 +34,15 @@ def score(model: MarkovModel, parts: AdviceParts, progress: bool = False) -> Rep
     return with_labels(mixed, model)
 
 
-def figures_at(
+def tables_at(
     model: MarkovModel, advice: Advice, steps: Iterable[int]
-) -> Iterator[tuple[int, np.ndarray]]:
-    """Yields each step with its `Tables.figures`, which hold only until the next."""
+) -> Iterator[tuple[int, Tables]]:
+    """Yields each step with the tables, which hold only until the next."""
     wanted = set(steps)
     with Induction(model, Choosing(), bool(advice.threats), False) as induction:
         for step in _scored_steps(induction, advice, wanted):
             if step in wanted:
-                yield step, induction.tables.figures
+                yield step, induction.tables
 
 
 def _scored_steps(

@@ -31,6 +31,10 @@ def joined(*content: str | Iterable[str]) -> Markup:
     return Markup("".join(map(_escaped, parts)))
 
 
+def section(title: str, *content: str, id: str) -> Markup:
+    return tag("section", tag("h2", title), content, id=id)
+
+
 def legible(text: str) -> str:
     """Keeps line breaks, and spells out the other characters that don't print."""
     return text if text.isprintable() else "\n".join(map(printable, text.split("\n")))

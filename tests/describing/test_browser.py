@@ -1,55 +1,23 @@
 """The page in headless Chromium."""
 
-import shutil
+import re
 
 import numpy as np
 import pytest
 from conftest import form_of
+from pages import HOSTILE, tab_to
 from random_games import NestedGame, NestedState, chance, leaf, move
 
 import efcce_spiel as es
+from efcce_spiel.describing import page as page_module
+from efcce_spiel.describing import page_tree
 
-playwright = pytest.importorskip("playwright.sync_api")
-expect = playwright.expect
+expect = pytest.importorskip("playwright.sync_api").expect
 
 SHERIFF = (
     "sheriff(item_value=5.0,item_penalty=1.0,sheriff_penalty=1.0,max_bribe=2,"
     "max_items=3,num_rounds=1)"
 )
-HOSTILE = [
-    "</script><script>window.broken = 1</script>",
-    '<img src="x.png" onerror="window.broken = 1">',
-    "<!--<script> &amp; \"'` ${1} é\U0001f0a1",
-    "</title></style></table><b id=bold>",
-]
-
-
-@pytest.fixture(scope="module")
-def browser():
-    names = ("chromium", "chromium-browser", "google-chrome")
-    if not (path := next(filter(None, map(shutil.which, names)), None)):
-        pytest.skip("Chromium is not on the PATH")
-    with playwright.sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=path, args=["--disable-quic"])
-
-
-@pytest.fixture
-def visit(browser, tmp_path):
-    """Opens a view's page. It must make no request, and log nothing."""
-    page, path, events = browser.new_page(offline=True), tmp_path / "page.html", []
-    page.set_default_timeout(10_000)
-    page.on("console", lambda message: events.append(message.text))
-    page.on("pageerror", lambda error: events.append(str(error)))
-    page.on("request", lambda request: events.append(request.url))
-
-    def open_page(view):
-        view.save(path)
-        page.goto(path.as_uri())
-        return page
-
-    yield open_page
-    page.close()
-    assert events == [path.as_uri()]
 
 
 @pytest.fixture(scope="module")
@@ -81,7 +49,7 @@ def test_opening_a_deviation(visit, sheriff):
         "Player 0 then expects 14 at best, 10 more than by obeying"
     )
     left = open_move(root, "PlaceIllegalItems(num=3)")
-    expect(left).to_contain_text("Player 0 has stopped listening")
+    expect(left).to_contain_text("Player 0 has left")
     expect(moves_of(left).locator(".mark")).to_have_text(
         ["free move", "best move", "free move"]
     )
@@ -93,10 +61,11 @@ def test_opening_a_deviation(visit, sheriff):
     expect(answer.locator("details")).to_have_count(0)  # The sheriff can't leave too.
 
 
-def test_filtering_and_sorting(visit):
+def test_filtering_and_sorting(visit, monkeypatch):
+    monkeypatch.setattr(page_tree, "_MOST_MOVES", 500)
     view = es.describe(form_of("leduc_poker"), lambda s: {s.legal_actions()[-1]: 1.0})
     page, rows = visit(view), view.strategy()
-    keys = page.locator("#strategy td.key")
+    keys = page.locator("#strategy td.key code")
     expect(page.locator("#count")).to_have_text("Showing 30 of 936.")
     page.click("#more")
     expect(keys).to_have_count(60)
@@ -116,31 +85,19 @@ def test_filtering_and_sorting(visit):
 
 def test_the_keyboard_reaches_everything(visit, sheriff):
     page = visit(sheriff)
-
-    def tab_to(selector, text=""):
-        is_there = (
-            "([s, t]) => document.activeElement.matches(s)"
-            " && document.activeElement.textContent.includes(t)"
-        )
-        for _ in range(30):
-            page.keyboard.press("Tab")
-            if page.evaluate(is_there, [selector, text]):
-                return
-        raise AssertionError(f"Tab does not reach {selector}")
-
-    tab_to("summary", "PlaceIllegalItems(num=2)")
+    tab_to(page, "summary", "PlaceIllegalItems(num=2)")
     page.keyboard.press("Enter")
-    tab_to("summary", "Bribe(amount=2)")
+    tab_to(page, "summary", "Bribe(amount=2)")
     page.keyboard.press("Space")
     expect(page.get_by_text("Player 0 gets -2, Player 1 gets 2")).to_be_visible()
-    tab_to("#filter")
+    tab_to(page, "#filter")
     page.keyboard.type("bribe:")
-    tab_to("button", "Reach")
+    tab_to(page, "button", "Reach")
     page.keyboard.press("Enter")
-    expect(page.locator("td.reach")).to_have_text(["1", "0", "0"])
+    expect(page.locator("td.reach")).to_have_text(["100%", "0%", "0%"])
 
 
-def test_names_stay_text(visit, monkeypatch, browser):
+def test_names_stay_text(visit, monkeypatch):
     monkeypatch.setattr(NestedState, "_action_to_string", lambda s, p, a: HOSTILE[a])
     monkeypatch.setattr(NestedGame, "__str__", lambda game: "".join(HOSTILE))
     answer = move(1, HOSTILE[2] + HOSTILE[0], *[leaf(0.0, float(a)) for a in range(4)])
@@ -183,9 +140,142 @@ def test_a_deep_tree_with_long_names_fits_a_phone(visit, monkeypatch):
     page = visit(es.describe(NestedGame(root, 1), lambda state: {0: 1.0}))
     page.set_viewport_size({"width": 360, "height": 700})
     page.evaluate(
-        "for (let s; s = document.querySelector('details:not([open]) > summary');)"
-        " s.click()"
+        "(closed) => { for (let s; s = document.querySelector(closed);) s.click(); }",
+        "details.move:not([open], .deviating) > summary",
     )
     expect(page.locator("#root .node")).to_have_count(80)
     assert page.evaluate("document.documentElement.scrollWidth") == 360
-    assert page.locator("#root .node").last.bounding_box()["width"] > 200
+    boxes = page.locator("#root .node").evaluate_all(
+        "(nodes) => nodes.map((node) => node.getBoundingClientRect().toJSON())"
+    )
+    assert min(box["width"] for box in boxes) > 200
+    for depth in range(1, 80):  # Each tenth level starts again from the left.
+        shift = boxes[depth]["x"] - boxes[depth - 1]["x"]
+        assert shift < -20 if depth % 10 == 0 else shift > 1
+
+
+@pytest.fixture(scope="module")
+def leduc():
+    (solver := es.EFCCESolver(form_of("leduc_poker"))).solve(iterations=30)
+    names = ["Jack", "Jack", "Queen", "Queen", "King", "King"]
+    return es.describe(solver.form, solver.correlation_device(), chance_names=names)
+
+
+def test_what_a_king_is_advised(visit, leduc, monkeypatch):
+    monkeypatch.setattr(page_tree, "_MOST_MOVES", 500)
+    page = visit(leduc)
+    expect(page.locator("#root .name").first).to_have_text("Jack#0")
+    expect(page.locator("#outcomes li").first).to_have_text(
+        re.compile("^Chance: [JQK]")
+    )
+    expect(page.locator("#outcomes li").nth(2)).to_have_text(re.compile("^Player 0: "))
+    tab_to(page, "#filter")
+    page.keyboard.type("round 1 draw 1: king Player 0")
+    rows = leduc.strategy(player=0)
+    wanted = [
+        row.infoset for row in rows if re.search(r"e: [45]\]\[Round 1", row.infoset)
+    ]
+    assert sorted(page.locator("td.key code").all_text_contents()) == sorted(wanted)
+    assert set(page.locator("td.key small").all_text_contents()) == {
+        "Knows draw 1: King"
+    }
+    page.keyboard.type(" raise")
+    expect(page.locator("#count")).to_have_text("No infoset matches.")
+    tab_to(page, "#with-actions")
+    page.keyboard.press("Space")
+    raising = [row for row in rows if row.infoset in wanted and row.advice.get(2)]
+    expect(page.locator("td.key")).to_have_count(len(raising))
+    assert 0 < len(raising) < len(wanted)
+    verdict = page.locator(".verdict")
+    expect(verdict).to_contain_text("weighted by the chance of getting there")
+    expect(verdict).to_contain_text(page.locator("#figures bdi").nth(4).text_content())
+    assert "listen" not in page.content() and "stricter" not in page.content()
+
+
+def test_a_bare_number_gets_the_games_own_description(visit):
+    game = es.load_game("tiny_hanabi")
+    page = visit(es.describe(game, lambda state: 0, action_names={"p0a1": "Hint"}))
+    expect(moves_of(page.locator("#root > .node")).last).to_contain_text("State: p0:d1")
+    expect(page.locator("#root .facts").nth(2)).to_have_text(
+        "Move 3. Play comes here 25% of the time."
+    )
+    expect(page.locator("#root .name", has_text="Hint")).to_have_count(1)
+    explained = set(page.locator("#tree dt").all_text_contents())
+    assert (
+        {"never advised"}
+        <= set(page.locator("#root .mark").all_text_contents())
+        <= explained
+    )
+
+
+def test_the_tree_and_the_table_agree_on_a_later_departure(visit):
+    """The only advised action is also the best one, and the advice after it is bad."""
+    later = move(0, "second", leaf(0.0), leaf(4.0))
+    game = NestedGame(
+        chance([0.25, 0.75], move(0, "first\nturn", later, leaf(-1.0)), leaf(0.0)), 1
+    )
+    page = visit(es.describe(game, lambda state: 0))
+    expect(page.locator("td.gain")).to_have_text(["1", "1"])
+    expect(page.locator("td.reach")).to_have_text(["25%", "25%"])
+    tab_to(page, "summary")
+    page.keyboard.press("Enter")
+    first = page.locator("#root .node .node").first
+    expect(first.locator(".positive").first).to_have_text(
+        "Leaving brings 4 at best, 4 more than that."
+    )
+    tab_to(page, "summary", "What if")
+    page.keyboard.press("Enter")
+    expect(first.locator(".aside .mark")).to_have_text(["regardless"])
+    assert "\\n" not in page.inner_text("main") and "first / turn" in page.inner_text(
+        ".verdict"
+    )
+
+
+def test_sorting_goes_by_the_true_gain(visit):
+    gains = [1.0001, 1.0004, 1.0002, 1e15]
+    turns = [move(0, f"k{k}", leaf(0.0), leaf(gain)) for k, gain in enumerate(gains)]
+    game = NestedGame(chance([1 / 3, 1 / 3, 1 / 3, 1e-15], *turns), 1)
+    page = visit(es.describe(game, lambda state: 0))
+    button = page.get_by_role("button", name="Gain")
+    assert min(button.bounding_box()[side] for side in ("width", "height")) >= 44
+    button.click()
+    expect(page.locator("td.key")).to_have_text(["k1", "k2", "k0", "k3"])
+    expect(button).to_be_focused()
+    page.keyboard.press("Enter")
+    expect(page.locator("td.key")).to_have_text(["k3", "k0", "k2", "k1"])
+    expect(page.locator("td.gain").first).to_have_text("0")  # Its reach shows as 0.
+    expect(button).to_be_focused()
+
+
+def test_a_table_that_is_cut_off_says_so(visit, monkeypatch):
+    monkeypatch.setattr(page_module, "_TABLE_BYTES", 3000)
+    view = es.describe(form_of("kuhn_poker(players=4)"), lambda state: 0)
+    page = visit(view)
+    tab_to(page, "#more")
+    page.keyboard.press("Enter")
+    expect(page.locator("#more")).to_be_hidden()
+    expect(page.locator("#strategy tbody tr").nth(30)).to_be_focused()
+    shown = page.locator("td.key").all_text_contents()
+    missing = max({row.infoset for row in view.strategy()} - set(shown), key=len)
+    page.fill("#filter", missing)
+    expect(page.locator("#count")).to_contain_text("there may be one among the rest")
+
+
+def test_an_estimate(visit, monkeypatch):
+    monkeypatch.setattr(page_tree, "_MOST_MOVES", 500)
+    (solver := es.MonteCarloEFCCESolver("kuhn_poker(players=9)")).solve(iterations=3)
+    page = visit(es.describe(solver.game, solver.correlation_device(), seconds=0))
+    assert (
+        0
+        < page.locator("td.advice .unlearned").count()
+        < page.locator("td.advice").count()
+    )
+    expect(page.locator("#tree")).to_contain_text("exact for this device")
+    shares = page.locator("td.reach, #outcomes td:first-child").all_text_contents()
+    assert all(re.fullmatch(r"[\d.]+% ± [\d.]+%", share) for share in shares)
+    assert "± 100%" in page.inner_text("main") and "e+" not in page.inner_text("main")
+
+
+def test_a_game_from_arrays_has_a_title(visit):
+    page = visit(es.describe(([[1, 0], [0, 1]],) * 2, np.eye(2) / 2))
+    assert page.title() == page.text_content("h1") == "A game from payoff arrays"

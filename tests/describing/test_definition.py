@@ -243,7 +243,7 @@ def test_the_tree_of_a_page_has_the_advice(kind, seed):
 
     def check(index, history, left_at, deviator):
         seen.add(index)
-        player, _, names, labels, children, *rest = tree.nodes[index]
+        player, _, names, labels, children, _, _, *rest = tree.nodes[index]
         assert bool(rest) == (left_at is None and player != CHANCE)
         actions = [int(name[1:]) for name in strings[names]]
         if player not in (CHANCE, deviator):
@@ -253,6 +253,10 @@ def test_the_tree_of_a_page_has_the_advice(kind, seed):
             assert [c is not None for c in children] == [
                 p >= 1e-4 for p in advice.values()
             ]
+        if rest and rest[1] is not None:  # A gain at the node is on a branch too.
+            _, best, _, *leaving = strings[rest[1]]
+            gaining = [c for c, x in zip(rest[0], leaving, strict=True) if "more" in x]
+            assert None not in gaining and bool(gaining) == ("more" in best)
         ways = [(children, left_at, deviator), (rest and rest[0], len(history), player)]
         for nodes, *leaving in ways:
             for action, child in zip(actions, nodes, strict=False):

@@ -361,3 +361,21 @@ def test_an_expectation_from_plays_has_its_error():
         lambda s: s.history()[0] < 3
     )
     assert abs(mean - 0.3) <= mean.error < 0.2
+
+
+def test_names_reach_the_outcomes_the_tables_and_the_files(cli, tmp_path):
+    names = {"action_names": {"Bet": "Raise", 0: "Check"}, "chance_names": list("JQK")}
+    view = es.describe("kuhn_poker", lambda state: len(state.history()) % 2, **names)
+    assert view.outcomes(1)[0].moves == ("J", "Q", "Check", "Raise", "Check")
+    view.save(tmp_path / "s.csv")
+    assert "Raise" in str(view) and ",1,Raise," in (tmp_path / "s.csv").read_text()
+    es.CorrelationDevice("kuhn_poker", lambda state: 1).save("d.npz")
+    fields = cli("describe --device=d.npz --chance_names=J,Q,K --json")
+    assert fields["outcomes"][0]["moves"] == ["J", "Q", "Bet", "Bet"]
+    assert (
+        fields["players"] == ["Player 0", "Player 1"]
+        and len(fields["player_figures"]) == 2
+    )
+    for bad in "JQK", [1, 2], {0.5: "J"}:
+        with pytest.raises(ValueError, match="chance_names must be"):
+            es.describe("chess", None, chance_names=bad)

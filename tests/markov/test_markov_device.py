@@ -147,7 +147,8 @@ def test_joint_advice(tmp_path):
     assert view.advice([1, 1, 1]) == {0: 1, 1: 0}
     view.save(tmp_path / "page.html")
     assert (
-        "Subgame gap" in str(view) and "step 0" in (tmp_path / "page.html").read_text()
+        "Subgame gap" in str(view)
+        and "Step by step" in (tmp_path / "page.html").read_text()
     )
     array = np.array([[0.1, 0.2, 0], [0, 0.3, 0.4]])
     on_tree = es.describe(np.zeros((2, 2, 3)), array)
