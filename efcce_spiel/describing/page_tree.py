@@ -16,7 +16,7 @@ from efcce_spiel.games import CHANCE, TERMINAL
 from efcce_spiel.support import clock
 from efcce_spiel.support.markup import legible, script_json
 
-_MOST_MOVES = 50_000  # Enough for all of Leduc poker, with its deviations.
+_MOST_MOVES = 55_000  # Enough for all of Leduc poker, with its deviations.
 _MOST_ACTIONS = 200  # At one node.
 _LONGEST_DIVE = 40  # Moves. Without a limit, a few games of chess would take all.
 _SECONDS_UNWALKED = 3.0  # Without a tree, every node is a call of the game.
