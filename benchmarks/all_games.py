@@ -49,7 +49,7 @@ CAUSES = {
     "OpenSpiel failed": "OpenSpiel fails in play",
     "has no moves": "a node has no moves",
 }
-BEYOND_SAMPLING = ("refused: mean-field", "refused: needs parameters")
+BEYOND_SAMPLING = ("mean-field", "needs parameters")
 VERDICTS = {
     "solved": "**Solved** by the exact method, on the tree",
     "solved with `perfect_recall`": "Solved once players are given perfect recall",
@@ -62,8 +62,7 @@ VERDICTS = {
 
 
 def refusal(error):
-    cause = next((c for text, c in CAUSES.items() if text in str(error)), error)
-    return f"refused: {cause}"
+    return str(next((c for text, c in CAUSES.items() if text in str(error)), error))
 
 
 def walk(game_string, perfect_recall=False):
@@ -111,7 +110,7 @@ def sample(game_string, perfect_recall=False):
         verdict = "roughly solved" if guess.dist_upper <= before / 10 else "improved"
         text = f"{verdict}: from over {before:.3g} to under {guess.dist_upper:.3g}"
     else:
-        text = f"only runs: {guess.coverage:.0%} coverage"
+        text = f"only runs: {guess.coverage:.0%}"
     return text + ", with `perfect_recall`" * perfect_recall, True
 
 
@@ -172,13 +171,13 @@ def verdict_of(row):
     _, exact, markov, sampled, _ = (cell.split(":")[0] for cell in row)
     if markov == "solved" and not exact.startswith("solved"):
         return "solved on its graph"
-    return sampled or exact
+    return verdict if (verdict := sampled or exact) in VERDICTS else "refused"
 
 
 def summary(rows):
     counts = collections.Counter(map(verdict_of, rows))
     solved = sum(count for key, count in counts.items() if key.startswith("solved"))
-    table = [(counts[key], text) for key, text in VERDICTS.items()]
+    table = [(counts[key], text) for key, text in VERDICTS.items() if counts[key]]
     small = sum("`, solved" in row[-1] for row in rows)
     return (
         f"OpenSpiel registers {len(rows)} games, counting our two. With their default "

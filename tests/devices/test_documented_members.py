@@ -40,7 +40,9 @@ def test_files_of_a_walked_game(written, monkeypatch):
     form = form_of("kuhn_poker")
     (solver := es.EFCCESolver(form)).solve(iterations=3)
     assert written(form) == documented("The tree")
-    assert written(solver) == documented("The tree", "A checkpoint")
+    checkpoint = documented("The tree", "A checkpoint")
+    assert written(solver) == checkpoint - {"start"}
+    assert written(es.EFCCESolver(form, start=solver.average_policy())) == checkpoint
     assert written(solver.correlation_device()) == documented("The tree", "A device")
     monkeypatch.setattr(optimiser, "FEW_CELLS", 0)
     best = es.optimal_efcce("sheriff(num_rounds=1)", tolerance=1e-3, seconds=None)
@@ -53,6 +55,7 @@ def test_accelerated_checkpoints(written):
         seen.append(written(solver))
         solver.solve(iterations=100)
     every = documented("The tree", "A checkpoint", "An accelerated checkpoint")
+    every.remove("start")  # This solver has none.
     lines = ("trial/", "discounted/", "discounted_start/")
     assert seen[0] == {name for name in every if not name.startswith(lines)}
     assert set(itertools.chain(*seen)) == every

@@ -62,7 +62,7 @@ def kind(monkeypatch):
         def outcomes(self, count):
             return [Outcome(1.0, (self.n,), ("a move",), (0, 0))]
 
-        key = root = fields = verdict = summary
+        key = root = fields = verdict = expectation = summary
 
     return Nth
 
