@@ -46,5 +46,6 @@ def run(options: flags.FlagValues) -> int:
 
 def _fields(result: Result) -> dict[str, Any]:
     fields = {name: value for name, value in vars(result).items() if name[0] != "_"}
+    del fields["traceback"]
     points = [dict(list(row._asdict().items())[2:]) for row in result.rows()]
     return fields | {"curve": [point | {"gap": point["efcce_gap"]} for point in points]}

@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import inspect
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import pyspiel
@@ -42,7 +42,7 @@ class Entrant(NamedTuple):
 def entrants_of(solvers: Iterable[SolverLike] | str) -> dict[str, Entrant]:
     """Returns the entrants by name, or refuses one that is unknown."""
     found: dict[str, Entrant] = {}
-    for given in (solvers.split(",") if isinstance(solvers, str) else solvers) or [""]:
+    for given in _listed(solvers) or [""]:
         if isinstance(given, str):
             check_choice("solver", given, [*ENTRANTS, *GROUPS])
             new = {name: ENTRANTS[name] for name in GROUPS.get(given, [given])}
@@ -52,6 +52,15 @@ def entrants_of(solvers: Iterable[SolverLike] | str) -> dict[str, Entrant]:
             if found.setdefault(name, entrant) is not entrant:
                 raise ValueError(f"Two solvers are named {quoted(name)}. Rename yours.")
     return found
+
+
+def _listed(solvers: Any) -> list[Any]:
+    """Takes a list, names with commas, one user's pair, or a dict of such pairs."""
+    if isinstance(solvers, str):
+        return solvers.split(",")
+    listed = list(solvers.items() if isinstance(solvers, Mapping) else solvers or ())
+    is_pair = isinstance(solvers, tuple) and len(listed) == 2 and callable(listed[1])
+    return [solvers] if is_pair and listed[0] not in list(ENTRANTS) else listed
 
 
 def _users(given: Any) -> dict[str, Entrant]:
@@ -64,6 +73,8 @@ def _users(given: Any) -> dict[str, Entrant]:
     (name, make), draws = given, False
     with contextlib.suppress(ValueError, TypeError):  # Compiled code has no signature.
         draws = "seed" in inspect.signature(make).parameters
+    if isinstance(make, functools.partial) and "seed" in make.keywords:
+        draws = False  # The user has chosen its seed.
 
     def make_solver(form: SequenceForm, **seed: int) -> Any:
         return make(form.game, **seed)
@@ -78,6 +89,11 @@ class _Mccfr:
         solver = cls(form.game, seed=seed)
         self.evaluate_and_update_policy = solver.run_iteration
         self.average_policy = solver.average_policy
+
+    def current_policy(self) -> None:
+        raise TypeError(
+            "OpenSpiel gives it no method current_policy(), so it has no last iterate"
+        )
 
 
 def _mccfr(sampling: str, cls: Any) -> Entrant:

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import traceback
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -61,12 +62,14 @@ def compare(
     Args:
       game: A game, or its `SequenceForm`.
       solvers: Names, which docs/comparing.md lists, as does the error for a wrong one.
-        Your own solver is a pair (name, make_solver). `make_solver(game)` returns an
-        object with `current_policy()`, and with `iteration()` or
-        `evaluate_and_update_policy()`. If it has an argument `seed`, it gets each seed.
+        Your own solver is a pair (name, make_solver). `make_solver(game)` gets the
+        turn-based game, and returns an object with `current_policy()`, and with
+        `iteration()` or `evaluate_and_update_policy()`. If it has an argument `seed`,
+        it gets each seed.
       iterations: How many each solver runs.
       seconds: How long each may iterate, set-up and scoring apart. With no budget
-        given, this is 3.
+        given, this is 3. Scoring a quick solver of your own can take far longer than
+        its iterations, so prefer to limit those.
       seeds: How many, counted from 0, or which. Solvers that draw nothing run once.
       last_iterate: Whether to score each solver's current policy, and not its average.
       progress: Whether to show progress bars.
@@ -126,6 +129,7 @@ def race(
         except (Exception, SystemExit) as error:  # Another's solver may raise anything.
             cause = shortened(" ".join(str(error).split()))
             result.status = f"failed: {type(error).__name__}: {cause}"
+            result.traceback = traceback.format_exc()
     noise, name = tuple(model.least_noise.tolist()), model.tree.name
     return Comparison(name, walk_seconds, tuple(results), noise, rules.last_iterate)
 

@@ -108,6 +108,7 @@ class Comparison:
             if counted := counted_runs(runs):
                 xs, ys = common_curves(counted, figure, against)
                 ys, label = ys.clip(floor), _marked(runs[0])
+                label += _seeds(len(counted), runs) * (len(counted) < len(runs))
                 style = "--" if label.startswith("OpenSpiel") else "-"
                 look = {"color": colour, "marker": ".", "markevery": [-1]}
                 lines += axes.plot(xs, ys.mean(axis=0), style, label=label, **look)
@@ -131,7 +132,8 @@ class Comparison:
             values = [text.without_noise(getattr(e, figure), self.noise) for e in ends]
             reached[0] = f"{mean(values):.2e}"
             if len(ends) > 1:
-                reached[0] += f" +- {statistics.stdev(values):.1e} ({len(ends)} seeds)"
+                reached[0] += f" +- {statistics.stdev(values):.1e}"
+            reached[0] += _seeds(len(ends), runs) * (len(runs) > 1)
             reached[1] = f"{mean(end.iterations for end in ends):,.0f}"
             reached[2] = f"{mean(end.seconds for end in ends):.3f}"
         setup = mean(run.setup_seconds for run in runs)
@@ -140,6 +142,11 @@ class Comparison:
         seed = f" (seed {worst.seed})" * (worst.status != "ok" and len(runs) > 1)
         times = f"{setup:.2f}", f"{scoring:.2f}"
         return [_marked(runs[0]), *reached, *times, worst.status + seed]
+
+
+def _seeds(count: int, runs: list[Result]) -> str:
+    """Says how many seeds are in a mean, since failed ones are left out."""
+    return f" ({f'{count} of ' * (count < len(runs))}{len(runs)} seeds)"
 
 
 def _marked(result: Result) -> str:

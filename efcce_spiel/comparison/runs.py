@@ -44,6 +44,7 @@ class Result:
       curve: Its progress. Neither of those times is counted in it.
       seed: None if the solver draws nothing.
       fault: What OpenSpiel's code for it is known to get wrong in this game, or "".
+      traceback: Of the error that made it fail, or "".
     """
 
     name: str
@@ -54,6 +55,7 @@ class Result:
     curve: list[Point] = dataclasses.field(default_factory=list, repr=False)
     seed: int | None = None
     fault: str = ""
+    traceback: str = dataclasses.field(default="", repr=False)
     # For each point. A result from an older pickle has none.
     _figures: tuple[Figures, ...] = dataclasses.field(default=(), repr=False)
 

@@ -158,8 +158,12 @@ class LastIterateScorer(ResultScorer):
 
 
 def _reader_of(solver: Any) -> Any:
-    """OpenSpiel's C++ CFR also has a table, which is far quicker to read."""
-    for name in ("tabular_current_policy", "current_policy"):
+    """OpenSpiel's C++ CFR also has a table, which is far quicker to read.
+
+    A subclass of it may have changed `current_policy`, so its table is not read.
+    """
+    is_native = type(solver).__module__ == "pyspiel"
+    for name in ["tabular_current_policy"] * is_native + ["current_policy"]:
         if callable(method := getattr(solver, name, None)):
             return method
     raise TypeError("it has no method current_policy()")

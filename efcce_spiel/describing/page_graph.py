@@ -30,13 +30,18 @@ class PageGraph:
 
     Attributes:
       data: What `stepper.js` shows.
+      shown: The indices of the mixture's parts that it holds, which are the heaviest.
       num_positions, num_steps: How many the page holds. The steps are the first.
       share: Of obedient play, that which ends within those.
     """
 
     def __init__(self, source: Inducted, texts: Texts, most_bytes: int) -> None:
         self._source, self._model, self._texts = source, source.model, texts
-        self._parts = sorted(source.parts, key=lambda part: -part[0])[:_MOST_PARTS]
+        weights = [weight for weight, _ in source.parts]
+        self.shown = heapq.nlargest(
+            _MOST_PARTS, range(len(weights)), weights.__getitem__
+        )
+        self._parts = [source.parts[index] for index in self.shown]
         self._kinds = [kind for _, advice in self._parts for kind in advice.kinds]
         self._count_visits()
         positions = self._positions(int(_POSITIONS_SHARE * most_bytes))
@@ -60,20 +65,21 @@ class PageGraph:
         self.share = sum(w * self._share_within(advice) for w, advice in self._parts)
 
     def _count_visits(self) -> None:
-        """Finds each position's visits, and the part and step of its likeliest one."""
+        """Finds each position's visits, and its likeliest step in a shown part."""
         count = len(self._model.graph.sizes)
         self._visits, likeliest = np.zeros((2, count))
-        self._best_visit = np.zeros((count, 2), np.int32)
+        self._best_visit = np.full((count, 2), _NOT_SHOWN, np.int32)
         self.num_steps = min(self._model.layers.horizon, _FEWEST_STEPS)
-        for part, (weight, advice) in enumerate(self._parts):
+        for part, (weight, advice) in enumerate(self._source.parts):
             for step, positions, reaches in flows(self._model, advice):
                 if step == MOST_STEPS or reaches.sum() < _UNLIKELY:
                     break
                 self._visits[positions] += weight * reaches
-                better = weight * reaches > likeliest[positions]
-                likeliest[positions[better]] = weight * reaches[better]
-                self._best_visit[positions[better]] = part, step
-                self.num_steps = max(self.num_steps, step + 1)
+                if part in self.shown:
+                    better = weight * reaches > likeliest[positions]
+                    likeliest[positions[better]] = weight * reaches[better]
+                    self._best_visit[positions[better]] = self.shown.index(part), step
+                    self.num_steps = max(self.num_steps, step + 1)
 
     def _by_worth(self) -> Iterator[int]:
         """Yields positions, each after one that leads to it."""
@@ -173,6 +179,7 @@ class PageGraph:
             [place, wording.figure(visits), *self._best_visit[position].tolist()]
             for place, position in zip(order.tolist(), self._chosen[order], strict=True)
             if (visits := float(self._visits[position])) > _UNLIKELY
+            and self._best_visit[position, 0] != _NOT_SHOWN
         ]
 
     def _share_within(self, advice: Advice) -> float:

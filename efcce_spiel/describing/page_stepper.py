@@ -55,8 +55,10 @@ def stepper_of(
 
 def _choice_of_part(graph: PageGraph) -> Markup:
     options = [
-        tag("option", f"Part {index + 1}, drawn {weight} of the time", value=str(index))
-        for index, (weight, _) in enumerate(graph.data["parts"])
+        tag("option", f"Part {part + 1}, drawn {weight} of the time", value=str(index))
+        for index, (part, (weight, _)) in enumerate(
+            zip(graph.shown, graph.data["parts"], strict=True)
+        )
     ]
     return tag("select", options, id="part", aria_label="The part of the mixture")
 
@@ -68,6 +70,8 @@ def _extent(source: Inducted, graph: PageGraph) -> str:
         where = f"{graph.num_positions:,} of the {counted(positions, 'position')}"
     if graph.num_steps < steps:
         when = f"the first {graph.num_steps:,} of the {counted(steps, 'step')}"
+    if len(graph.shown) < len(source.parts):
+        when += f", for {len(graph.shown)} of the mixture's {len(source.parts):,} parts"
     return (
         f"The page holds {where} at {when}, and {of_play(graph.share)} ends within it."
     )

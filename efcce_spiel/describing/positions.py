@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from efcce_spiel.games import CHANCE, TERMINAL
-from efcce_spiel.support.errors import is_whole, quoted
+from efcce_spiel.support.errors import is_whole, quoted, shortened
 
 
 class Position(abc.ABC):
@@ -194,7 +194,10 @@ def _impossible(
 
 def _check_turn(position: Position, deviator: int | None, left_at: Any) -> None:
     if position.player < 0:
-        what = "chance moves next" if position.player == CHANCE else "the game is over"
+        what = "the game is over"
+        if position.player == CHANCE:
+            draws = map("{} = {}".format, position.actions, position.names)
+            what = f"chance moves next ({shortened(', '.join(draws))})"
         raise ValueError(
             f"This history does not end at a player's turn: {what}. Give one after "
             "which a player moves."

@@ -1,5 +1,6 @@
 """Figures as text, and the tables that the terminal and notebooks show."""
 
+import bisect
 import heapq
 import math
 from collections.abc import Sequence
@@ -14,6 +15,7 @@ from efcce_spiel.support.text import amount, counted, one_line, table
 RARE = 1e-4  # Advice that is less likely counts as all but never given.
 _POOR_COVERAGE = 0.5
 _ACTIONS_SHOWN = 8  # In a row of the strategy.
+_MOVES_SHOWN = 40  # In a row of the outcomes.
 
 
 class Table(NamedTuple):
@@ -117,6 +119,8 @@ def likeliest_outcomes(source: FigureSource, count: int) -> list[Outcome]:
 
 
 def outcomes_remark(source: FigureSource, outcomes: Sequence[Outcome]) -> str:
+    if not outcomes:
+        return "All plays are too long and unlikely to list."
     if not source.is_estimate:
         share = sum(outcome.probability for outcome in outcomes)
         return f"These make up {percent(share)} of play." * (share < 1 - 1e-9)
@@ -153,7 +157,9 @@ def outcomes_table(source: FigureSource, count: int) -> Table:
     outcomes = likeliest_outcomes(source, count)
     rows: list[tuple[str, ...]] = [("Probability", "Payoffs", "Moves")]
     for outcome in outcomes:
-        lists = payoffs_text(outcome.payoffs, source), move_labels(outcome)
+        if len(moves := move_labels(outcome)) > _MOVES_SHOWN:
+            moves[_MOVES_SHOWN // 2 :] = [f"... ({len(moves):,} moves in all)"]
+        lists = payoffs_text(outcome.payoffs, source), moves
         rows.append((figure(outcome.probability), *map(", ".join, lists)))
     title = "Likeliest outcomes" + ", estimated" * source.is_estimate
     return Table(title, rows, outcomes_remark(source, outcomes))
@@ -162,7 +168,14 @@ def outcomes_table(source: FigureSource, count: int) -> Table:
 def strategy_table(source: FigureSource, count: int) -> Table:
     """Returns the `count` infosets that play is likeliest to arrive at."""
     every = source.named_rows
-    chosen = heapq.nlargest(count, range(len(every)), lambda i: every[i].row.reach)
+    players = [named.row.player for named in every]
+
+    def rank(index: int) -> tuple[float, int]:
+        """The players take turns among infosets that are equally likely."""
+        first = bisect.bisect_left(players, players[index])
+        return every[index].row.reach, first - index
+
+    chosen = heapq.nlargest(count, range(len(every)), rank)
     rows: list[tuple[str, ...]] = [("Player", "Reach", "Gain", "Advice", "Infoset")]
     for named in (every[index] for index in sorted(chosen)):
         player, key, reach, *_ = named.row

@@ -74,7 +74,7 @@ class OnGraph(Distribution):
 
     def summary(self) -> str:
         positions = counted(len(self.model.graph.sizes), "position")
-        mixture = f"{len(self.parts):,} kinds of " * (len(self.parts) > 1)
+        mixture = f"{len(self.parts):,} parts with " * (len(self.parts) > 1)
         return f"{mixture}advice at {positions}" + ", with threats" * self.has_threats
 
     @property

@@ -4,7 +4,7 @@ Its ObserveUtility is the two updates of Algorithm 1, and its NextStrategy Algor
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,9 @@ from efcce_spiel.learning.deviations import update_continuations, update_trigger
 from efcce_spiel.learning.fixed_point import efcce_fixed_point
 from efcce_spiel.learning.regret_matching import Rule
 from efcce_spiel.learning.state import VARIANTS, new_learners
-from efcce_spiel.policies.joint import list_parts
+from efcce_spiel.policies.joint import is_policy, is_weighted, list_parts
+from efcce_spiel.policies.joint_actions import is_array
+from efcce_spiel.policies.reading import MissingEntryError, Mixture
 from efcce_spiel.policies.writing import to_policy
 from efcce_spiel.sequence_form import form
 from efcce_spiel.sequence_form.form import GameLike, check_vector, model_of
@@ -67,12 +69,12 @@ class EFCCELearner:
     ) -> None:
         """Takes a game or its form. The keywords are those of `EFCCESolver`.
 
-        The variant is "predictive" or "paper".
+        The variant is "predictive" or "paper". The start need cover only this player.
         """
         check_choice("variant", variant, VARIANTS)
         self._model, self._given = (model := model_of(game)), game
         self._player = form.check_player(player, model.num_players)
-        first = read_start(model, game, start)
+        first = self._read(start, lambda s: read_start(model, game, s), {self._player})
         self._learners = new_learners(model, "efcce", variant, first)
         self._sums = empty_sums(model, forest := model.forest("efcce"))
         efcce_fixed_point(model.treeplex, forest, self._player, self._learners)
@@ -113,8 +115,13 @@ class EFCCELearner:
           policies: A list with an entry for each player, of which the learner's own is
             ignored and may be None; or else anything that `evaluate` takes.
         """
-        model, parts = self._model, list_parts(self._seated(policies))
-        _, weights, behaviours = mixture_on_tree(model, self._given, parts, True)
+        model = self._model
+
+        def read(seated: Any) -> Mixture:
+            return mixture_on_tree(model, self._given, list_parts(seated), True)
+
+        others = set(range(model.num_players)) - {self._player}
+        _, weights, behaviours = self._read(policies, read, others)
         precision = Precision(TIE, compensated=True)
         utility = weights @ model.utility(model.plan(behaviours), precision)
         self.observe_utility(utility[model.natural_order(self._player)])
@@ -134,20 +141,29 @@ class EFCCELearner:
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_given": None}  # Not every game can be pickled.
 
-    def _seated(self, policies: Any) -> Any:
-        """Fills an empty seat of the learner's. Its utility does not depend on that."""
+    def _read(self, policies: Any, read: Callable[[Any], Any], seats: set[int]) -> Any:
+        """Returns `read(policies)`, which need to cover only the players in `seats`."""
+        try:
+            return read(self._seated(policies, seats))
+        except MissingEntryError:
+            if not is_policy(policies):
+                raise
+        return read(self._seated([policies] * self._model.num_players, seats))
+
+    def _seated(self, policies: Any, seats: set[int]) -> Any:
+        """Puts uniform play in the other seats of each list of policies."""
         players = range(self._model.num_players)
         if isinstance(policies, Mapping) and policies.keys() <= set(players):
             policies = [policies.get(player) for player in players]
-        if not isinstance(policies, list | tuple) or all(
-            p is not None for p in policies
-        ):
+        if not isinstance(policies, list | tuple) or is_array(policies):
             return policies
-        empty = [player for player, policy in enumerate(policies) if policy is None]
-        if len(policies) != len(players) or empty != [self._player]:
+        if all(map(is_weighted, policies)):
+            return [(weight, self._seated(part, seats)) for weight, part in policies]
+        if len(policies) != len(players) or any(policies[p] is None for p in seats):
             raise ValueError(
                 f"Give a list of {len(players)} policies, with None only in the place "
-                f"of the learner, who is player {self._player}."
+                f"of {'the others' if self._player in seats else 'the learner'}. The "
+                f"learner is player {self._player}."
             )
         stand_in = UniformRandomPolicy(self._model.game)
-        return [stand_in if policy is None else policy for policy in policies]
+        return [policies[player] if player in seats else stand_in for player in players]

@@ -12,6 +12,7 @@ from open_spiel.python.observation import make_observation
 from efcce_spiel.games.identity import is_native
 from efcce_spiel.games.loading import errors_kept_off_stderr
 from efcce_spiel.markov import moves
+from efcce_spiel.markov.array_game import position_of
 from efcce_spiel.support.errors import GameError, check_choice, quoted
 
 KEY_NAMES = ("string", "tensor", "repeated")
@@ -37,6 +38,8 @@ class Key(NamedTuple):
 
     def __str__(self) -> str:
         shown = f"key={self.name!r}" if self.name in KEY_NAMES else "the key function"
+        if self.source is position_of:
+            shown = "the arrays' state as its key"
         return shown + " and the step" * self.with_step
 
     def reader(self, game: pyspiel.Game) -> KeyReader:

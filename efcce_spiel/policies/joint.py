@@ -60,7 +60,7 @@ def list_parts(given: Any) -> list[tuple[float, Part]]:
         return [(1.0, given)]
     if isinstance(given, Mapping) and not isinstance(next(iter(given), ""), str):
         given = _by_player(given)
-    if _is_policy(given):
+    if is_policy(given):
         return [(1.0, JointPolicy((given,)))]
     if is_array(given):
         return [(1.0, JointArray(given))]
@@ -78,7 +78,7 @@ def list_parts(given: Any) -> list[tuple[float, Part]]:
         )
     if all(isinstance(item, tuple) and _is_swapped(item) for item in items):
         raise TypeError("Expected a policy after each weight. Swap each pair's parts.")
-    if not all(map(_is_weighted, items)):
+    if not all(map(is_weighted, items)):
         return _combine([list_parts(item) for item in items])
     shares = check_weights([weight for weight, _ in items]).tolist()
     return [
@@ -102,7 +102,11 @@ def _by_player(given: Mapping[Any, Any]) -> list[Any]:
 def _combine(mixtures: list[list[tuple[float, Part]]]) -> list[tuple[float, Part]]:
     """Returns the mixture in which each player draws from their own, independently."""
     if any(isinstance(part, JointArray) for own in mixtures for _, part in own):
-        raise TypeError("A mixture of arrays needs (weight, array) pairs.")
+        raise TypeError(
+            "An array is over joint actions, and can't stand for one player. For two "
+            "strategies, give np.outer(p, q). A mixture of arrays needs (weight, "
+            "array) pairs."
+        )
     players = [flatten(own) for own in mixtures]
     if math.prod(len(weights) for weights, _ in players) > _MOST_COMBINATIONS:
         raise ValueError(
@@ -139,7 +143,7 @@ def is_number(value: Any) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
-def _is_policy(item: Any) -> bool:
+def is_policy(item: Any) -> bool:
     is_object = hasattr(item, "action_probabilities") or is_agent(item)
     return is_object or isinstance(item, Mapping) or callable(item)
 
@@ -148,8 +152,8 @@ def _is_swapped(pair: tuple[Any, ...]) -> bool:
     return len(pair) == 2 and is_number(pair[1]) and not is_number(pair[0])
 
 
-def _is_weighted(item: Any) -> bool:
+def is_weighted(item: Any) -> bool:
     if not isinstance(item, tuple | list) or len(item) != 2:
         return False
-    is_part = _is_policy(item[0]) or isinstance(item[0], tuple | list | WholeDevice)
+    is_part = is_policy(item[0]) or isinstance(item[0], tuple | list | WholeDevice)
     return not is_part

@@ -141,7 +141,7 @@ class _Maker:
         """It gets the turn-based state, unless it has entries only in the other."""
         usual = _Call(function, Turn.turn_based, False)
         turns = self._turns_of(players) if self._is_converted else []
-        if turns and probe(function, usual, turns) == "nothing":
+        if turns and _knows_no_state(function, usual, turns):
             other = _Call(function, Turn.simultaneous, _takes(function, 2))
             if probe(function, other, turns) in ("entries", "uniform"):
                 return other
@@ -228,6 +228,20 @@ class _Maker:
     @functools.cached_property
     def _probing_plays(self) -> list[list[Turn]]:
         return probing_plays(self._handle)
+
+
+def _knows_no_state(function: Any, question: Question, turns: list[Turn]) -> bool:
+    """One that reads the attributes of a game's own state finds none on its wrapper."""
+    if (finding := probe(function, question, turns)) != "error":
+        return finding == "nothing"
+    try:
+        for turn in turns:
+            question(turn)
+    except Exception as error:  # It is raised again, if this way is chosen.
+        return isinstance(error, AttributeError) and isinstance(
+            error.obj, pyspiel.State
+        )
+    return False
 
 
 def _try_out(reader: PolicyReader, turns: list[Turn], game: pyspiel.Game) -> None:

@@ -37,9 +37,18 @@ def colours(count: int) -> list[Any]:
 
 
 def plain_log_axis(axis: Any) -> None:
-    """Labels a logarithmic axis as 1e-05, which needs no mathematics."""
+    """Labels a logarithmic axis as 1e-05, which needs no mathematics.
+
+    A short axis may hold no power of ten, so it gets labels between them too.
+    """
+
+    def between_powers(tick: float, _: int) -> str:
+        low, high = sorted(axis.get_view_interval())
+        is_round = high < 100 * low and f"{tick:.1e}"[:3] in ("2.0", "5.0")
+        return f"{tick:g}" if is_round or high < 6 * low else ""
+
     axis.set_major_formatter("{x:g}")
-    axis.set_minor_formatter("")
+    axis.set_minor_formatter(between_powers)
 
 
 def _format(path: Path) -> str:

@@ -1,17 +1,21 @@
 """Users' solvers, seeds, all four figures, and what OpenSpiel's EFR gets wrong."""
 
 import csv
+import functools
 import pickle
 import sys
 
 import numpy as np
+import pyspiel
 import pytest
 from conftest import form_of
+from matplotlib.figure import Figure
 from open_spiel.python import policy
 from open_spiel.python.algorithms import cfr, efr, external_sampling_mccfr
 
 import efcce_spiel as es
 from efcce_spiel import reference
+from efcce_spiel.support import plots
 
 FIGURES = "efcce_gap", "efce_gap", "nfcce_gap", "efcce_dist"
 SHERIFF = "sheriff(num_rounds=1)"
@@ -215,3 +219,47 @@ def test_the_command(cli):
     results = cli(f"{line} --seeds=2 --json")["results"]
     assert [result["seed"] for result in results] == [None, 0, 1]
     assert set(results[0]["curve"][0]) == {"iterations", "seconds", "gap", *FIGURES}
+
+
+def test_a_mean_says_how_many_seeds_failed():
+    class Fragile(Wanderer):
+        def __init__(self, game, seed):
+            super().__init__(game, seed)
+            if seed != 2:
+                self.iteration = lambda: 1 / 0
+
+    race = es.compare(form_of("kuhn_poker"), {"it": Fragile}, iterations=2, seeds=3)
+    assert "(1 of 3 seeds)" in race.table()
+    assert "1 / 0" in race.results[0].traceback and not race.results[2].traceback
+    (line,) = race.plot(Figure().subplots())
+    assert line.get_label() == "it (1 of 3 seeds)"
+
+
+@pytest.mark.parametrize("limits", [(2.9, 5.1), (0.12, 3.8), (3.01, 3.02), (2.1, 19)])
+def test_a_short_axis_has_numbers(limits):
+    axes = Figure().subplots()
+    axes.set(yscale="log", ylim=limits)
+    plots.plain_log_axis(axes.yaxis)
+    labels = [each.get_text() for each in axes.get_yticklabels(which="both")]
+    assert sum(limits[0] <= float(each or 0) <= limits[1] for each in labels) >= 2
+
+
+def test_a_subclass_of_a_native_solver_is_read_through_its_own_method():
+    class Averaged(pyspiel.CFRSolver):
+        def current_policy(self):
+            return self.tabular_average_policy()
+
+    form = form_of("kuhn_poker")
+    race = es.compare(form, ("mine", Averaged), iterations=20, last_iterate=True)
+    solver = Averaged(form.game)
+    for _ in range(20):
+        solver.evaluate_and_update_policy()
+    expected = es.evaluate(form, solver.current_policy()).efcce_dist
+    assert race.rows()[-1].efcce_dist == pytest.approx(expected)
+
+
+def test_a_seed_that_the_user_fixed_is_kept():
+    form, fixed = form_of("kuhn_poker"), functools.partial(Wanderer, seed=42)
+    ours = es.compare(form, [("a", fixed)], iterations=3, seeds=2)
+    theirs = es.compare(form, [("a", Wanderer)], iterations=3, seeds=[42])
+    assert [row[4:] for row in ours.rows()] == [row[4:] for row in theirs.rows()]

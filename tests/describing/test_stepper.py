@@ -131,3 +131,12 @@ def test_a_large_graph_keeps_to_its_budget(visit, monkeypatch, tmp_path):
     page.click(".cell")
     expect(page.locator(".outcome").first).to_contain_text("not in the page")
     assert page.evaluate("window.broken") is None
+
+
+def test_visits_count_the_parts_that_are_not_shown(visit):
+    weights = [0.1, 0.1, 0.2, 0.15, 0.2, 0.25]
+    mixture = [(w, lambda state, w=w: {0: w, 1: 1 - w}) for w in weights]
+    page = visit(es.describe(repeated(CHICKEN, horizon=3), mixture))
+    expect(page.locator("#visited td").nth(1)).to_have_text("3")
+    expect(page.locator("#stepper")).to_contain_text("4 of the mixture's 6 parts")
+    expect(page.locator("#part option").first).to_contain_text("Part 6, drawn 25%")

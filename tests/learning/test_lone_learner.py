@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from conftest import form_of
 from open_spiel.python.algorithms import cfr
+from open_spiel.python.policy import TabularPolicy
 
 import efcce_spiel as es
 
@@ -58,3 +59,25 @@ def test_a_list_that_does_not_fit_teaches_nothing(policies):
     with pytest.raises(ValueError, match="2 p"):
         learner.observe(policies)
     assert learner.regret() == 0
+
+
+def test_policies_need_to_cover_only_the_seats_that_are_read():
+    form, bets = form_of("kuhn_poker"), leaning(0.0)
+    own, other = (TabularPolicy(form.game, players=[p]) for p in (0, 1))
+    own.action_probability_array[:] = 0.25, 0.75
+    other.action_probability_array[:] = 0.0, 1.0
+
+    def after(start, opponents):
+        learner = es.EFCCELearner(form, 0, start=start)
+        first = learner.next_strategy()
+        learner.observe(opponents)
+        return [*first, *learner.next_strategy(), learner.regret()]
+
+    expected = pytest.approx(after(leaning(0.25), bets))
+    assert after(own, other) == expected
+    assert after([own, None], [other, other]) == expected
+    assert after({0: own}, [(0.5, [None, other]), (0.5, {1: bets})]) == expected
+    with pytest.raises(ValueError, match="missing"):
+        after(own, own)
+    with pytest.raises(ValueError, match="None only in the place of the others"):
+        after([None, other], bets)

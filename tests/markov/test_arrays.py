@@ -103,3 +103,27 @@ def test_only_a_loop_that_play_can_reach_is_endless():
     transitions[0][1, 2, 1] = 1e-3
     with pytest.raises(es.GameError, match="around state 1"):
         from_arrays([STAGE, STAGE], transitions)
+
+
+def test_a_long_game_prints_briefly_and_for_both_players():
+    chicken = [[6, 2], [7, 0]], [[6, 7], [2, 0]]
+    markov = es.MarkovGame.from_arrays([chicken], [np.ones((2, 2, 1))], horizon=100)
+    lines = str(es.describe(markov, lambda state: 0)).splitlines()
+    assert max(map(len, lines)) < 150 and "(200 moves in all)" in "".join(lines)
+    rows = [line for line in lines if "step " in line and "State 0" in line]
+    assert [sum(f"Player {p}" in row for row in rows) for p in (0, 1)] == [15, 15]
+
+
+def test_an_error_lists_the_chance_move_that_a_history_lacks():
+    markov = es.MarkovGame.from_arrays([[[1, 2]]], [np.ones((2, 1))], discount=0.5)
+    with pytest.raises(ValueError, match=r"\(0 = State 0, 1 = End\)"):
+        es.describe(markov, lambda state: 0).advice([0])
+
+
+def test_a_function_of_the_state_alone_may_read_its_attributes():
+    rewards = np.arange(16.0).reshape(2, 2, 2, 2)
+    markov = es.MarkovGame.from_arrays(rewards, np.full((2, 2, 2, 2), 0.5), horizon=2)
+    report = es.evaluate(markov, [lambda state: state.position, lambda state: 1])
+    assert report.values == pytest.approx((1 + (1 + 11) / 2, 5 + (5 + 15) / 2))
+    with pytest.raises(AttributeError, match="misspelt"):
+        es.evaluate(markov, lambda state: state.misspelt)
