@@ -126,6 +126,9 @@ def _summary(
         ("Device", held.summary() + saved),
         *report_rows(report),
     ]
-    return printing.Summary(
-        fields | dataclasses.asdict(report), rows, [caveat] * bool(caveat)
-    )
+    remarks = [caveat] * bool(caveat)
+    if best.stopped_by == "loose_bound" and options.tolerance is None:
+        remarks.append(
+            "In a discounted game, a --tolerance can give a far higher value."
+        )
+    return printing.Summary(fields | dataclasses.asdict(report), rows, remarks)

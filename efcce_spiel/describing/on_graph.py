@@ -25,10 +25,8 @@ Parts = Sequence[tuple[float, Advice]]
 
 _MOST_NODES = 20_000  # The search for the likeliest outcomes gives up after so many.
 _MOST_STAGES = 5000  # The strategy lists so many of the likeliest.
-_MOST_PLAYED, _NEGLIGIBLE = (
-    50_000,
-    1e-20,
-)  # An expectation's nodes, and their least reach.
+_MOST_PLAYED = 50_000  # An expectation goes through so many nodes.
+_NEGLIGIBLE = 1e-20  # It leaves out those that are less likely.
 
 
 class Inducted(ExactSource):

@@ -30,6 +30,13 @@ _MOST_ROUNDS = 200
 _OF_THE_REST, _OF_THE_LIMIT = 1 / 3, 1 / 10
 _TIGHTER, _MOST_TIGHTENINGS = 0.1, 6
 _TOLERANCES = "primal_feasibility_tolerance", "dual_feasibility_tolerance"
+_REMEDIES = {
+    "seconds": "Allow more seconds, or loosen",
+    "loose_bound": (
+        "The search on a graph is not complete, so try the game's tree if that is "
+        "small, give a tolerance if the game is discounted, or loosen"
+    ),
+}
 
 
 class _Blend(NamedTuple):
@@ -213,9 +220,7 @@ class Mixer:
                 "No equilibrium meets these constraints: the bound proves that there "
                 "is none. Loosen them."
             )
-        remedy = (
-            "Allow more seconds, or loosen" if stopped_by == "seconds" else "Loosen"
-        )
+        remedy = _REMEDIES.get(stopped_by, "Loosen")
         return (
             "No equilibrium that meets these constraints was found, but the bound does "
             f"not prove that there is none. {remedy} them."

@@ -13,6 +13,7 @@ from efcce_spiel.policies.reading import Mixture
 
 _CLOSED = 1e-7  # A bound meets a value within this much of the objective's unit.
 _MOST_MARGIN = 1e-7  # Of the value. If rounding can move it further, there is no proof.
+_LEAST_SWING = 1e-6  # Of the value. It keeps the precision above rounding.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -69,8 +70,9 @@ class Goal:
         weights: np.ndarray,
         tolerance: float | None,
         columns: Scale | None = None,
+        swings: np.ndarray | float = 1.0,
     ) -> None:
-        """Takes the scale of all `columns`, if there are functions of the outcome."""
+        """Takes those of `Problem` as `columns` and `swings`."""
         self.scale, self.real_weights, self._tolerance = scale, weights, tolerance
         scale = columns or scale
         counts = (weights != 0) & np.isfinite(scale.stakes)  # Not if payoffs are fixed.
@@ -81,6 +83,7 @@ class Goal:
         units = scale.units[counts]
         finest = np.abs(weights).sum() * units.min() if units.size else self._unit
         self._least = finest / self._unit
+        self._swing = float(np.sum(np.abs(self.weights) * swings)) or 1.0
 
     def real(self, value: float) -> float:
         """Returns a scaled value in the game's own units."""
@@ -90,9 +93,10 @@ class Goal:
         """Returns how near a bound must be to meet a scaled value.
 
         One player's large unit must not hide what the others get, unless the value
-        itself is that large.
+        itself is that large. Nor must a large payoff that chance seldom gives.
         """
-        return _CLOSED * min(1.0, max(self._least, abs(value)))
+        swing = max(self._swing, _LEAST_SWING * abs(value))
+        return _CLOSED * min(1.0, swing, max(self._least, abs(value)))
 
     def meets(self, payoffs: np.ndarray, bound: float, margin: float) -> bool:
         """Says whether a value meets a bound, which has a `margin` for rounding.

@@ -23,15 +23,15 @@ from efcce_spiel.markov.model import MarkovModel
 from efcce_spiel.markov.solving import Aim, UnfinishedError, solve_stages
 from efcce_spiel.optimal.goal import Found
 from efcce_spiel.optimal.oracle import Corner
+from efcce_spiel.optimal.scaling import ROUNDING_MARGIN, measure_swings
 from efcce_spiel.support import clock
 
 # These are shares of the size of the payoffs.
 _CLOSED = 1e-12  # A value meets the bound within this much.
 _NO_GAP = 1e-14  # The distance that a proof allows.
-_ROUNDING = (
-    1e-8  # That which passes for an equilibrium, where it can't raise the value.
-)
+_ROUNDING = 1e-8  # What passes for an equilibrium, where it can't raise the value.
 _RESOLUTION = 1e-3  # Of a picture.
+_MOST_SWINGS = 1e5  # That size is at most so many times what play can change.
 
 # The stages share this part of a tolerance. The rest is for ignoring incentives.
 _STAGES_SHARE = 0.1
@@ -52,6 +52,7 @@ class GraphOptimiser:
 
     Attributes:
       hidden_moves: Why it makes no threats, or else "".
+      swings: (players,) How far play can move each one's value, or inf if it can't.
     """
 
     def __init__(
@@ -59,7 +60,12 @@ class GraphOptimiser:
     ) -> None:
         """The `tolerance` is for pictures."""
         self.model, self.concept, self._tolerance = model, concept, tolerance
-        self.units, self.best_play = model.units, BestPlay(model)
+        self.best_play = play = BestPlay(model)
+        self.swings = measure_swings(
+            lambda weights: play.total(weights, clock.now() + _BOUND_SECONDS),
+            len(model.units),
+        )
+        self.units = np.minimum(model.units, self.swings)
         self._has_a_future = len(self.units) > 1 and model.layers.horizon > 1
         self.hidden_moves = monitoring.hidden_moves(model) if self._has_a_future else ""
 
@@ -189,7 +195,9 @@ class _Inductions:
         return float(self._weights @ report.values)
 
     def _sizes(self, report: Report) -> np.ndarray:
-        return np.maximum(np.abs(report.values), self._model.units)
+        """A payoff that all plays share counts only so far, however large it is."""
+        sizes = np.maximum(np.abs(report.values), self._oracle.units)
+        return np.minimum(sizes, _MOST_SWINGS * self._oracle.swings)
 
     def _precision(self, report: Report) -> float:
         return _CLOSED * float(np.abs(self._weights) @ self._sizes(report))
@@ -224,7 +232,8 @@ class _Inductions:
         if stopped_by == "loose_bound" and not self._is_equilibrium(best):
             stopped_by = "stall"
         stopped_by, value = self._verdict() or stopped_by, self._value(report)
-        bound = self._bound + self._precision(report) / 10  # That is for its rounding.
+        rounding = max(self._precision(report) / 10, ROUNDING_MARGIN * abs(self._bound))
+        bound = self._bound + rounding
         found = Found(
             device=device_of(
                 OnGraph(self._model, [(1.0, advice)], self._oracle.concept)

@@ -56,7 +56,7 @@ class Optimiser:
     ) -> None:
         """Takes the (leaves, functions) values of any functions of the outcome."""
         self._problem = problem = Problem(model, concept, outcomes)
-        self.scale, self.units = problem.scale, problem.columns.units
+        self.scale, self.units = problem.scale, problem.columns.units * problem.swings
         self._layout_seconds, self._stricter = 0.0, dict[str, Optimiser]()
         self._search, self._floors = Search(problem), Floors(problem)
         self._on_beliefs: Mediation | None = None
@@ -87,7 +87,9 @@ class Optimiser:
     def maximise(
         self, weights: np.ndarray, deadline: float, tolerance: float | None, bar: Any
     ) -> Corner:
-        goal = Goal(self.scale, weights, tolerance, self._problem.columns)
+        goal = Goal(
+            self.scale, weights, tolerance, self._problem.columns, self._problem.swings
+        )
         standing = Standing(self._problem, goal, deadline, bar)
         start = clock.now()
         patience = min(_BORROWING_SHARE * (deadline - start), _LONGEST_PATIENCE)
@@ -118,7 +120,7 @@ class Optimiser:
 
     def precision_of_a_picture(self) -> tuple[float, float, float | None]:
         spans = np.ptp(self._problem.model.tree.payoffs, axis=0)
-        error = _RESOLUTION * min(self.scale.units.min(), spans.max())
+        error = _RESOLUTION * min(self.units.min(), spans.max())
         step = 2 * error if self.learns_first else 1e-4 * error
         return error, step, step / 2
 

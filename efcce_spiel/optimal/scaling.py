@@ -11,6 +11,7 @@ which every difference between two sums of payoffs is a multiple.
 """
 
 import fractions
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,7 @@ FEW_LEAVES = 1000  # Up to here, exact arithmetic takes about a second at most.
 _NO_GRAIN = 1e-6  # Of a player's grain.
 _FINEST_FRACTION = 10**6  # With larger denominators, any number passes for a fraction.
 _CLEAR = 10  # A stake must be this many times what rounding can hide.
+_ROUNDED_SWING = 1e-13  # Of an expectation. Play that moves it less leaves it fixed.
 _LEAST_GAP = 1e-13  # Of a unit. No method can be asked for less.
 
 # Two payoffs are one level if they differ by rounding, relative to their size. But that
@@ -99,6 +101,17 @@ def measure_scale(tree: GameTree, payoffs: np.ndarray) -> Scale:
     payoffs = (payoffs - offsets) / units
     prizes = payoffs.max(axis=0).clip(0)
     return Scale(payoffs, units, offsets, stakes / units, grains / units, prizes)
+
+
+def measure_swings(most: Callable[[np.ndarray], float], columns: int) -> np.ndarray:
+    """Returns (columns,) how far play can move each expectation, or inf if it can't.
+
+    That is far less than a unit if all payoffs lie behind a rare chance outcome.
+    `most` gives the highest weighted sum of any play.
+    """
+    high, low = (np.array([*map(most, sign * np.eye(columns))]) for sign in (1, -1))
+    is_real = high + low > _ROUNDED_SWING * np.maximum(np.abs(high), np.abs(low))
+    return np.where(is_real, high + low, np.inf)
 
 
 def side_by_side(one: Scale, other: Scale) -> Scale:

@@ -15,7 +15,7 @@ from efcce_spiel.evaluation.sums import largest_by_player
 from efcce_spiel.optimal.clairvoyant import Clairvoyant
 from efcce_spiel.optimal.goal import Candidate, Found, Goal
 from efcce_spiel.optimal.oracle import Corner
-from efcce_spiel.optimal.scaling import measure_scale, side_by_side
+from efcce_spiel.optimal.scaling import measure_scale, measure_swings, side_by_side
 from efcce_spiel.policies.reading import Mixture
 from efcce_spiel.sequence_form.model import Model
 
@@ -34,6 +34,7 @@ class Problem:
       outcomes: (leaves, functions) Their values.
       scale: Of the players' payoffs.
       columns: The scale of those, and then of the functions.
+      swings: (columns,) How far play can move each, in its units, and at most 1.
     """
 
     def __init__(
@@ -45,6 +46,8 @@ class Problem:
         if self.outcomes.size:
             self.columns = side_by_side(self.scale, measure_scale(tree, self.outcomes))
         self.clairvoyant = Clairvoyant(tree, self.columns.payoffs)
+        count = len(self.columns.units)
+        self.swings = measure_swings(self.clairvoyant.bound, count).clip(max=1.0)
 
     @property
     def scaled_outcomes(self) -> np.ndarray:
