@@ -28,7 +28,7 @@ def test_64_components_do_as_well_as_1000(name):
     solver = learned(name, 1000)
     small = solver.correlation_device().compress(64)
     assert len(small) <= 64
-    assert es.evaluate(solver.form, small).efcce_gap <= solver.gap()
+    assert es.evaluate(solver.form, small).efcce_gap <= solver.gap() < 1e-3
 
 
 def test_a_device_of_the_efce_solver_is_compressed_for_efce():

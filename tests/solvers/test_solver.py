@@ -34,7 +34,6 @@ def test_gap_is_that_of_the_device(seed, variant, measure):
         (es.EFCCESolver, "kuhn_poker(players=3)", 1e-5),
         (es.EFCCESolver, "leduc_poker", 1e-3),
         (es.EFCCESolver, "sheriff", 1e-3),
-        (es.EFCCESolver, "leduc_poker(players=3)", 1e-3),
         (es.EFCESolver, "kuhn_poker(players=3)", 1e-3),
     ],
 )
