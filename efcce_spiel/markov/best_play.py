@@ -8,6 +8,7 @@ from efcce_spiel.markov.model import MarkovModel
 from efcce_spiel.support import clock
 
 _SETTLED = 1e-15  # Value iteration ends when the rest can add only this share.
+_TINY = np.finfo(float).tiny
 
 
 class BestPlay:
@@ -48,6 +49,19 @@ class BestPlay:
             if np.array_equal(lasting, before) or clock.now() >= deadline:
                 break
         return model.layers.horizon
+
+    def least_chance(self) -> float:
+        """Returns the chance of the likeliest way to the least likely position."""
+        graph = self._model.graph
+        moves, positions = self._transitions.shape
+        # A search for shortest paths, whose nodes are the moves and then the positions.
+        own = np.arange(graph.first_move[0], moves)
+        costs = np.append(-np.log(graph.chances.clip(_TINY, 1)), np.zeros(len(own)))
+        first = graph.first_arc[-1] + graph.first_move[1:] - graph.first_move[0]
+        arcs = np.append(moves + graph.targets, own), np.append(graph.first_arc, first)
+        network = scipy.sparse.csr_array((costs, *arcs), (moves + positions,) * 2)
+        lengths = scipy.sparse.csgraph.dijkstra(network, indices=START)
+        return float(np.exp(-lengths[np.isfinite(lengths)].max()))
 
     def _values(
         self, rewards: np.ndarray, last_rewards: np.ndarray, deadline: float

@@ -13,7 +13,7 @@ import numpy as np
 import scipy  # Its submodules load on first use.
 
 from efcce_spiel.optimal.goal import Found, is_done
-from efcce_spiel.optimal.oracle import Corner, Oracle
+from efcce_spiel.optimal.oracle import Corner, Oracle, units_near
 from efcce_spiel.optimal.request import Request
 from efcce_spiel.support import clock
 from efcce_spiel.support.highs import solve_here
@@ -66,10 +66,23 @@ class Mixer:
         self._corners: list[Corner] = []
         self._best: list[tuple[float, Corner]] = []  # The latest that is feasible.
         self._bound, self._is_impossible, self._iterations = np.inf, False, 0
-        sizes = np.abs(request.goals) * oracle.units
-        self._unit = float(sizes[sizes > 0].min()) if sizes.any() else 1.0
-        units = np.abs(request.rows) @ oracle.units
-        self._row_units = np.maximum(units, _FINEST_UNIT * np.abs(request.limits))
+
+    @property
+    def _units(self) -> np.ndarray:
+        return units_near(self._oracle, [corner.means for corner in self._corners])
+
+    @property
+    def _unit(self) -> float:
+        """That of the objective."""
+        sizes = np.abs(self._request.goals) * self._units
+        return float(sizes[sizes > 0].min()) if sizes.any() else 1.0
+
+    @property
+    def _row_units(self) -> np.ndarray:
+        """(constraints,)"""
+        _, rows, limits, _ = self._request
+        units = np.maximum(self._units, _FINEST_UNIT * self._oracle.units)
+        return np.maximum(np.abs(rows) @ units, _FINEST_UNIT * np.abs(limits))
 
     def run(self, seconds: float) -> Found:
         """Raises `ValueError` if it finds no equilibrium that meets the constraints."""
@@ -136,7 +149,7 @@ class Mixer:
         means = np.abs([corner.means for corner in self._corners]).max(
             axis=0, initial=0
         )
-        units = np.maximum(self._oracle.units, _FINEST_UNIT * means)
+        units = np.maximum(self._units, _FINEST_UNIT * means)
         return _PROGRESS * float(np.abs(weights) @ units)
 
     def _is_progress(self, blend: _Blend, corner: Corner) -> bool:
@@ -169,7 +182,7 @@ class Mixer:
     def _penalties(self) -> np.ndarray:
         """Returns (corners,). A gap can buy a value that no equilibrium has."""
         gaps = [each.found.gap * (not is_done(each.found)) for each in self._corners]
-        unit = self._oracle.units[: len(self._corners[0].found.values)].min()
+        unit = self._units[: len(self._corners[0].found.values)].min()
         return _PENALTY * (np.array(gaps) - (self._tolerance or 0.0)).clip(0) / unit
 
     def _means(self) -> np.ndarray:

@@ -71,8 +71,9 @@ class Goal:
         tolerance: float | None,
         columns: Scale | None = None,
         swings: np.ndarray | float = 1.0,
+        rarity: float = 1.0,
     ) -> None:
-        """Takes those of `Problem` as `columns` and `swings`."""
+        """Takes those of `Problem` as `columns`, `swings` and `rarity`."""
         self.scale, self.real_weights, self._tolerance = scale, weights, tolerance
         scale = columns or scale
         counts = (weights != 0) & np.isfinite(scale.stakes)  # Not if payoffs are fixed.
@@ -82,7 +83,7 @@ class Goal:
         self.weights = scaled / self._unit
         units = scale.units[counts]
         finest = np.abs(weights).sum() * units.min() if units.size else self._unit
-        self._least = finest / self._unit
+        self._least, self._rarity = finest / self._unit, rarity
         self._swing = float(np.sum(np.abs(self.weights) * swings)) or 1.0
 
     def real(self, value: float) -> float:
@@ -95,8 +96,11 @@ class Goal:
         One player's large unit must not hide what the others get, unless the value
         itself is that large. Nor must a large payoff that chance seldom gives.
         """
+        return self._precision(value, self._rarity * self._least)
+
+    def _precision(self, value: float, least: float) -> float:
         swing = max(self._swing, _LEAST_SWING * abs(value))
-        return _CLOSED * min(1.0, swing, max(self._least, abs(value)))
+        return _CLOSED * min(1.0, swing, max(least, abs(value)))
 
     def meets(self, payoffs: np.ndarray, bound: float, margin: float) -> bool:
         """Says whether a value meets a bound, which has a `margin` for rounding.
@@ -104,8 +108,9 @@ class Goal:
         The prices behind that bound are rounded too, which can cost as much again.
         """
         value = float(payoffs @ self.weights)
-        margin = min(2 * margin, _MOST_MARGIN * abs(value))
-        return -self.precision(value) <= bound - value <= self.precision(value) + margin
+        precision = self.precision(value)
+        most = self._precision(value, self._least) + _MOST_MARGIN * abs(value)
+        return -precision <= bound - value <= min(precision + 2 * margin, most)
 
     def verdict(self, candidate: Candidate, bound: float, margin: float) -> str:
         """Returns why to stop at a device, or "" if there is no reason yet."""

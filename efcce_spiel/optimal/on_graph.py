@@ -23,7 +23,7 @@ from efcce_spiel.markov.model import MarkovModel
 from efcce_spiel.markov.solving import Aim, UnfinishedError, solve_stages
 from efcce_spiel.optimal.goal import Found
 from efcce_spiel.optimal.oracle import Corner
-from efcce_spiel.optimal.scaling import ROUNDING_MARGIN, measure_swings
+from efcce_spiel.optimal.scaling import ROUNDING_MARGIN, measure_swings, rarity_of
 from efcce_spiel.support import clock
 
 # These are shares of the size of the payoffs.
@@ -70,6 +70,10 @@ class GraphOptimiser:
         self.hidden_moves = monitoring.hidden_moves(model) if self._has_a_future else ""
 
     @functools.cached_property
+    def rarity(self) -> float:
+        return rarity_of(self.best_play.least_chance())
+
+    @functools.cached_property
     def may_threaten(self) -> bool:
         """Threats change no payoff if two players' total is the same in every play."""
         if not self._has_a_future or self.hidden_moves:
@@ -96,9 +100,9 @@ class GraphOptimiser:
         gap = float(shares @ [part.gap for part in parts])
         return device_of(OnGraph(self.model, advices, self.concept)), gap
 
-    def precision_of_a_picture(self) -> tuple[float, float, float | None]:
-        error = max(_RESOLUTION * self.units.min(), self._tolerance or 0.0)
-        return error, _RESOLUTION * self.units.min(), self._tolerance
+    def precision_of_a_picture(self, unit: float) -> tuple[float, float, float | None]:
+        step = _RESOLUTION * unit
+        return max(step, self._tolerance or 0.0), step, self._tolerance
 
 
 class _Inductions:

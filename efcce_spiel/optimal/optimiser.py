@@ -57,6 +57,7 @@ class Optimiser:
         """Takes the (leaves, functions) values of any functions of the outcome."""
         self._problem = problem = Problem(model, concept, outcomes)
         self.scale, self.units = problem.scale, problem.columns.units * problem.swings
+        self.rarity = problem.rarity
         self._layout_seconds, self._stricter = 0.0, dict[str, Optimiser]()
         self._search, self._floors = Search(problem), Floors(problem)
         self._on_beliefs: Mediation | None = None
@@ -87,10 +88,10 @@ class Optimiser:
     def maximise(
         self, weights: np.ndarray, deadline: float, tolerance: float | None, bar: Any
     ) -> Corner:
-        goal = Goal(
-            self.scale, weights, tolerance, self._problem.columns, self._problem.swings
-        )
-        standing = Standing(self._problem, goal, deadline, bar)
+        problem = self._problem
+        sizes = problem.columns, problem.swings, problem.rarity
+        goal = Goal(self.scale, weights, tolerance, *sizes)
+        standing = Standing(problem, goal, deadline, bar)
         start = clock.now()
         patience = min(_BORROWING_SHARE * (deadline - start), _LONGEST_PATIENCE)
 
@@ -118,9 +119,9 @@ class Optimiser:
         mixed = mix_on_tree(shares, held, concept)
         return device_of(mixed), mixed.sums([concept]).gap(concept)
 
-    def precision_of_a_picture(self) -> tuple[float, float, float | None]:
+    def precision_of_a_picture(self, unit: float) -> tuple[float, float, float | None]:
         spans = np.ptp(self._problem.model.tree.payoffs, axis=0)
-        error = _RESOLUTION * min(self.units.min(), spans.max())
+        error = _RESOLUTION * min(unit, spans.max())
         step = 2 * error if self.learns_first else 1e-4 * error
         return error, step, step / 2
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from efcce_spiel.devices.device import CorrelationDevice
 from efcce_spiel.optimal.goal import Found
@@ -34,6 +35,10 @@ class Oracle(Protocol):
 
     units: np.ndarray
 
+    @property
+    def rarity(self) -> float:
+        """See `scaling.rarity_of`."""
+
     def maximise(
         self, weights: np.ndarray, deadline: float, tolerance: float | None, bar: Any
     ) -> Corner:
@@ -44,5 +49,14 @@ class Oracle(Protocol):
     ) -> tuple[CorrelationDevice, float]:
         """Returns the device that draws one of several, and its gap."""
 
-    def precision_of_a_picture(self) -> tuple[float, float, float | None]:
+    def precision_of_a_picture(self, unit: float) -> tuple[float, float, float | None]:
         """Returns the largest error of a corner, the least step, and the tolerance."""
+
+
+def units_near(oracle: Oracle, means: ArrayLike) -> np.ndarray:
+    """Returns (columns,) the units for comparing some (devices, columns) expectations.
+
+    They are below the oracle's if rare outcomes make those expectations small.
+    """
+    sizes = np.abs(np.reshape(means, (-1, len(oracle.units)))).max(axis=0, initial=0)
+    return sizes.clip(oracle.rarity * oracle.units, oracle.units)

@@ -16,7 +16,7 @@ from efcce_spiel.methods.solve import solve
 from efcce_spiel.optimal.goal import Found, is_done
 from efcce_spiel.optimal.on_graph import GraphOptimiser
 from efcce_spiel.optimal.optimiser import Optimiser
-from efcce_spiel.optimal.oracle import Oracle
+from efcce_spiel.optimal.oracle import Oracle, units_near
 from efcce_spiel.solvers.solver import EFCCESolver
 from efcce_spiel.support import clock, plots
 from efcce_spiel.support.errors import check_amount
@@ -49,20 +49,25 @@ def region_of(best: Found, concept: str, seconds: float, progress: bool) -> Regi
     else:
         oracle = Optimiser(held.on_tree().model, concept)
     known = [best.values] * (concept == best.concept and is_done(best))
-    return payoff_region(
-        oracle, known, seconds, f"Tracing {concept.upper()}" * progress
-    )
+    label = f"Tracing {concept.upper()}" * progress
+    return payoff_region(oracle, known, seconds, label, best.values)
 
 
 def payoff_region(
-    oracle: Oracle, known: list[tuple[float, ...]], seconds: float, label: str = ""
+    oracle: Oracle,
+    known: list[tuple[float, ...]],
+    seconds: float,
+    label: str = "",
+    near: tuple[float, ...] = (),
 ) -> Region:
     """Optimises in four directions, then outwards from each edge until none moves.
 
     It takes some `known` payoffs of equilibria, and a `label` if it is to show a bar.
+    Payoffs `near` the region help to set its precision.
     """
     deadline, points = clock.now() + seconds, list(known)
-    largest_error, step, tolerance = oracle.precision_of_a_picture()
+    unit = units_near(oracle, near or oracle.units).min()
+    largest_error, step, tolerance = oracle.precision_of_a_picture(unit)
     angles = [math.pi * quarter / 4 for quarter in (1, -3, 3, -1)]
     tried, endings = set(angles), set[str]()
     with progress_bar(bool(label), label, "rounds") as bar:

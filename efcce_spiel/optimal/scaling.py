@@ -29,6 +29,7 @@ _NO_GRAIN = 1e-6  # Of a player's grain.
 _FINEST_FRACTION = 10**6  # With larger denominators, any number passes for a fraction.
 _CLEAR = 10  # A stake must be this many times what rounding can hide.
 _ROUNDED_SWING = 1e-13  # Of an expectation. Play that moves it less leaves it fixed.
+_RAREST = 1e-7  # However rare an outcome is, a unit shrinks only by this factor.
 _LEAST_GAP = 1e-13  # Of a unit. No method can be asked for less.
 
 # Two payoffs are one level if they differ by rounding, relative to their size. But that
@@ -112,6 +113,14 @@ def measure_swings(most: Callable[[np.ndarray], float], columns: int) -> np.ndar
     high, low = (np.array([*map(most, sign * np.eye(columns))]) for sign in (1, -1))
     is_real = high + low > _ROUNDED_SWING * np.maximum(np.abs(high), np.abs(low))
     return np.where(is_real, high + low, np.inf)
+
+
+def rarity_of(least_chance: float) -> float:
+    """Returns the share of a unit that may count, if an outcome is so rare.
+
+    Large payoffs that chance seldom gives make a large unit, but small expectations.
+    """
+    return float(np.clip(_APART * least_chance, _RAREST, 1.0))
 
 
 def side_by_side(one: Scale, other: Scale) -> Scale:

@@ -15,7 +15,12 @@ from efcce_spiel.evaluation.sums import largest_by_player
 from efcce_spiel.optimal.clairvoyant import Clairvoyant
 from efcce_spiel.optimal.goal import Candidate, Found, Goal
 from efcce_spiel.optimal.oracle import Corner
-from efcce_spiel.optimal.scaling import measure_scale, measure_swings, side_by_side
+from efcce_spiel.optimal.scaling import (
+    measure_scale,
+    measure_swings,
+    rarity_of,
+    side_by_side,
+)
 from efcce_spiel.policies.reading import Mixture
 from efcce_spiel.sequence_form.model import Model
 
@@ -35,6 +40,7 @@ class Problem:
       scale: Of the players' payoffs.
       columns: The scale of those, and then of the functions.
       swings: (columns,) How far play can move each, in its units, and at most 1.
+      rarity: See `rarity_of`.
     """
 
     def __init__(
@@ -48,6 +54,8 @@ class Problem:
         self.clairvoyant = Clairvoyant(tree, self.columns.payoffs)
         count = len(self.columns.units)
         self.swings = measure_swings(self.clairvoyant.bound, count).clip(max=1.0)
+        chances = trace(tree).leaf_chance
+        self.rarity = rarity_of(chances[chances > 0].min())
 
     @property
     def scaled_outcomes(self) -> np.ndarray:

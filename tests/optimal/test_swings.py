@@ -39,6 +39,39 @@ def test_a_graph_proves_and_reaches_what_the_plain_game_does(chance, offset):
         es.optimal_efcce(markov, subject_to=[(0, shift + 14.5, None)])
 
 
+def chicken_or_ruin(rounds, odds, loss):
+    """Chicken follows a run of luck, unless player 0 first picks a loss for both."""
+    count = len(odds)
+    rewards = [np.zeros((2, 2, 1)) for _ in odds] + [CHICKEN / np.prod(odds)]
+    rewards[0][:, 1] = -loss
+    moves = [np.zeros((2, 1, count + 1)) for _ in odds]
+    for index, chance in enumerate(odds):
+        moves[index][0, 0, index + 1] = chance
+    moves.append(np.tile(np.eye(count + 1)[-1], (2, 2, 1)))
+    return es.MarkovGame.from_arrays(rewards, moves, horizon=count + rounds)
+
+
+@pytest.mark.parametrize("on_tree", [False, True])
+@pytest.mark.parametrize(
+    ("odds", "loss"), [([1e-7], 1e12), ([1e-10], 1e10), ([1e-2] * 4, 1e8)]
+)
+def test_a_loss_that_can_be_avoided_hides_no_rare_stakes(odds, loss, on_tree):
+    game = chicken_or_ruin(1, odds, loss)
+    game = es.SequenceForm(game.game) if on_tree else game
+    requests = {
+        10.5: {},
+        5.25: {"objective": "egalitarian"},
+        69 / 7: {"subject_to": [(0, 6, None)]},
+    }
+    for value, request in requests.items():
+        best = es.optimal_efcce(game, **request)
+        assert best.value == pytest.approx(value)
+        assert not best.proven_optimal or best.upper_bound < value + 1e-3
+    assert best.region().max(axis=0) == pytest.approx([7, 7])
+    with pytest.raises(ValueError, match="proves that there is none"):
+        es.optimal_efcce(game, subject_to=[(0, 8, None)])
+
+
 def test_a_graph_that_finds_none_points_to_the_tree():
     low = [(player, None, 4.3) for player in (0, 1)]
     with pytest.raises(ValueError, match=r"does not prove .* try the game's tree"):
