@@ -72,6 +72,13 @@ def test_a_loss_that_can_be_avoided_hides_no_rare_stakes(odds, loss, on_tree):
         es.optimal_efcce(game, subject_to=[(0, 8, None)])
 
 
+def test_a_rare_outcome_leaves_a_total_of_zero_proven():
+    pennies = np.array([[1, -9], [-9, 1]]) * np.array([1, -1])[:, None, None]
+    ends, start = [np.zeros((2, 2, 2))] * 2, [1 - 1e-12, 1e-12]
+    markov = es.MarkovGame.from_arrays([pennies, -pennies], ends, start=start)
+    assert es.optimal_efcce(es.SequenceForm(markov.game)).proven_optimal
+
+
 def test_a_graph_that_finds_none_points_to_the_tree():
     low = [(player, None, 4.3) for player in (0, 1)]
     with pytest.raises(ValueError, match=r"does not prove .* try the game's tree"):
