@@ -61,6 +61,10 @@ class Estimate:
     samples: int
     plays: int
 
+    def __eq__(self, other: object) -> bool:
+        """Unknown coverages are equal, which Python 3.13's own method would deny."""
+        return isinstance(other, Estimate) and vars(self) == vars(other)
+
     def verdict(self) -> str:
         """Says in plain words what these figures show, and what they don't."""
         bracket = f"{self.dist_lower:.3g} to {self.dist_upper:.3g}"
