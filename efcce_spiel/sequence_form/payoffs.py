@@ -50,24 +50,31 @@ def build_payoff_table(
 ) -> PayoffTable:
     """Builds the table from the leaves' (leaves, players) sequences and payoffs."""
     compact = sequences.astype(np.min_scalar_type(num_sequences))  # It sorts faster.
-    opponents, is_first, slots, entries = [], [], [], []
-    for player, own in enumerate(sequences.T):
-        weighted = chance * payoffs[:, player]
-        leaves, others = np.flatnonzero(weighted), np.delete(compact.T, player, axis=0)
+    # This is the peak of a walk's memory, so the entries are filled in place.
+    first = offsets(np.array([np.count_nonzero(chance * each) for each in payoffs.T]))
+    slots, entries = np.empty(first[-1], np.uint32), np.empty(first[-1])
+
+    def add_player(player: int) -> tuple[np.ndarray, np.ndarray]:
+        """Fills a player's entries. Returns their groups' opponents and starts."""
+        leaves = np.flatnonzero(chance * payoffs[:, player]).astype(np.uint32)
+        others = np.delete(compact.T, player, axis=0)
         for other in others[::-1]:
             leaves = leaves[np.argsort(other[leaves], kind="stable")]
-        others = others.take(leaves, axis=1)
-        is_first.append(np.ones(len(leaves), bool))
-        is_first[-1][1:] = (others[:, 1:] != others[:, :-1]).any(axis=0)
-        opponents.append(others[:, is_first[-1]].T)
-        entries.append(weighted[leaves])
-        slots.append(2 * own[leaves] + (entries[-1] < 0))
+        own = slice(first[player], first[player + 1])
+        entries[own] = chance[leaves]
+        entries[own] *= payoffs[leaves, player]
+        slots[own] = 2 * sequences[leaves, player] + (entries[own] < 0)
+        others, is_first = others.take(leaves, axis=1), np.ones(len(leaves), bool)
+        is_first[1:] = (others[:, 1:] != others[:, :-1]).any(axis=0)
+        return others[:, is_first].T, first[player] + np.flatnonzero(is_first)
+
+    opponents, starts = zip(*map(add_player, range(payoffs.shape[1])), strict=True)
     return PayoffTable(
-        offsets(np.array([len(part) for part in opponents])).astype(np.uint64),
+        offsets(np.array([len(part) for part in starts])).astype(np.uint64),
         np.ascontiguousarray(np.concatenate(opponents), np.uint32),
-        np.flatnonzero(np.concatenate([*is_first, [True]])).astype(np.uint64),
-        np.concatenate(slots),
-        np.concatenate(entries),
+        np.concatenate([*starts, first[-1:]]).astype(np.uint64),
+        slots,
+        entries,
     )
 
 
