@@ -17,7 +17,7 @@ from efcce_spiel.sequence_form.triggers import CONCEPTS
 
 _FEWEST_COMPONENTS = 32  # With fewer, a pass for each is as quick.
 _MOST_CELLS_PER_LEAF = 8
-_MOST_AXES = 31  # One less than numpy 1 allows.
+_MOST_AXES = 31  # Some of numpy's functions take only one more.
 
 
 def split_off_array(mixture: Mixture) -> tuple[np.ndarray | None, Mixture]:
