@@ -34,12 +34,6 @@ from efcce_spiel.support.exclusive import exclusive
 from efcce_spiel.support.files import Path
 from efcce_spiel.support.text import counted, printable, without_noise
 
-_NEAR_UNIFORM = 0.5  # A distance above this share of uniform play's gets a warning.
-# If uniform play is nearly an equilibrium, a hundredth of its distance can be out of
-# reach. So a solve with no limits gives up on that after so many iterations, or after
-# so many times those that the gap took, whichever is more.
-_LEAST_PATIENCE, _PATIENCE = 1_000_000, 10
-
 
 @dataclasses.dataclass(frozen=True)
 class SolveResult:
@@ -178,7 +172,8 @@ class Solver(DrivenSolver):
         saver = Saver(self.save, checkpoint, checkpoint_seconds)
         ending = self._drive(limits, saver, progress, catch_signals)
         if ending.stopped_by == "gap" and gap is not None:
-            self._warn_if_near_uniform(gap)
+            score = self._average.score()
+            targets.warn_if_near_uniform(gap, score, *self._uniform_distance)
         return SolveResult(gap=self.gap(), **ending._asdict())
 
     def _begin(self, limits: Limits) -> Limits:
@@ -210,26 +205,12 @@ class Solver(DrivenSolver):
     def _settle_for_the_gap(self, distance: Callable[[], float]) -> Target | None:
         """Drops the default limit on the distance, once it has taken too long."""
         done = self.num_iterations
-        self._give_up_at = min(self._give_up_at, max(_LEAST_PATIENCE, _PATIENCE * done))
+        self._give_up_at = min(self._give_up_at, targets.patience(done))
         if done < self._give_up_at:
             return None
-        warn(
-            f"After {done:,} iterations the gap is met, but efcce_dist is still "
-            f"{distance():.3e}, and that of uniform play is "
-            f"{self._uniform_distance[0]:.3e}. To go on, give the limit dist."
-        )
+        targets.warn_of_settling(done, distance(), self._uniform_distance[0])
         self._aim_at(Target(targets.DEFAULT_GAP))
         return self._target
-
-    def _warn_if_near_uniform(self, gap: float) -> None:
-        (uniform, noise), score = self._uniform_distance, self._average.score()
-        if uniform > noise and score.distance() > _NEAR_UNIFORM * uniform:
-            warn(
-                f"The gap of {gap:g} is met, but efcce_dist is {score.distance():.3g}, "
-                f"and that of uniform play is {uniform:.3g}. In a game with many types "
-                "or moves, even unsolved play has a small gap. Stop on the distance "
-                f"instead, as with dist={uniform / 100:.1g} (the flag is --dist)."
-            )
 
     @functools.cached_property
     def _uniform_distance(self) -> tuple[float, float]:

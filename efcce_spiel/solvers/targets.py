@@ -9,9 +9,15 @@ import numpy as np
 from efcce_spiel.evaluation.running import RunningSums, sum_mixture
 from efcce_spiel.policies.reading import Mixture
 from efcce_spiel.sequence_form.model import Model
+from efcce_spiel.support.errors import warn
 
 DEFAULT_GAP = 1e-3
 _SHARE_OF_UNIFORM = 0.01  # With no limit given, the distance must fall to this share.
+_NEAR_UNIFORM = 0.5  # A distance above this share of uniform play's gets a warning.
+# If uniform play is nearly an equilibrium, a hundredth of its distance can be out of
+# reach. So a solve with no limits gives up on that after so many iterations, or after
+# so many times those that the gap took, whichever is more.
+_LEAST_PATIENCE, _PATIENCE = 1_000_000, 10
 
 
 class Score(NamedTuple):
@@ -69,3 +75,29 @@ def default_target(uniform: float, noise: float) -> Target:
     if uniform <= noise:
         return Target(DEFAULT_GAP)
     return Target(DEFAULT_GAP, max(_SHARE_OF_UNIFORM * uniform, noise), needs_both=True)
+
+
+def patience(iterations: int) -> int:
+    """Returns when to give up on the default distance, if the gap took so many."""
+    return max(_LEAST_PATIENCE, _PATIENCE * iterations)
+
+
+def warn_of_settling(iterations: int, distance: float, uniform: float) -> None:
+    warn(
+        f"After {iterations:,} iterations the gap is met, but efcce_dist is still "
+        f"{distance:.3e}, and that of uniform play is {uniform:.3e}. To go on, give "
+        "the limit dist."
+    )
+
+
+def warn_if_near_uniform(
+    gap: float, score: Score, uniform: float, noise: float
+) -> None:
+    """Takes the `gap` that `score` has met, and then `uniform_distance`."""
+    if uniform > noise and score.distance() > _NEAR_UNIFORM * uniform:
+        warn(
+            f"The gap of {gap:g} is met, but efcce_dist is {score.distance():.3g}, "
+            f"and that of uniform play is {uniform:.3g}. In a game with many types "
+            "or moves, even unsolved play has a small gap. Stop on the distance "
+            f"instead, as with dist={uniform / 100:.1g} (the flag is --dist)."
+        )

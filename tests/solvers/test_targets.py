@@ -9,6 +9,7 @@ from random_games import NestedGame, chance, leaf, move, random_game
 
 import efcce_spiel as es
 from efcce_spiel.solvers import solver as solver_module
+from efcce_spiel.solvers import targets
 
 SOLVERS = pytest.mark.parametrize("kind", [es.EFCCESolver, es.EFCESolver])
 VARIANTS = pytest.mark.parametrize("variant", ["paper", "predictive", "accelerated"])
@@ -45,13 +46,13 @@ def test_bargaining_with_many_instances():
 
 @pytest.mark.parametrize("seed", [None, 0])
 def test_where_uniform_play_is_an_equilibrium_the_gap_is_enough(seed, monkeypatch):
-    monkeypatch.setattr(solver_module.targets, "DEFAULT_GAP", 0.05)
+    monkeypatch.setattr(targets, "DEFAULT_GAP", 0.05)
     result = es.EFCCESolver("matrix_mp", sampling_seed=seed).solve()
     assert result.stopped_by == "gap" and result.iterations < 100_000
 
 
 def test_a_hundredth_that_is_out_of_reach_is_given_up_with_a_warning(monkeypatch):
-    monkeypatch.setattr(solver_module, "_LEAST_PATIENCE", 5000)
+    monkeypatch.setattr(targets, "_LEAST_PATIENCE", 5000)
     pennies = [[1 + 1e-9, -1], [-1, 1]], [[-1 - 1e-9, 1], [1, -1]]
     solver = es.EFCCESolver(pennies, variant="paper", max_components=0)
     with pytest.warns(UserWarning, match="give the limit dist"):
