@@ -26,9 +26,9 @@ class Clairvoyant:
         """Returns the most that any play earns, rounded up."""
         return float(self._values(weights, np.abs(weights))[0])
 
-    def margin(self, weights: np.ndarray) -> float:
-        """Returns how much of that bound only allows for rounding."""
-        return self.bound(weights) - float(self._values(weights, 0 * weights)[0])
+    def bare_bound(self, weights: np.ndarray) -> float:
+        """Returns the same with no margin for rounding."""
+        return float(self._values(weights, np.zeros_like(weights))[0])
 
     def bound_above(
         self, weights: np.ndarray, floors: np.ndarray, deadline: float

@@ -98,7 +98,8 @@ class Standing:
     def __init__(self, problem: Problem, goal: Goal, deadline: float, bar: Any) -> None:
         self.problem, self.goal, self.deadline, self._bar = problem, goal, deadline, bar
         self.bound = problem.clairvoyant.bound(goal.weights)
-        self.margin, self._limit = problem.clairvoyant.margin(goal.weights), deadline
+        self.margin = self.bound - problem.clairvoyant.bare_bound(goal.weights)
+        self._limit = deadline
         self.kept: dict[object, Candidate] = {}
         self.iterations, self._penalty = 0, _PENALTY
 

@@ -63,7 +63,9 @@ class Estimate:
 
     def __eq__(self, other: object) -> bool:
         """Unknown coverages are equal, which Python 3.13's own method would deny."""
-        return isinstance(other, Estimate) and vars(self) == vars(other)
+        if not isinstance(other, Estimate):
+            return NotImplemented
+        return vars(self) == vars(other)
 
     def verdict(self) -> str:
         """Says in plain words what these figures show, and what they don't."""

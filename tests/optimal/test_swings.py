@@ -39,7 +39,7 @@ def test_a_graph_proves_and_reaches_what_the_plain_game_does(chance, offset):
         es.optimal_efcce(markov, subject_to=[(0, shift + 14.5, None)])
 
 
-def chicken_or_ruin(rounds, odds, loss):
+def chicken_or_ruin(odds, loss):
     """Chicken follows a run of luck, unless player 0 first picks a loss for both."""
     count = len(odds)
     rewards = [np.zeros((2, 2, 1)) for _ in odds] + [CHICKEN / np.prod(odds)]
@@ -48,7 +48,7 @@ def chicken_or_ruin(rounds, odds, loss):
     for index, chance in enumerate(odds):
         moves[index][0, 0, index + 1] = chance
     moves.append(np.tile(np.eye(count + 1)[-1], (2, 2, 1)))
-    return es.MarkovGame.from_arrays(rewards, moves, horizon=count + rounds)
+    return es.MarkovGame.from_arrays(rewards, moves, horizon=count + 1)
 
 
 @pytest.mark.parametrize("on_tree", [False, True])
@@ -56,7 +56,7 @@ def chicken_or_ruin(rounds, odds, loss):
     ("odds", "loss"), [([1e-7], 1e12), ([1e-10], 1e10), ([1e-2] * 4, 1e8)]
 )
 def test_a_loss_that_can_be_avoided_hides_no_rare_stakes(odds, loss, on_tree):
-    game = chicken_or_ruin(1, odds, loss)
+    game = chicken_or_ruin(odds, loss)
     game = es.SequenceForm(game.game) if on_tree else game
     requests = {
         10.5: {},
