@@ -195,6 +195,12 @@ class GameHandle(KeyedGame):
         play_hash = self.play_hash if with_play_hash else None
         return PackedGame(packed, self.by_history, self.possible_only, play_hash)
 
+    def warn_of_one_process(self, verb: str = "samples") -> None:
+        why = WHAT_WORKERS_NEED
+        if has_sampled_chance(self.game):
+            why = "With sampled chance, its copies could all repeat the same deals."
+        warn(f"Workers can't rebuild this game, so one process {verb} it. {why}")
+
     def pickled(self) -> bytes | None:
         """Returns what `portable.unpack` needs, or None."""
         has_name = self.is_native and self.string is not None

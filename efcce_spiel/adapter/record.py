@@ -79,15 +79,11 @@ class GameRecord:
             return False
         if self.play_hash is not None:
             return self.play_hash == handle.play_hash or self._is_old_play_hash(game)
-        if self.string is None:
-            return self.name == name_of(game) and handle.play_hash is None
         if is_old and handle.is_native:
             is_named = identity.parameter_string(game) is not None
-        elif handle.play_hash is not None:
-            return False
         else:
-            is_named = handle.string is not None
-        if not is_named:
+            is_named = handle.play_hash is None and handle.string is not None
+        if self.string is None or not is_named:
             return self.name == name_of(game) and handle.play_hash is None
         return _settings(game) == _settings(load_named(self.string))
 

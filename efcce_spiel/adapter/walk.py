@@ -11,7 +11,7 @@ import numpy as np
 import pyspiel
 
 from efcce_spiel.adapter import replay, walker
-from efcce_spiel.adapter.handle import WHAT_WORKERS_NEED, GameHandle
+from efcce_spiel.adapter.handle import GameHandle
 from efcce_spiel.adapter.keys import KeyedGame
 from efcce_spiel.adapter.mistakes import warn_of_mistakes
 from efcce_spiel.adapter.nodes import blaming_openspiel
@@ -22,7 +22,7 @@ from efcce_spiel.games import LEAF, MAX_NODES
 from efcce_spiel.games.conversion import has_sampled_chance, original_game
 from efcce_spiel.games.tree import GameTree
 from efcce_spiel.games.tree_game import TreeGame, player_names_of
-from efcce_spiel.support.errors import GameError, warn
+from efcce_spiel.support.errors import GameError
 from efcce_spiel.support.progress import progress_bar
 
 _WORTH_SPLITTING = 500_000  # With fewer nodes, starting workers costs too much.
@@ -111,10 +111,7 @@ def _walk(keyed: GameHandle, options: WalkOptions, estimate: int) -> GameTree:
             try:
                 tree = _walk_split(keyed, max_nodes, num_workers, estimate, bar)
             except _NotPortable:
-                warn(
-                    "Workers can't rebuild this game, so one process walks it. "
-                    + WHAT_WORKERS_NEED
-                )
+                keyed.warn_of_one_process("walks")
         if tree is None:
             record = Record(keyed.game.num_players())
             steps = walker.walk(keyed, [Task((), whole_subtree=True)], record)

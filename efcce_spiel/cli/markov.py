@@ -7,7 +7,7 @@ from absl.flags import FlagValues
 
 from efcce_spiel.adapter.walker import TooLargeError
 from efcce_spiel.cli import inputs, printing
-from efcce_spiel.cli.printing import Summary, note, note_idle
+from efcce_spiel.cli.printing import Summary, note_idle
 from efcce_spiel.devices.device import CorrelationDevice, distribution_of
 from efcce_spiel.devices.markov import OnGraph
 from efcce_spiel.evaluation.report import Report, report_rows
@@ -20,6 +20,7 @@ from efcce_spiel.solvers.driver import Limits
 from efcce_spiel.solvers.solver import SOLVERS
 from efcce_spiel.support import clock
 from efcce_spiel.support.errors import check_choice
+from efcce_spiel.support.files import try_to_save
 from efcce_spiel.support.interrupts import stop_requests
 from efcce_spiel.support.text import counted
 
@@ -50,12 +51,8 @@ def solve(
     summary, is_saved = _summary(result.device, result.report), True
     summary.fields.update(seconds=clock.now() - start, stopped_by=result.stopped_by)
     if options.output:
-        try:
-            with stop_requests(only_one=True):  # A first signal must not lose the work.
-                result.device.save(options.output)
-        except OSError as error:
-            note(error.strerror or str(error))
-            is_saved = False
+        with stop_requests(only_one=True):  # A first signal must not lose the work.
+            is_saved = try_to_save(result.device.save, options.output)
     saved = [("Device", options.output)] if options.output and is_saved else []
     printing.show(summary._replace(rows=[*summary.rows, *saved]), options)
     has_limit = (limits.gap, limits.dist) != (None, None)

@@ -14,6 +14,7 @@ from efcce_spiel.markov.game import MarkovGame
 from efcce_spiel.sequence_form.form import GameLike
 from efcce_spiel.solvers.driver import Limits
 from efcce_spiel.support.errors import check_amount
+from efcce_spiel.support.files import try_to_save
 from efcce_spiel.support.interrupts import stop_requests
 
 
@@ -86,11 +87,7 @@ def run(options: FlagValues) -> int:
         guard = stop_requests(only_one=True)
         with contextlib.nullcontext() if is_interrupted else guard:
             device = method.device(solver, options)
-            try:
-                device.save(options.output)
-            except OSError as error:
-                note(error.strerror or str(error))
-                saved = False
+            saved &= try_to_save(device.save, options.output)
     summary = method.summarise(solver, result, device, options)
     printing.show(summary, options)
     if not saved:

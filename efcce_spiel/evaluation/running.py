@@ -131,6 +131,10 @@ def sum_mixture(mixture: Mixture, concepts: Iterable[str]) -> RunningSums:
     return running
 
 
+def sum_policy(model: Model, behaviour: np.ndarray, concept: str) -> RunningSums:
+    return sum_mixture(Mixture(model, np.ones(1), behaviour[None]), [concept])
+
+
 def batches(count: int, item_size: int, most: int = 2**17) -> Iterator[slice]:
     """Cuts `count` items into slices of about a megabyte of floats, or `most`."""
     step = max(1, min(most, 2**17 // item_size))

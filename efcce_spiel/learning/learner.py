@@ -25,7 +25,8 @@ from efcce_spiel.learning.regret_matching import Rule
 from efcce_spiel.learning.state import VARIANTS, new_learners
 from efcce_spiel.policies.joint import is_policy, is_weighted, list_parts
 from efcce_spiel.policies.joint_actions import is_array
-from efcce_spiel.policies.reading import MissingEntryError, Mixture
+from efcce_spiel.policies.reader import MissingEntryError
+from efcce_spiel.policies.reading import Mixture
 from efcce_spiel.policies.writing import to_policy
 from efcce_spiel.sequence_form import form
 from efcce_spiel.sequence_form.form import GameLike, check_vector, model_of

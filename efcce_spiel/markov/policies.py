@@ -17,7 +17,6 @@ from efcce_spiel.markov.paths import Visit
 from efcce_spiel.policies.joint import JointPolicy
 from efcce_spiel.policies.kinds import joint_readers
 from efcce_spiel.policies.reader import PolicyReader, TwoAnswersError
-from efcce_spiel.policies.reading import MissingEntryError
 from efcce_spiel.policies.turn import Turn
 from efcce_spiel.support.errors import GameError, shortened
 
@@ -42,7 +41,7 @@ def read_policies(
         for visit in paths.earliest_states(model, initial, reached):
             for turn in _turns(model, visit, rng):
                 for reader, own in answers[turn.player].items():
-                    own[visit.position] = _read(reader, turn)
+                    own[visit.position] = reader.require(turn)
             for _ in range(min(int(share + rng.random()), _MOST_AFTER_A_POSITION)):
                 further.append(_after(model, visit, _any_move(model, visit, rng), rng))
         plays = _whole_plays(model, initial, rng)  # Their states are too large to keep.
@@ -66,16 +65,6 @@ def _turns(model: MarkovModel, visit: Visit, rng: random.Random) -> Iterator[Tur
         yield Turn(model.handle.game, state, player, key, legal)
         if player != movers[-1][0]:
             state = state.child(rng.choice(legal))
-
-
-def _read(reader: PolicyReader, turn: Turn) -> list[float] | None:
-    if (odds := reader.read(turn)) is None and not reader.is_uniform_by_default:
-        raise MissingEntryError(
-            f"The policy is missing {turn}. Give a joint policy that answers at every "
-            "position; or use estimate, which plays uniformly where an entry is "
-            "missing."
-        )
-    return odds
 
 
 def _confirm(

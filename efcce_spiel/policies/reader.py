@@ -32,6 +32,10 @@ class TwoAnswersError(ValueError):
     answers: tuple[str, str]
 
 
+class MissingEntryError(ValueError):
+    """A policy has no entry at an infoset."""
+
+
 class PolicyReader:
     """Reads one policy, for one player or for all.
 
@@ -60,6 +64,16 @@ class PolicyReader:
         if self.kind == "code" and len(turn.legal) > 1:
             for _ in range(self._repeats(odds)):
                 self.confirm(turn, odds)
+        return odds
+
+    def require(self, turn: Turn) -> list[float] | None:
+        """Does what `read` does, and refuses a policy that should have an entry."""
+        if (odds := self.read(turn)) is None and not self.is_uniform_by_default:
+            raise MissingEntryError(
+                f"The policy is missing {turn}. Give a joint policy, for every "
+                "infoset of every player of this game; or use estimate, which "
+                "plays uniformly where an entry is missing."
+            )
         return odds
 
     def confirm(self, turn: Turn, odds: Sequence[float] | None) -> None:

@@ -128,13 +128,7 @@ def _ask_everywhere(model: Model, reader: PolicyReader, player: int) -> np.ndarr
     for infoset, state in zip(tree.decisions.tolist(), model.states, strict=True):
         if tree.players[infoset] == player:
             turn = _turn(model, infoset, state)
-            answers[infoset] = odds = reader.read(turn)
-            if odds is None and not reader.is_uniform_by_default:
-                raise MissingEntryError(
-                    f"The policy is missing {turn}. Give a joint policy, for every "
-                    "infoset of every player of this game; or use estimate, which "
-                    "plays uniformly where an entry is missing."
-                )
+            answers[infoset] = odds = reader.require(turn)
             found += odds or [1 / len(turn.legal)] * len(turn.legal)
     if reader.kind == "code":
         for infoset, state in model.further_states:
@@ -148,7 +142,3 @@ def _turn(model: Model, infoset: int, state: Any) -> Turn:
     legal = tuple(tree.actions[tree.branches(infoset)].tolist())
     player = int(tree.players[infoset])
     return Turn(model.game, state, player, tree.keys[infoset], legal)
-
-
-class MissingEntryError(ValueError):
-    """A policy has no entry at an infoset."""

@@ -196,7 +196,7 @@ def check_confidence(confidence: float) -> None:
 def _parcel(handle: GameHandle, source: Source) -> _Parcel | None:
     """Returns what workers need, or warns that they can't have it."""
     if (packed := handle.pack(with_play_hash=True)) is None:
-        jobs.warn_of_one_process(handle)
+        handle.warn_of_one_process()
     elif (unpacker := source.pack(handle)) is None:
         warn("This policy can't be pickled for workers, so one process samples it.")
     else:

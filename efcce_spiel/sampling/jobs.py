@@ -5,10 +5,8 @@ from typing import Any
 
 import joblib
 
-from efcce_spiel.adapter.handle import WHAT_WORKERS_NEED, GameHandle
-from efcce_spiel.games.conversion import has_sampled_chance
 from efcce_spiel.support import clock
-from efcce_spiel.support.errors import check_count, warn
+from efcce_spiel.support.errors import check_count
 from efcce_spiel.support.resources import memory_limit
 
 _DEFAULT_BYTES = 4 << 30
@@ -40,10 +38,3 @@ def run_jobs(function: Callable[..., Any], arguments: Sequence[Any]) -> list[Any
 def _timed(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
     before = clock.seconds_stopped()
     return function(*arguments), clock.seconds_stopped() - before
-
-
-def warn_of_one_process(handle: GameHandle) -> None:
-    why = WHAT_WORKERS_NEED
-    if has_sampled_chance(handle.game):
-        why = "Copies of a game with sampled chance could all repeat the same deals."
-    warn(f"Workers can't rebuild this game, so one process samples it. {why}")

@@ -4,7 +4,7 @@ import concurrent.futures
 import copy
 import dataclasses
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -108,16 +108,9 @@ class MonteCarloEFCCESolver(DrivenSolver):
         )
         self._start(GameRecord(handle_of(game).for_sampling()), settings)
 
-    def _start(
-        self,
-        record: GameRecord,
-        settings: SamplingSettings,
-        restore: Callable[[Workers], None] = lambda _: None,
-    ) -> None:
+    def _start(self, record: GameRecord, settings: SamplingSettings) -> None:
         sampler = UtilitySampler(record.handle(), settings.max_memory)
-        restore(workers := Workers(SampledRun(sampler, settings)))
-        workers.start()
-        self._record, self._workers = record, workers
+        self._record, self._workers = record, Workers(SampledRun(sampler, settings))
 
     @property
     def _run(self) -> SampledRun:
@@ -266,13 +259,10 @@ class MonteCarloEFCCESolver(DrivenSolver):
             settings = settings._replace(workers=check_workers(workers))
         if max_memory is not None:
             settings = settings._replace(max_memory=memory_for(max_memory))
-
-        def restore(new: Workers) -> None:
-            with archive.blaming(path):
-                new.restore(members)
-
         solver = cls.__new__(cls)
-        solver._start(record, settings, restore)
+        solver._start(record, settings)
+        with archive.blaming(path):
+            solver._workers.restore(members)
         return solver
 
     @exclusive
@@ -281,8 +271,8 @@ class MonteCarloEFCCESolver(DrivenSolver):
 
     def __setstate__(self, state: tuple[GameRecord, Mapping[str, Any]]) -> None:
         record, members = state
-        settings = checkpoints.read_settings(members)
-        self._start(record, settings, lambda new: new.restore(members))
+        self._start(record, checkpoints.read_settings(members))
+        self._workers.restore(members)
 
     def _mixture(self, weights: np.ndarray, rows: Any) -> HashedMixture:
         """Returns a copy of some vectors over sequences, at the visited infosets."""

@@ -10,10 +10,8 @@ from typing import Any
 
 import joblib
 import numba
-import numpy as np
 
-from efcce_spiel.evaluation.running import sum_mixture
-from efcce_spiel.policies.reading import Mixture
+from efcce_spiel.evaluation.running import sum_policy
 from efcce_spiel.sequence_form.form import model_of
 from efcce_spiel.solvers import board, self_play
 from efcce_spiel.solvers.run import Run, Settings, new_run
@@ -77,5 +75,4 @@ def compile_half(concept: str) -> None:
     run = new_run(model, Settings(concept, "predictive", 0, None))
     kernels.address_for(self_play.learn, run, 0)
     jit.always_compile()
-    uniform = Mixture(model, np.ones(1), run.learners.behaviour[None])
-    sum_mixture(uniform, [concept]).gap(concept)
+    sum_policy(model, run.learners.behaviour, concept).gap(concept)

@@ -9,9 +9,9 @@ from collections.abc import Callable, Sized
 from typing import Any, ClassVar, NamedTuple, Self
 
 from efcce_spiel.support import clock, errors
-from efcce_spiel.support.errors import optional_amount, optional_count, warn
+from efcce_spiel.support.errors import optional_amount, optional_count
 from efcce_spiel.support.exclusive import exclusive, let_others_in
-from efcce_spiel.support.files import Path, check_writable
+from efcce_spiel.support.files import Path, check_writable, try_to_save
 from efcce_spiel.support.interrupts import stop_requests
 from efcce_spiel.support.jit import always_compile
 from efcce_spiel.support.progress import progress_bar
@@ -81,15 +81,9 @@ class Saver:
 
     def now(self) -> bool:
         """Saves, and says whether the file was written."""
-        try:
-            if self.path:
-                self._save(self.path)
-            return bool(self.path)
-        except OSError as error:
-            warn(error.strerror or str(error))
-            return False
-        finally:
-            self._last = clock.now()
+        is_saved = try_to_save(self._save, self.path) if self.path else False
+        self._last = clock.now()
+        return is_saved
 
 
 class DrivenSolver(abc.ABC):

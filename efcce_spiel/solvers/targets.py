@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from efcce_spiel.evaluation.running import RunningSums, sum_mixture
-from efcce_spiel.policies.reading import Mixture
+from efcce_spiel.evaluation.running import RunningSums, sum_policy
 from efcce_spiel.sequence_form.model import Model
 from efcce_spiel.support.errors import warn
 
@@ -62,7 +61,7 @@ class Target(NamedTuple):
 def uniform_distance(model: Model) -> tuple[float, float]:
     """Returns the `efcce_dist` of uniform play, and the rounding noise in it."""
     uniform = model.behaviour(np.ones(model.num_sequences))
-    sums = sum_mixture(Mixture(model, np.ones(1), uniform[None]), ["efcce"])
+    sums = sum_policy(model, uniform, "efcce")
     return sums.distance(), sum(sums.noise())
 
 

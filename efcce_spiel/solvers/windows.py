@@ -17,10 +17,9 @@ import numpy as np
 
 from efcce_spiel.devices.listed import Listed
 from efcce_spiel.evaluation.report import Report
-from efcce_spiel.evaluation.running import RunningSums, sum_mixture
+from efcce_spiel.evaluation.running import RunningSums, sum_policy
 from efcce_spiel.evaluation.sums import Sums
 from efcce_spiel.learning.restarts import Restarts
-from efcce_spiel.policies.reading import Mixture
 from efcce_spiel.sequence_form.model import Model
 from efcce_spiel.sequence_form.passes import TIE
 from efcce_spiel.sequence_form.triggers import CONCEPTS
@@ -150,8 +149,7 @@ class BestWindow:
     def _check_next_iterate(self, age: int) -> None:
         """Play can settle on an equilibrium long before its window's average does."""
         run, concept = self.run, self.settings.concept
-        alone = Mixture(self.model, np.ones(1), run.learners.behaviour[None])
-        running = sum_mixture(alone, [concept])
+        running = sum_policy(self.model, run.learners.behaviour, concept)
         if ((gap := running.gap(concept)), 1) < (self.best.gap, self.best.length):
             self._keep(gap, age, 1, snapshot(run))
             self._keep_sums(running.sums[concept], run.learners.plan)

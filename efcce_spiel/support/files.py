@@ -10,8 +10,10 @@ import re
 import shutil
 import time
 import uuid
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import IO, Any
+
+from efcce_spiel.support.errors import warn
 
 Path = str | os.PathLike[str]
 
@@ -42,6 +44,16 @@ def check_writable(path: Path) -> None:
     """Raises the `OSError` that saving to `path` would, before work is at stake."""
     with _draft_of(path):
         pass
+
+
+def try_to_save(save: Callable[[Path], None], path: Path) -> bool:
+    """Says whether it worked. A failure is only a warning, so that the work goes on."""
+    try:
+        save(path)
+    except OSError as error:
+        warn(error.strerror or str(error))
+        return False
+    return True
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

@@ -178,6 +178,7 @@ def test_a_checkpoint_of_two_workers_goes_on(file, epochs, count):
         ("replica1/regrets", None),
         ("replica1/component_plans", None),
         ("replica0/pace", {"epoch": 99}),
+        ("replica0/pace", None),
         ("replica1/trigger_regrets", np.zeros(3)),
     ],
 )

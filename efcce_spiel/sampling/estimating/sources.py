@@ -21,8 +21,7 @@ from efcce_spiel.policies.answers import TOLERANCE, is_uniform
 from efcce_spiel.policies.hashed import HashedPolicy, other_actions
 from efcce_spiel.policies.joint import flatten, list_parts
 from efcce_spiel.policies.kinds import joint_readers
-from efcce_spiel.policies.reader import PolicyReader
-from efcce_spiel.policies.reading import MissingEntryError
+from efcce_spiel.policies.reader import MissingEntryError, PolicyReader
 from efcce_spiel.policies.turn import Turn, probing_plays, turn_at
 from efcce_spiel.sampling.drawing.cache import Reviewer
 from efcce_spiel.sampling.drawing.traversal import MISSING, UNSURE

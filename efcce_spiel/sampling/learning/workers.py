@@ -12,7 +12,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from efcce_spiel.adapter.handle import PackedGame
-from efcce_spiel.sampling.jobs import run_jobs, warn_of_one_process
+from efcce_spiel.sampling.jobs import run_jobs
 from efcce_spiel.sampling.learning import checkpoints
 from efcce_spiel.sampling.learning.checkpoints import run_members
 from efcce_spiel.sampling.learning.epochs import SampledRun, SamplingSettings
@@ -44,14 +44,11 @@ class Workers:
         self.run = self.base = base
         self.merge_seconds = 0.0
         self.replicas, self._id = list[Replica](), uuid.uuid4().hex
-        self._packed: PackedGame | None = None
-
-    def start(self) -> None:
-        """Starts the processes now, so that no time limit pays for that."""
-        if self.base.settings.workers > 1:
-            self._packed = self.base.sampler.handle.pack(with_play_hash=True)
+        if base.settings.workers > 1:
+            self._packed = base.sampler.handle.pack(with_play_hash=True)
             if self._packed is None:
-                warn_of_one_process(self.base.sampler.handle)
+                base.sampler.handle.warn_of_one_process()
+            # This starts the processes now, so that no time limit pays for that.
             self._run_replicas(0, float("inf"))
 
     @property
@@ -83,7 +80,8 @@ class Workers:
         checkpoints.restore(self.base, members, with_play=True)
         saved = SamplingSettings(**members["settings"])
         replicas: list[Replica] = []
-        for index in range(saved.workers if "replica0/pace" in members else 0):
+        is_in_a_round = any(name.startswith("replica") for name in members)
+        for index in range(saved.workers if is_in_a_round else 0):
             replicas.append(archive.unnested(f"replica{index}", members))
             checkpoints.read_settings(replicas[-1])  # This refuses damaged ones.
         if replicas:
@@ -121,7 +119,7 @@ class Workers:
             if None not in done:
                 return done
             self._packed = None
-            warn_of_one_process(sampler.handle)
+            sampler.handle.warn_of_one_process()
         return [run_members(_opened(b, sampler, deadline, *work)) for b in replicas]
 
 
