@@ -42,7 +42,10 @@ def save_plots(races: list[Any]) -> None:
             race.plot(axes, FLAGS.figure, against)
         row[0].set_title(race.game, loc="left", fontsize=8, parse_math=False)
     legend = grid[0, 0].get_legend_handles_labels()
-    page.legend(*legend, loc="outside lower center", ncols=3, frameon=False, fontsize=9)
+    box = page.legend(*legend, loc="outside lower center", ncols=3, fontsize=9)
+    if any(result.fault for result in races[0].results):
+        box.set_title("* OpenSpiel's code for it departs from the definition.")
+    box.set_frame_on(False)
     page.savefig(FLAGS.plot, dpi=110)
 
 

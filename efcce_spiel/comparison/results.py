@@ -6,7 +6,13 @@ from typing import Any
 
 from efcce_spiel.comparison.runs import Point as Point  # Older pickles look here.
 from efcce_spiel.comparison.runs import Result as Result
-from efcce_spiel.comparison.runs import Row, by_solver, common_curves, counted_runs
+from efcce_spiel.comparison.runs import (
+    Row,
+    by_solver,
+    common_curves,
+    counted_runs,
+    has_broken_off,
+)
 from efcce_spiel.evaluation.report import FIGURES
 from efcce_spiel.support import files, plots, text
 from efcce_spiel.support.errors import check_choice
@@ -17,6 +23,7 @@ _CSV_HEADER = (
     "game solver label iterations seconds efcce_gap setup_seconds evaluation_seconds "
     "status seed efce_gap nfcce_gap efcce_dist fault"
 )
+_STAR = "* OpenSpiel's code for it departs from the definition."
 _LEGEND_COLUMNS, _LEGEND_ROW_INCHES = 2, 0.22
 
 
@@ -89,7 +96,8 @@ class Comparison:
                 axes.label_outer()
             labels = [line.get_label() for line in lines]
             place = {"loc": "outside lower center", "ncols": _LEGEND_COLUMNS}
-            page.legend(lines, labels, frameon=False, **place)
+            title = _STAR * any(result.fault for result in self.results)
+            page.legend(lines, labels, frameon=False, title=title or None, **place)
 
     def plot(
         self, axes: Any, figure: str = "efcce_gap", against: str = "iterations"
@@ -109,6 +117,8 @@ class Comparison:
                 xs, ys = common_curves(counted, figure, against)
                 ys, label = ys.clip(floor), _marked(runs[0])
                 label += _seeds(len(counted), runs) * (len(counted) < len(runs))
+                if has_broken_off(counted[0]):
+                    label += f" ({counted[0].status.partition(':')[0]})"
                 style = "--" if label.startswith("OpenSpiel") else "-"
                 look = {"color": colour, "marker": ".", "markevery": [-1]}
                 lines += axes.plot(xs, ys.mean(axis=0), style, label=label, **look)

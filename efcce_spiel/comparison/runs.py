@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import operator
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -74,11 +75,14 @@ def by_solver(results: Sequence[Result]) -> list[list[Result]]:
     return [[result for result in results if result.name == name] for name in names]
 
 
+def has_broken_off(run: Result) -> bool:
+    return not run.status.startswith(("ok", "over budget"))
+
+
 def counted_runs(runs: Sequence[Result]) -> list[Result]:
     """Returns the seeds to average. One that broke off is left out, if any did not."""
     scored = [run for run in runs if run.curve]
-    whole = [run for run in scored if run.status.startswith(("ok", "over budget"))]
-    return whole or scored
+    return [run for run in scored if not has_broken_off(run)] or scored
 
 
 def common_curves(
@@ -86,15 +90,17 @@ def common_curves(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Returns (points,) iterations or seconds, and each run's (runs, points) figure.
 
-    They cover what all runs do, and go straight between a run's own points.
+    The iterations are those that all runs did. Times need not overlap at all, as when
+    the first seed pays for compiling. So a point against seconds is the same share of
+    each run's own iterations, at the mean time.
     """
-    curves = [
-        np.array(
-            [(getattr(row, against), getattr(row, figure)) for row in run.rows()]
-        ).T
-        for run in runs
-    ]
-    last = min(xs[-1] for xs, _ in curves)
-    first = min(max(xs[0] for xs, _ in curves), last)
-    points = np.unique(curves[0][0].clip(first, last))
-    return points, np.array([np.interp(points, xs, ys) for xs, ys in curves])
+    fields = operator.attrgetter("iterations", "seconds", figure)
+    curves = [np.array(list(map(fields, run.rows()))).T for run in runs]
+    ends = [iterations[-1] for iterations, _, _ in curves]
+    if against == "iterations":
+        points = np.unique(curves[0][0].clip(max=min(ends)))
+        return points, np.array([np.interp(points, xs, ys) for xs, _, ys in curves])
+    shares = curves[int(np.argmax(ends))][0] / max(ends)
+    times = [np.interp(shares * xs[-1], xs, seconds) for xs, seconds, _ in curves]
+    figures = [np.interp(shares * xs[-1], xs, ys) for xs, _, ys in curves]
+    return np.mean(times, axis=0), np.array(figures)

@@ -23,6 +23,12 @@ class Naming(NamedTuple):
         pairs = zip(actions, names, strict=True) if table else ()
         return tuple([table.get(a, table.get(own, own)) for a, own in pairs] or names)
 
+    def label(self, player: int, action: int, own: str) -> str:
+        """Returns a move's name, with its id if that name is blank or is shared."""
+        (name,) = self.of(player, [action], [own])
+        given = list((self.outcomes if player == CHANCE else self.actions).values())
+        return name if name.strip() and given.count(name) < 2 else f"{name}#{action}"
+
 
 def read_naming(action_names: Names, chance_names: Names) -> Naming:
     return Naming(

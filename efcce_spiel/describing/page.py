@@ -119,7 +119,8 @@ def _for_a_tree(source: FigureSource, texts: Texts) -> tuple[dict[str, Any], lis
     rows = table_rows(source, texts, _TABLE_BYTES)
     room = _MOST_BYTES - texts.num_bytes - len(script_json(rows))
     nodes, remark = _tree(source, texts, room)
-    data = {"table": {"rows": rows, "total": len(source.rows)}, "nodes": nodes}
+    table = {"rows": rows, "total": len(source.rows), "isSample": source.is_estimate}
+    data = {"table": table, "nodes": nodes}
     tree = _tree_section(source, remark, bool(nodes))
     return data, [
         _grid(source),
@@ -165,9 +166,7 @@ def _grid(source: FigureSource) -> str:
         return tag("td", tag("b", percent(outcome.probability)), payoffs, style=shade)
 
     def header(outcome: Outcome, turn: int, scope: str) -> Markup:
-        names = source.naming.of(0, outcome.history, outcome.moves)
-        labels = wording.move_labels(outcome._replace(moves=names))
-        return tag("th", labels[turn], scope=scope)
+        return tag("th", wording.move_labels(source, outcome)[turn], scope=scope)
 
     columns = [header(outcome, 1 - first, "col") for outcome in grid[0]]
     lines = [tag("tr", header(row[0], first, "row"), map(cell, row)) for row in grid]
@@ -185,9 +184,8 @@ def _outcomes(source: FigureSource) -> Markup:
     titles = "Probability", "Moves", "Payoffs"
     lines = [tag("tr", [tag("th", title, scope="col") for title in titles])]
     for outcome in outcomes:
-        moves = list(
-            zip(source.movers(outcome), wording.move_labels(outcome), strict=True)
-        )
+        labels = wording.move_labels(source, outcome)
+        moves = list(zip(source.movers(outcome), labels, strict=True))
         shown = [_move(source, *move) for move in moves[:_MOVES_OF_AN_OUTCOME]]
         if len(moves) > len(shown):
             shown.append(tag("li", f"and {len(moves) - len(shown):,} more"))

@@ -13,6 +13,7 @@ from efcce_spiel.describing.on_graph import Inducted
 from efcce_spiel.describing.page_steps import stretches
 from efcce_spiel.describing.page_tree import Texts
 from efcce_spiel.markov.advice import Advice
+from efcce_spiel.markov.array_game import position_of
 from efcce_spiel.markov.graph import START
 from efcce_spiel.support.markup import script_json
 
@@ -47,6 +48,7 @@ class PageGraph:
         positions = self._positions(int(_POSITIONS_SHARE * most_bytes))
         self.data: dict[str, Any] = {
             "horizon": self._model.layers.horizon,
+            "drawsHistory": self._model.key.source not in ("string", position_of),
             "start": self._move(START, self._model.graph.rewards),
             "positions": positions,
             "parts": [

@@ -11,9 +11,8 @@ from efcce_spiel.support.markup import Markup, section, tag
 from efcce_spiel.support.text import counted
 
 _GUIDE = (
-    "The mediator draws a joint action afresh at each step. A position is shown as the "
-    "game draws it when play first gets there. A player who leaves plays their best "
-    "from then on, which may be to go on as if they were advised."
+    "The mediator draws a joint action afresh at each step. A player who leaves plays "
+    "their best from then on, which may be to go on as if they were advised."
 )
 _MIXTURE_GUIDE = (
     " The device is a mixture. A part's figures are those for players who know that it "
@@ -33,6 +32,7 @@ def stepper_of(
         tag("h3", id="where", tabindex="-1"),
         tag("button", "Step back", id="back"),
         tag("button", "Start again", id="restart"),
+        tag("select", id="jump", aria_label="This position at another step"),
     ]
     if is_mixture := len(source.parts) > 1:
         controls.append(_choice_of_part(graph))

@@ -79,7 +79,7 @@ class FigureSource(abc.ABC):
         """Says in words whether anybody gains by deviating."""
 
     def movers(self, outcome: Outcome) -> Sequence[int]:
-        """Returns who made each move: a player or `CHANCE`."""
+        """Returns who made each move of one of `outcomes`: a player or `CHANCE`."""
         position, movers = self.root(), []
         for action in outcome.history:
             movers.append(position.player)

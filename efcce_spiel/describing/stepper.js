@@ -9,16 +9,22 @@
 // each player, then the next part. A table has a list of stretches for each position. A
 // stretch is [firstStep, advised moves, their shares, figures], and the figures are three
 // for each player: what obeying brings, what leaving does, and the difference.
+//
+// With `drawsHistory`, a drawing may show more than its position holds, such as a score.
 
-const { horizon, steps, start, positions, parts, advice, visited } = dataOf("graph");
+const { horizon, steps, drawsHistory, start, positions, parts, advice, visited } = dataOf("graph");
 const MOST_CELLS = 3000; // A larger grid shows only the rows and columns that have advice.
 const NOBODY = -1;
+const OLD_DRAWING = "Positions are drawn as when play first gets there. Any total, count or list of moves in a drawing is from then, and not from your path.";
 let trail = []; // Each entry is { part, step, place, punished }. Before play, step is -1.
 
-function stretchAt({ part, step, place, punished }) {
+function stretchesOf({ part, place, punished }) {
   const kind = parts.slice(0, part).reduce((sum, [, threats]) => sum + 1 + threats, 0);
-  const own = step < steps ? advice[kind + 1 + punished][place] : [];
-  return own?.findLast(([firstStep]) => firstStep <= step);
+  return advice[kind + 1 + punished][place] ?? [];
+}
+
+function stretchAt(there) {
+  return there.step < steps && stretchesOf(there).findLast(([firstStep]) => firstStep <= there.step);
 }
 
 function actionsOf(move, movers) {
@@ -54,6 +60,7 @@ function show() {
   byId("back").setAttribute("aria-disabled", trail.length === 1);
   byId("where").textContent = now.step < 0 ? "Before the first move" : `At step ${now.step.toLocaleString("en")}`;
   if (byId("part")) byId("part").value = now.part;
+  showJumps(now);
   if (now.step < 0) return byId("stage").replaceChildren(outcomes(now, start, () => NOBODY));
   const [, advised, shares, figures] = stretchAt(now);
   const odds = new Map(advised.map((move, k) => [move, texts[shares][k]]));
@@ -62,7 +69,17 @@ function show() {
     "p", "punishment", nameOf(now.punished),
     " has left, and the mediator has noticed. From now on it advises this punishment.",
   )];
-  byId("stage").replaceChildren(...banner, sides, ...grid(now, odds), make("div", "next"));
+  const caveat = drawsHistory && now.step > 0 ? [make("p", "caveat", OLD_DRAWING)] : [];
+  byId("stage").replaceChildren(...banner, sides, ...caveat, ...grid(now, odds), make("div", "next"));
+}
+
+// Offers the steps at which this position's advice or figures change.
+function showJumps(now) {
+  const changes = now.step < 0 ? [] : stretchesOf(now).map(([step]) => step);
+  const offered = changes.filter((step) => step < steps && (step > 0 || now.punished === NOBODY));
+  const listed = [...new Set([now.step, ...offered])].sort((a, b) => a - b);
+  byId("jump").replaceChildren(...listed.map((step) => new Option(`Step ${step}`, step, false, step === now.step)));
+  byId("jump").hidden = listed.length === 1;
 }
 
 function values({ part, place, punished }, figures) {
@@ -168,6 +185,10 @@ byId("back").addEventListener("click", () => {
   show();
 });
 byId("restart").addEventListener("click", () => go(begin(trail.at(-1).part)));
+byId("jump").addEventListener("change", (event) => {
+  trail.push({ ...trail.at(-1), step: Number(event.target.value) });
+  show();
+});
 byId("part")?.addEventListener("change", (event) => {
   trail = [begin(Number(event.target.value))];
   show();

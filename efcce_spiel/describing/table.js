@@ -1,7 +1,7 @@
 // The table. A row is [player, seen, names, odds, hasPolicy, reach, gain, reachRank,
 // gainRank]. `seen` is the infoset's string, and then the draws that the player knows.
 
-const { rows, total } = dataOf("table");
+const { rows, total, isSample } = dataOf("table");
 const ROWS_AT_A_TIME = 30;
 const table = byId("strategy").querySelector("table");
 const sortKeys = {
@@ -12,15 +12,20 @@ const sortKeys = {
 };
 let sorted = rows, matching = rows, phrases = [];
 
+function keyAndKnown(seen) {
+  const [key, ...draws] = texts[seen];
+  return [key, draws.length ? `Knows ${draws.join(", ")}` : ""];
+}
+
 function showRow([player, seen, names, odds, hasPolicy, reach, gain]) {
   const advice = texts[names].map((name, i) => line(bar(texts[odds][i]), name, ""));
   if (!advice.length) advice.push(make("div", "unused", "Not reached when all obey"));
   if (!hasPolicy) advice.unshift(make("div", "unlearned", "No policy here, so it advises at random"));
-  const [key, ...draws] = texts[seen];
+  const [key, known] = keyAndKnown(seen);
   return make(
     "tr", "",
     make("td", "player", nameOf(player)),
-    make("td", "key", make("code", "", key), ...(draws.length ? [make("small", "", `Knows ${draws.join(", ")}`)] : [])),
+    make("td", "key", make("code", "", key), ...(known ? [make("small", "", known)] : [])),
     make("td", "reach", reach),
     make("td", "advice", ...advice),
     make("td", numberIn(gain) > 0 ? "gain positive" : "gain", gain),
@@ -32,8 +37,9 @@ function counted(number) {
 }
 
 function status(shown) {
-  const among = rows.length < total
-    ? ` The page holds only ${counted(rows.length)} of the ${counted(total)} infosets, so there may be ${matching.length ? "more" : "one"} among the rest.`
+  const held = isSample ? "infosets that its plays met" : `${counted(rows.length)} of the ${counted(total)} infosets`;
+  const among = isSample || rows.length < total
+    ? ` The page holds only ${held}, so there may be ${matching.length ? "more" : "one"} among the rest.`
     : "";
   if (!matching.length) return among ? `None of the rows here matches.${among}` : "No infoset matches.";
   const having = phrases.length > 1 ? ` with ${phrases.map((each) => `“${each}”`).join(" and ")}` : "";
@@ -64,7 +70,7 @@ function phrasesOf(wanted, haystacks) {
 
 function filter() {
   const wanted = byId("filter").value, withActions = byId("with-actions").checked;
-  const partsOf = ([player, seen, names]) => [players[player], ...texts[seen], ...(withActions ? texts[names] : [])];
+  const partsOf = ([player, seen, names]) => [players[player], ...keyAndKnown(seen), ...(withActions ? texts[names] : [])];
   const haystacks = wanted.trim() ? sorted.map((row) => partsOf(row).map(plain).join("\n")) : [];
   phrases = phrasesOf(wanted, haystacks);
   matching = sorted.filter((_, i) => phrases.every((each) => haystacks[i].includes(each)));

@@ -107,14 +107,14 @@ def action_labels(actions: Sequence[int], names: Sequence[str]) -> Sequence[str]
     return [f"{name}#{action}" for name, action in zip(names, actions, strict=True)]
 
 
-def move_labels(outcome: Outcome) -> list[str]:
-    pairs = zip(outcome.moves, outcome.history, strict=True)
-    return [name if name.strip() else f"#{action}" for name, action in pairs]
+def move_labels(source: FigureSource, outcome: Outcome) -> list[str]:
+    movers = source.movers(outcome) if any(source.naming) else [0] * len(outcome.moves)
+    return list(map(source.naming.label, movers, outcome.history, outcome.moves))
 
 
 def likeliest_outcomes(source: FigureSource, count: int) -> list[Outcome]:
     """Leaves out those that are only rounding noise."""
-    outcomes = source.named_outcomes(count)
+    outcomes = source.outcomes(count)
     return [o for o in outcomes if o.probability > NOISE * outcomes[0].probability]
 
 
@@ -157,7 +157,7 @@ def outcomes_table(source: FigureSource, count: int) -> Table:
     outcomes = likeliest_outcomes(source, count)
     rows: list[tuple[str, ...]] = [("Probability", "Payoffs", "Moves")]
     for outcome in outcomes:
-        if len(moves := move_labels(outcome)) > _MOVES_SHOWN:
+        if len(moves := move_labels(source, outcome)) > _MOVES_SHOWN:
             moves[_MOVES_SHOWN // 2 :] = [f"... ({len(moves):,} moves in all)"]
         lists = payoffs_text(outcome.payoffs, source), moves
         rows.append((figure(outcome.probability), *map(", ".join, lists)))

@@ -15,6 +15,7 @@ from open_spiel.python.algorithms import cfr, efr, external_sampling_mccfr
 
 import efcce_spiel as es
 from efcce_spiel import reference
+from efcce_spiel.comparison.results import Comparison, Point, Result
 from efcce_spiel.support import plots
 
 FIGURES = "efcce_gap", "efce_gap", "nfcce_gap", "efcce_dist"
@@ -111,7 +112,7 @@ def test_seeds_give_the_mean_and_the_spread(tmp_path):
     axes = pytest.importorskip("matplotlib.figure").Figure().subplots()
     for against in ("seconds", "iterations"):
         line, *_ = race.plot(axes, "efcce_dist", against)
-    assert line.get_ydata()[-1] == pytest.approx(np.mean(ends))
+        assert line.get_ydata()[-1] == pytest.approx(np.mean(ends))
     race.save_csv(tmp_path / "r.csv")
     header, first, *_ = csv.reader((tmp_path / "r.csv").read_text().splitlines())
     assert " ".join(header).startswith(
@@ -233,6 +234,31 @@ def test_a_mean_says_how_many_seeds_failed():
     assert "1 / 0" in race.results[0].traceback and not race.results[2].traceback
     (line,) = race.plot(Figure().subplots())
     assert line.get_label() == "it (1 of 3 seeds)"
+
+
+def test_a_plot_marks_a_solver_that_broke_off():
+    class Dies(Wanderer):
+        left = 2
+
+        def iteration(self):
+            self.left -= 1
+            return 1 / self.left
+
+    race = es.compare(form_of("kuhn_poker"), {"it": Dies}, iterations=5, seeds=2)
+    (line,) = race.plot(Figure().subplots())
+    assert line.get_label() == "it (failed)"
+
+
+def test_seeds_whose_times_do_not_overlap_keep_their_whole_curve():
+    """The first seed pays 100 s for compiling, and so does fewer iterations."""
+    slow = [Point(1, 100.0, 0.8), Point(2, 101.0, 0.4)]
+    quick = [Point(k, float(k), 1 / k) for k in (1, 2, 3, 4)]
+    runs = [Result("it", "it", curve=c, seed=s) for s, c in enumerate([slow, quick])]
+    race = Comparison("game", 0.0, tuple(runs))
+    (line,) = race.plot(Figure().subplots(), against="seconds")
+    assert line.get_xdata() == pytest.approx([50.5, 51, 51.75, 52.5])
+    assert line.get_ydata() == pytest.approx([0.9, 0.65, (0.6 + 1 / 3) / 2, 0.325])
+    assert "3.25e-01" in race.table() and "52.500" in race.table()
 
 
 @pytest.mark.parametrize("limits", [(2.9, 5.1), (0.12, 3.8), (3.01, 3.02), (2.1, 19)])

@@ -166,11 +166,11 @@ def test_what_a_king_is_advised(visit, leduc, monkeypatch):
     page = visit(leduc)
     expect(page.locator("#root .name").first).to_have_text("Jack#0")
     expect(page.locator("#outcomes li").first).to_have_text(
-        re.compile("^Chance: [JQK]")
+        re.compile(r"^Chance: [JQK]\w+#\d$")
     )
     expect(page.locator("#outcomes li").nth(2)).to_have_text(re.compile("^Player 0: "))
     tab_to(page, "#filter")
-    page.keyboard.type("round 1 draw 1: king Player 0")
+    page.keyboard.type("round 1 knows draw 1: king Player 0")
     rows = leduc.strategy(player=0)
     wanted = [
         row.infoset for row in rows if re.search(r"e: [45]\]\[Round 1", row.infoset)
@@ -264,7 +264,12 @@ def test_a_table_that_is_cut_off_says_so(visit, monkeypatch):
 def test_an_estimate(visit, monkeypatch):
     monkeypatch.setattr(page_tree, "_MOST_MOVES", 500)
     (solver := es.MonteCarloEFCCESolver("kuhn_poker(players=9)")).solve(iterations=3)
-    page = visit(es.describe(solver.game, solver.correlation_device(), seconds=0))
+    names = {"action_names": ["Check", "Raise"], "chance_names": list("ABCDEFGHIJ")}
+    view = es.describe(solver.game, solver.correlation_device(), seconds=0, **names)
+    page = visit(view)
+    moves = page.locator("#outcomes li")
+    expect(moves.first).to_have_text(re.compile("^Chance: [A-J]$"))
+    expect(moves.nth(9)).to_have_text(re.compile("^Player 0: (Check|Raise)$"))
     assert (
         0
         < page.locator("td.advice .unlearned").count()
@@ -274,6 +279,8 @@ def test_an_estimate(visit, monkeypatch):
     shares = page.locator("td.reach, #outcomes td:first-child").all_text_contents()
     assert all(re.fullmatch(r"[\d.]+% ± [\d.]+%", share) for share in shares)
     assert "± 100%" in page.inner_text("main") and "e+" not in page.inner_text("main")
+    page.fill("#filter", "bbbbbbbbbbbb")
+    expect(page.locator("#count")).to_contain_text("only infosets that its plays met")
 
 
 def test_a_game_from_arrays_has_a_title(visit):

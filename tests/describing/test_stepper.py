@@ -140,3 +140,31 @@ def test_visits_count_the_parts_that_are_not_shown(visit):
     expect(page.locator("#visited td").nth(1)).to_have_text("3")
     expect(page.locator("#stepper")).to_contain_text("4 of the mixture's 6 parts")
     expect(page.locator("#part option").first).to_contain_text("Part 6, drawn 25%")
+
+
+def test_jumping_to_the_last_round_by_keyboard(visit):
+    """The game's string has running totals, which its one position does not hold."""
+    game = "repeated_game(stage_game=matrix_pd(),num_repetitions=30)"
+    markov = es.MarkovGame(game, key="repeated")
+    page = visit(es.describe(markov, es.solve(markov).device))
+    obeying = page.locator(".values td:nth-child(2)")
+    expect(obeying).to_have_text(["30", "30"])
+    expect(page.locator(".caveat")).to_have_count(0)
+    tab_to(page, "#jump")
+    page.keyboard.press("End")
+    expect(page.locator("#where")).to_have_text("At step 29")
+    expect(page.locator("#jump")).to_be_focused()
+    expect(obeying).to_have_text(["1", "1"])
+    expect(page.locator(".caveat")).to_contain_text("not from your path")
+    page.click("#back")
+    expect(page.locator("#where")).to_have_text("At step 0")
+
+
+def test_a_jump_offers_only_steps_at_which_the_position_occurs(visit):
+    swap = np.array([[[0.0, 1.0]], [[1.0, 0.0]]])
+    markov = es.MarkovGame.from_arrays(np.ones((2, 1, 1)), swap, horizon=5)
+    page = visit(es.describe(markov, es.solve(markov).device))
+    expect(page.locator("#jump option")).to_have_text(["Step 0", "Step 2", "Step 4"])
+    page.select_option("#jump", "2")
+    expect(page.locator(".values td").first).to_have_text("3")
+    expect(page.locator(".caveat")).to_have_count(0)
