@@ -1,6 +1,7 @@
 """`efcce-spiel optimize`."""
 
 import dataclasses
+import itertools
 from typing import Any
 
 import numpy as np
@@ -80,7 +81,7 @@ def _tree_or_graph(
 
 def _constraints(options: flags.FlagValues) -> list[Constraint]:
     constraints: list[Constraint] = []
-    for word in options.subject_to or ():
+    for word in itertools.chain(*options.subject_to or ()):
         try:
             player, *limits = word.split(":")
             lowest, highest = (float(each) if each.strip() else None for each in limits)

@@ -191,7 +191,7 @@ _FLAGS: dict[str, list[_Flag]] = {
             "subject_to",
             None,
             "Limits on payoffs, each as player:lowest:highest. With 0:2:,1::5 player 0 "
-            "gets at least 2, and player 1 at most 5.",
+            "gets at least 2, and player 1 at most 5. It may be repeated.",
         ),
         _text("concept", "efcce", "nfcce, efcce or efce."),
         _Flag(
@@ -225,6 +225,9 @@ def define_flags(command: str) -> flags.FlagValues:
     for parser, name, default, text, _ in _flags_of(command):
         if parser is None:
             flags.DEFINE_bool(name, default, text, flag_values=options)
+        elif name == "subject_to":  # Otherwise a repeat would drop the earlier limits.
+            serializer: Any = flags.ArgumentSerializer()
+            flags.DEFINE_multi(parser, serializer, name, None, text, options)
         else:
             flags.DEFINE(parser, name, default, text, flag_values=options)
     return options

@@ -1,12 +1,14 @@
 """Whether the players see each other's moves, which threats need.
 
 They are taken to, unless the game has information-state strings, and a search finds one
-that a mover has after two different lists of moves.
+that a mover has after two different lists of moves. It searches from the earliest
+history of some positions, and then along one long play, as late moves may be hidden.
 """
 
 import collections
+import itertools
 import random
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 
 import numpy as np
 import pyspiel
@@ -15,7 +17,7 @@ from efcce_spiel.adapter.keys import has_strings
 from efcce_spiel.adapter.nodes import blaming_openspiel
 from efcce_spiel.games import TERMINAL
 from efcce_spiel.games.conversion import history_of
-from efcce_spiel.markov import moves, paths
+from efcce_spiel.markov import moves, paths, plays
 from efcce_spiel.markov.model import MarkovModel
 from efcce_spiel.markov.paths import Visit
 from efcce_spiel.support.errors import shortened
@@ -23,21 +25,40 @@ from efcce_spiel.support.errors import shortened
 _MOST_STATES = 30_000  # For all searches together.
 _FEWEST_STATES, _MOST_FROM_ONE = 50, 3000  # For the search from one position.
 _DEEPEST = 12  # Steps from that position.
+_STATES_IN_A_PLAY = 10_000  # For all searches along the long play, if it is short.
+_FIRST_STEPS, _LATER_STEPS = 50, 100  # Of that play, so many are searched from.
+_Root = tuple[Visit, int]  # Where a search starts, and how many states it may make.
 
 
 def hidden_moves(model: MarkovModel) -> str:
     """Names two histories that a player can't tell apart, or else returns ""."""
     if not has_strings(model.game):
         return ""
+    with blaming_openspiel(model.game):
+        initial = model.game.new_initial_state()
+        roots = itertools.chain(
+            _early_roots(model, initial), _late_roots(model, initial)
+        )
+        return next(filter(None, (_search(model, *root) for root in roots)), "")
+
+
+def _early_roots(model: MarkovModel, initial: pyspiel.State) -> Iterator[_Root]:
     reached = np.flatnonzero(model.layers.last_steps >= 0).tolist()
     widest = int(np.diff(model.graph.first_move).max(initial=1))
     count = min(len(reached), 1 + _MOST_STATES // max(_FEWEST_STATES, widest))
     wanted = np.array(random.Random(0).sample(reached, count), int)
     budget = min(_MOST_STATES // max(count, 1), _MOST_FROM_ONE)
-    with blaming_openspiel(model.game):
-        initial = model.game.new_initial_state()
-        visits = paths.earliest_states(model, initial, wanted)
-        return next(filter(None, (_search(model, v, budget) for v in visits)), "")
+    return ((visit, budget) for visit in paths.earliest_states(model, initial, wanted))
+
+
+def _late_roots(model: MarkovModel, initial: pyspiel.State) -> Iterator[_Root]:
+    """A long game's states are large, so its searches are fewer and smaller."""
+    horizon = model.layers.horizon
+    stride, budget = 1 + horizon // _LATER_STEPS, 1 + _STATES_IN_A_PLAY // horizon
+    for visit in plays.play(model, initial, None, random.Random(0)):
+        # The stride ends at the last move that anybody could answer.
+        if visit.step < _FIRST_STEPS or (horizon - 2 - visit.step) % stride == 0:
+            yield visit, budget
 
 
 def _search(model: MarkovModel, root: Visit, budget: int) -> str:

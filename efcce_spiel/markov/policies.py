@@ -10,10 +10,11 @@ import pyspiel
 
 from efcce_spiel.adapter.nodes import blaming_openspiel
 from efcce_spiel.games.conversion import history_of
-from efcce_spiel.markov import moves, paths
+from efcce_spiel.markov import paths
 from efcce_spiel.markov.advice import Advice, constant_advice
 from efcce_spiel.markov.model import KEY_REMEDY, MarkovModel
 from efcce_spiel.markov.paths import Visit
+from efcce_spiel.markov.plays import after, any_move, play
 from efcce_spiel.policies.joint import JointPolicy
 from efcce_spiel.policies.kinds import joint_readers
 from efcce_spiel.policies.reader import PolicyReader, TwoAnswersError
@@ -43,7 +44,7 @@ def read_policies(
                 for reader, own in answers[turn.player].items():
                     own[visit.position] = reader.require(turn)
             for _ in range(min(int(share + rng.random()), _MOST_AFTER_A_POSITION)):
-                further.append(_after(model, visit, _any_move(model, visit, rng), rng))
+                further.append(after(model, visit, any_move(model, visit, rng), rng))
         plays = _whole_plays(model, initial, rng)  # Their states are too large to keep.
         for visit in _once_each(itertools.chain(filter(None, further), plays)):
             for turn in _turns(model, visit, rng):
@@ -100,47 +101,11 @@ def _whole_plays(
     model: MarkovModel, initial: pyspiel.State, rng: random.Random
 ) -> Iterator[Visit]:
     """Yields the states of a play that lasts as long as it can, and of random ones."""
-    yield from itertools.islice(_play(model, initial, None, rng), _LONGEST_PLAY)
+    yield from itertools.islice(play(model, initial, None, rng), _LONGEST_PLAY)
     habits = itertools.islice(itertools.cycle(_HABITS), _MOST_PLAYS)
     longest = _FURTHER_STATES // len(_HABITS)
-    plays = (itertools.islice(_play(model, initial, h, rng), longest) for h in habits)
+    plays = (itertools.islice(play(model, initial, h, rng), longest) for h in habits)
     yield from itertools.islice(itertools.chain.from_iterable(plays), _FURTHER_STATES)
-
-
-def _play(
-    model: MarkovModel, initial: pyspiel.State, habit: float | None, rng: random.Random
-) -> Iterator[Visit]:
-    """`habit` is the chance of repeating a move. With None, play lasts long instead."""
-    visit, move = _going_on(model, initial.clone(), 0, rng), -1
-    while visit is not None:
-        yield visit
-        if habit is None:
-            move = model.lasting_move(visit.position, rng)
-        elif rng.random() >= habit:
-            move = -1
-        if not 0 <= move < moves.num_moves(model.actions[visit.position]):
-            move = _any_move(model, visit, rng)
-        visit = _after(model, visit, move, rng)
-
-
-def _any_move(model: MarkovModel, visit: Visit, rng: random.Random) -> int:
-    return rng.randrange(moves.num_moves(model.actions[visit.position]))
-
-
-def _after(
-    model: MarkovModel, visit: Visit, move: int, rng: random.Random
-) -> Visit | None:
-    child = moves.played(visit.state, model.actions[visit.position], move)
-    return _going_on(model, child, visit.step + 1, rng)
-
-
-def _going_on(
-    model: MarkovModel, state: pyspiel.State, step: int, rng: random.Random
-) -> Visit | None:
-    """Returns one random way in which chance lets play go on, if there is any."""
-    if (child := moves.any_decision(state, rng)) is None:
-        return None
-    return Visit(step, model.checked_position(child, step), child)
 
 
 def _product(

@@ -3,7 +3,8 @@
 The first makes no threats. The second does, and takes the best advice stage by stage.
 With unequal weights, that can spend at late steps all that a player has to lose, so
 that threats have no force at earlier ones. Further inductions therefore use the weights
-only in some first steps, and go by the plain total after those.
+only in some first steps, and go by the plain total after those. A stage's best total
+can also leave one player little to lose, so the last inductions slight each in turn.
 """
 
 import contextlib
@@ -38,6 +39,7 @@ _STAGES_SHARE = 0.1
 _BOUND_SECONDS = 1.0  # The bound may take so long past the deadline.
 # The further inductions may take so many seconds, and this many times the first two.
 _FURTHER_SECONDS, _FURTHER_SHARE = 5.0, 3.0
+_SLIGHT = 1 / 8  # A player who is slighted loses this share of their weight.
 
 
 class _Induced(NamedTuple):
@@ -150,10 +152,21 @@ class _Inductions:
             binding = self._oracle.best_play.first_negligible_step(*limits)
         aim = Aim(self._direction, horizon, True, horizon - binding)
         self._induce(aim, self._deadline)
-        if not np.all(self._direction == 1):
-            seconds = _FURTHER_SECONDS + _FURTHER_SHARE * (clock.now() - start)
-            with contextlib.suppress(UnfinishedError):
-                self._vary(aim, binding, min(clock.now() + seconds, self._deadline))
+        seconds = _FURTHER_SECONDS + _FURTHER_SHARE * (clock.now() - start)
+        deadline = min(clock.now() + seconds, self._deadline)
+        with contextlib.suppress(UnfinishedError):
+            if not np.all(self._direction == 1):
+                self._vary(aim, binding, deadline)
+            if np.count_nonzero(self._direction) > 1:
+                self._slight_each(aim, deadline)
+
+    def _slight_each(self, aim: Aim, deadline: float) -> None:
+        """Such a device may be less fair, so it must be clearly better."""
+        for shares in 1 - _SLIGHT * np.eye(len(self._direction)):
+            weights = shares * self._direction
+            if not self._verdict():
+                slighting = aim._replace(weights=weights / np.abs(weights).max())
+                self._induce(slighting, deadline, self._tolerance)
 
     def _vary(self, aim: Aim, steps: int, deadline: float) -> None:
         """Doubles the number of weighted steps, and then closes in on the best."""
@@ -170,8 +183,11 @@ class _Inductions:
             best = max((best, best - stride, best + stride), key=value)
             stride //= 2
 
-    def _induce(self, aim: Aim, deadline: float) -> float:
-        """Returns the value, or -inf if the result is no equilibrium."""
+    def _induce(self, aim: Aim, deadline: float, margin: float = 0.0) -> float:
+        """Keeps the result if it is better by a `margin`.
+
+        Returns its value, or -inf if it is no equilibrium.
+        """
         model, is_informed = self._model, self._oracle.concept == "efce"
         stages = len(model.units) * max(model.layers.horizon, 1)
         slack, seconds = (
@@ -185,7 +201,7 @@ class _Inductions:
         best, value = self._best, self._value(report)
         if best is None or (
             self._is_equilibrium(found)
-            and value > self._value(best.report) + self._precision(report)
+            and value > self._value(best.report) + self._precision(report) + margin
         ):
             self._best = found
             self._bar.set_postfix_str(f"value {value:.7g}", refresh=False)

@@ -65,9 +65,11 @@ def payoff_region(
     It takes some `known` payoffs of equilibria, and a `label` if it is to show a bar.
     Payoffs `near` the region help to set its precision.
     """
-    deadline, points = clock.now() + seconds, list(known)
-    unit = units_near(oracle, near or oracle.units).min()
-    largest_error, step, tolerance = oracle.precision_of_a_picture(unit)
+    deadline, units = clock.now() + seconds, units_near(oracle, near or oracle.units)
+    largest_error, step, tolerance = oracle.precision_of_a_picture(units.min())
+    # Points are in the finer unit. Powers of two divide them without rounding.
+    scales = 2 ** np.floor(np.log2(units / units.min()))
+    points = [tuple(np.divide(payoffs, scales)) for payoffs in known]
     angles = [math.pi * quarter / 4 for quarter in (1, -3, 3, -1)]
     tried, endings = set(angles), set[str]()
     with progress_bar(bool(label), label, "rounds") as bar:
@@ -75,14 +77,14 @@ def payoff_region(
             angle = angles.pop(0)
             direction = np.array([math.cos(angle), math.sin(angle)])
             until = clock.now() + left / 3
-            best = oracle.maximise(direction, until, tolerance, bar).found
+            best = oracle.maximise(direction / scales, until, tolerance, bar).found
             if best.stopped_by == "interrupt":
                 raise KeyboardInterrupt
             endings.add(best.stopped_by)
             reached = max((direction @ point for point in points), default=-math.inf)
             error = max(best.gap, best.value - best.upper_bound)
             if error <= largest_error and best.value > reached + step:
-                points.append(best.values)
+                points.append(tuple(best.values / scales))
             if not angles:
                 angles = [
                     a for a in _edge_normals(_hull(points, step)) if a not in tried
@@ -90,7 +92,7 @@ def payoff_region(
                 tried.update(angles)
     is_finished = not angles and endings <= {"proof", "tolerance", "loose_bound"}
     is_complete = is_finished and "loose_bound" not in endings
-    return Region(_hull(points, step), is_finished, is_complete)
+    return Region(_hull(points, step) * scales, is_finished, is_complete)
 
 
 def _hull(points: list[tuple[float, ...]], step: float) -> np.ndarray:

@@ -98,9 +98,17 @@ def _checked_weights(weights: Any, players: int) -> np.ndarray:
         raise ValueError(
             f"Give one weight for each of the {players} players, not {weights!r}."
         )
-    if not all(is_number(weight) and abs(weight) < math.inf for weight in weights):
+    if not all(is_number(w) and -math.inf < w < math.inf for w in weights):
         raise ValueError(f"The weights must be finite numbers, not {weights!r}.")
-    return np.array([min(max(w, -1e308), 1e308) for w in weights], np.float64)
+    return np.clip([_as_float(weight) for weight in weights], -1e308, 1e308)
+
+
+def _as_float(number: Any) -> float:
+    """Takes any real number. A narrow or unsigned one could overflow when negated."""
+    try:
+        return float(number)
+    except OverflowError:
+        return math.inf if number > 0 else -math.inf
 
 
 def _listed(subject_to: Any) -> list[Any]:
@@ -129,9 +137,10 @@ def _checked(constraint: Any, players: int) -> tuple[Any, float, float]:
             "A constraint's limits must be numbers or None, and not "
             f"{shortened(repr(tuple(constraint[1:])))}."
         )
+    lowest, highest = _as_float(lowest), _as_float(highest)
     if lowest > highest or lowest == math.inf or highest == -math.inf:
         raise ValueError(
-            f"No expectation is at least {lowest} and at most {highest}. Give each "
-            "constraint as (what, lowest, highest)."
+            f"No expectation is at least {lowest:.15g} and at most {highest:.15g}. "
+            "Give each constraint as (what, lowest, highest)."
         )
     return what if callable(what) else check_player(what, players), lowest, highest

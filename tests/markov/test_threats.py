@@ -180,37 +180,55 @@ def test_a_mediator_punishes_only_what_it_notices(in_turns):
 class Observer:
     tensor, dict = None, {}
 
-    def __init__(self, sees_all):
-        self._sees_all = sees_all
+    def __init__(self, hidden):
+        self._hidden = hidden
 
     def set_from(self, state, player):
         pass
 
     def string_from(self, state, player):
         """Chance's outcomes are always left out."""
-        return str(
-            [each[:2] if self._sees_all else each[player] for each in state.past]
-        )
+        steps = enumerate(state.past)
+        return str([s[player] if k in self._hidden else s[:2] for k, s in steps])
 
 
 class WithStrings(RuleGame):
-    def __init__(self, sees_all):
+    """The other player's move is hidden at the steps in `hidden`."""
+
+    def __init__(self, hidden, horizon=2):
         rules = (
             (lambda _: (2, 2)),
             (lambda _, joint: [(0.5, CHICKEN[:, *joint], 0)] * 2),
         )
-        super().__init__(2, 2, *rules, provides_information_state_string=True)
-        self.sees_all = sees_all
+        super().__init__(2, horizon, *rules, provides_information_state_string=True)
+        self.hidden = hidden
 
     def make_py_observer(self, *_):
-        return Observer(self.sees_all)
+        return Observer(self.hidden)
 
 
 def test_no_threats_where_moves_are_hidden():
     with pytest.warns(UserWarning, match="no threats.* same information-state string"):
-        hidden, _ = check_on_the_tree(es.MarkovGame(WithStrings(False)), None, "efcce")
-    seen, _ = check_on_the_tree(es.MarkovGame(WithStrings(True)), None, "efcce")
+        hidden, _ = check_on_the_tree(es.MarkovGame(WithStrings([0, 1])), None, "efcce")
+    seen, _ = check_on_the_tree(es.MarkovGame(WithStrings([])), None, "efcce")
     assert hidden.value == pytest.approx(21) and seen.value > 22
+
+
+@pytest.mark.parametrize(("step", "horizon"), [(6, 8), (20, 40), (148, 150)])
+def test_no_threats_where_one_late_move_is_hidden(step, horizon):
+    with pytest.warns(UserWarning, match="no threats"):
+        best = es.optimal_efcce(es.MarkovGame(WithStrings([step], horizon)))
+    assert best.value == pytest.approx(10.5 * horizon)
+
+
+def test_no_constraint_raises_the_best_total():
+    """Here the best total of each stage leaves player 1 nothing to lose."""
+    rng = np.random.default_rng(2)
+    arrays = rng.integers(0, 10, (3, 2, 2, 2)), rng.dirichlet(np.ones(3), (3, 2, 2))
+    markov = es.MarkovGame.from_arrays(*arrays, discount=0.9)
+    best = es.optimal_efcce(markov, tolerance=1e-5)
+    limited = es.optimal_efcce(markov, subject_to=[(1, 50, None)], tolerance=1e-5)
+    assert best.value > limited.value - 1e-4 > 117 and best.gap <= 1e-5
 
 
 @pytest.mark.parametrize("most_exact_entries", [0, 10**6])
@@ -297,6 +315,8 @@ def test_the_command(cli):
     assert "binary file" in cli(f"optimize {game} --output=d.json", 2)
     fields = cli("optimize --game=matrix_cd --subject_to=0:3:,1::9 --json")
     assert fields["proven_optimal"] and fields["values"][0] == pytest.approx(3)
+    repeated = "optimize --game=matrix_cd --subject_to=0:3: --subject_to=1::9 --json"
+    assert cli(repeated)["values"] == fields["values"]
     assert "bound proves" in cli("optimize --game=matrix_cd --subject_to=0:9:", 2)
     assert "player:lowest" in cli("optimize --game=matrix_cd --subject_to=0:9", 2)
     assert "egalitarian" in cli("optimize --game=matrix_cd --objective=fair", 2)

@@ -1,5 +1,7 @@
 """Objectives and constraints, against a linear program over all pure profiles."""
 
+import fractions
+
 import numpy as np
 import pyspiel
 import pytest
@@ -195,6 +197,31 @@ def test_a_function_that_gives_no_number(value):
 def test_a_functions_own_error_says_where():
     with pytest.raises(ZeroDivisionError, match=r"after the actions \[1, 1\]"):
         es.optimal_efcce(CHICKEN, objective=lambda end: 1 / end.returns()[0])
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("kind", [np.uint8, np.uint64, np.float32, fractions.Fraction])
+def test_limits_and_weights_of_any_real_type(kind):
+    best = es.optimal_efcce(CHICKEN, [kind(1)] * 2, subject_to=[(0, None, kind(5))])
+    assert best.values == pytest.approx((5, 70 / 13))
+
+
+def test_limits_at_the_ends_of_their_types():
+    best = es.optimal_efcce(CHICKEN, subject_to=[(0, -(10**400), 10**400)])
+    assert best.value == pytest.approx(10.5)
+    with pytest.raises(ValueError, match="proves that there is none"):
+        es.optimal_efcce(CHICKEN, subject_to=[(0, None, np.int8(-128))])
+
+
+@pytest.mark.parametrize("scales", [(1e9, 1.0), (1.0, 1e9)])
+def test_a_region_keeps_its_corners_when_the_stakes_differ(scales):
+    """Player 0 gets the same everywhere, so the region is an upright segment."""
+    payoffs = np.array([[[3.0], [3.0]], [[1.0], [2.0]]])
+    game = payoffs * np.reshape(scales, (2, 1, 1))
+    corners = es.optimal_efcce(game, [1, -1]).region() / scales
+    assert corners == pytest.approx(np.array([[3, 1], [3, 2]]))
+    game = CHICKEN * np.reshape(scales, (2, 1, 1))
+    assert len(es.optimal_efcce(game).region()) == 4
 
 
 def test_the_corners_of_the_region():
