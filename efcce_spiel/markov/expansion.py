@@ -17,8 +17,9 @@ from efcce_spiel.adapter.walker import TooLargeError
 from efcce_spiel.games import TERMINAL
 from efcce_spiel.markov import moves
 from efcce_spiel.markov.graph import Graph
-from efcce_spiel.markov.keys import Key
+from efcce_spiel.markov.keys import Key, KeyReader
 from efcce_spiel.markov.moves import Actions
+from efcce_spiel.markov.referee import other_actions
 from efcce_spiel.markov.size import seems_too_large
 from efcce_spiel.sequence_form.treeplex import expand, offsets
 from efcce_spiel.support.errors import GameError
@@ -28,6 +29,7 @@ MOVES_PER_POSITION = 25  # The limit on moves is this many times that on positio
 _ENDINGS_PER_POSITION = 100  # This limits the ways in which chance ends those moves.
 _ENDINGS_IN_A_CALL, _ENDINGS_IN_A_PIECE = 2000, 300_000
 _WORTH_AN_ESTIMATE = 5000  # Positions. A smaller graph is quicker to build.
+_STATES_KEPT = 3000  # While the size is estimated, to compare later states with.
 _BYTES_PER_POSITION = 400
 _OVER = -1  # This stands for the position after a move that ends the game.
 
@@ -175,10 +177,30 @@ class Expansion:
             raise self._too_large(f"by an estimate over {most:,} outcomes of its moves")
         if len(self.index) > _WORTH_AN_ESTIMATE and not self._is_estimated:
             self._is_estimated = True
-            if seems_too_large(self.initial, self._read, self._limit):
+            if seems_too_large(self.initial, self._spot_checking(), self._limit):
                 raise self._too_large(
                     f"by an estimate far over {self._limit:,} positions"
                 )
+
+    def _spot_checking(self) -> KeyReader:
+        """Returns a reader that also compares the legal actions of states of one key.
+
+        The other checks wait for the whole graph, which may take many minutes.
+        """
+        met: dict[Hashable, pyspiel.State] = {}
+
+        def read(state: pyspiel.State, mover: int, step: int) -> Hashable:
+            if (twin := met.get(key := self._read(state, mover, step))) is not None:
+                one, other = (
+                    moves.actions_at(s, self._num_players) for s in (twin, state)
+                )
+                if one != other:
+                    raise other_actions(self.key, twin, state)
+            elif len(met) < _STATES_KEPT:
+                met[key] = state
+            return key
+
+        return read
 
     def _too_large(self, size: str) -> TooLargeError:
         return TooLargeError(f"With {self.key} it is too large: it has {size}.")

@@ -13,6 +13,7 @@ from efcce_spiel.games import TERMINAL
 from efcce_spiel.games.conversion import history_of
 from efcce_spiel.games.identity import is_built_in
 from efcce_spiel.markov import moves, paths
+from efcce_spiel.markov.keys import Key
 from efcce_spiel.markov.model import MarkovModel
 from efcce_spiel.markov.paths import Visit
 from efcce_spiel.support.errors import GameError, shortened
@@ -166,3 +167,10 @@ def _are_close(found: list[float], known: list[float], size: float) -> bool:
 
 def _history(state: pyspiel.State) -> str:
     return shortened(str(history_of(state)), 300)
+
+
+def other_actions(key: Key, one: pyspiel.State, other: pyspiel.State) -> GameError:
+    return KeyConflictError(
+        f"With {key}, the histories {_history(one)} and {_history(other)} are one "
+        "position, but their legal actions differ."
+    )

@@ -170,6 +170,13 @@ def test_refusals(game, key, message):
         es.MarkovGame(game, key)
 
 
+def test_a_wrong_key_is_refused_before_a_large_graph_is_built():
+    """The key knows only the lowest two rows, so it hides which columns are full."""
+    game = pyspiel.load_game("connect_four")
+    with pytest.raises(es.GameError, match=r"histories \[.*legal actions differ"):
+        es.MarkovGame(game, lambda state: str(state)[-16:], max_positions=10_000)
+
+
 def test_the_limit_on_positions():
     assert es.MarkovGame("nim", max_positions=750).num_positions == 750
     with pytest.raises(es.GameError, match="over 700 positions"):
