@@ -84,6 +84,11 @@ class _InTurn:
 
 
 def not_to_move(state: pyspiel.State, player: int) -> ValueError:
+    if player == pyspiel.PlayerId.SIMULTANEOUS:
+        return ValueError(
+            f"All players move at once after the actions {history_of(state)}. Name the "
+            "player, as in recommend(state, player), for each who has legal actions."
+        )
     return ValueError(
         f"Player {player} has no move after the actions {history_of(state)}. Ask "
         "only at a player's own turn, and name the player at a simultaneous node."

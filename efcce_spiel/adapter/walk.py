@@ -19,13 +19,18 @@ from efcce_spiel.adapter.size import edges_from, estimate_nodes
 from efcce_spiel.adapter.trace import RecallError, trace
 from efcce_spiel.adapter.walker import SAMPLING_REMEDY, Piece, Record, Task
 from efcce_spiel.games import LEAF, MAX_NODES
-from efcce_spiel.games.conversion import has_sampled_chance, original_game
+from efcce_spiel.games.conversion import (
+    has_perfect_information,
+    has_sampled_chance,
+    original_game,
+)
 from efcce_spiel.games.tree import GameTree
 from efcce_spiel.games.tree_game import TreeGame, player_names_of
 from efcce_spiel.support.errors import GameError
-from efcce_spiel.support.progress import progress_bar
+from efcce_spiel.support.progress import progress_bar, say
 
 _WORTH_SPLITTING = 500_000  # With fewer nodes, starting workers costs too much.
+_SLOW_IN_PYTHON = 500_000  # So many nodes of a Python game can take a minute.
 _STEPS_BEFORE_WALKING = 200
 _NODES_PER_PIECE = 500_000
 
@@ -90,6 +95,12 @@ def _checked_walk(handle: GameHandle, options: WalkOptions) -> GameTree:
     if not handle.is_native:
         replay.check_playouts(handle, _STEPS_BEFORE_WALKING, read_payoffs=False)
     estimate = estimate_nodes(handle, options.max_nodes)
+    is_slow = estimate > _SLOW_IN_PYTHON and not handle.is_native
+    if is_slow and has_perfect_information(handle.game):
+        say(
+            f"efcce_spiel: walking about {estimate:.0e} nodes in Python. If this game "
+            "has few positions, MarkovGame(game) or --method=markov is far quicker."
+        )
     if not handle.may_switch_keys:
         return _walk(handle, options, estimate)
     with contextlib.suppress(RecallError):

@@ -112,9 +112,8 @@ def _race(
                 parts = leader.key, leader.index, leader.actions, leader.graph()
                 bar.set_postfix_str("checking")
                 model = MarkovModel(game, *parts)
-                checks.complete(
-                    Referee(model, leader.initial, leader.endings_of_a_move)
-                )
+                facts = leader.initial, leader.endings_of_a_move, leader.rounding
+                checks.complete(Referee(model, *facts))
                 return model
             leader.advance()
             bar.update(len(leader.actions) - bar.n)

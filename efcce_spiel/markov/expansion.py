@@ -20,6 +20,7 @@ from efcce_spiel.markov.graph import Graph
 from efcce_spiel.markov.keys import Key, KeyReader
 from efcce_spiel.markov.moves import Actions
 from efcce_spiel.markov.referee import other_actions
+from efcce_spiel.markov.rounding import Rounding
 from efcce_spiel.markov.size import seems_too_large
 from efcce_spiel.sequence_form.treeplex import expand, offsets
 from efcce_spiel.support.errors import GameError
@@ -42,6 +43,7 @@ class Expansion:
       actions: The legal actions of each position that was expanded.
       queue: The step and the state of each of the others.
       may_be_too_fine: Whether two positions have one value of the `rival` key.
+      rounding: What the returns so far say of their precision.
     """
 
     def __init__(
@@ -56,7 +58,7 @@ class Expansion:
         self._pieces: list[tuple[np.ndarray, ...]] = []
         self._num_moves = self._num_endings = self._num_bytes = 0
         self._is_estimated, self._num_players = False, game.num_players()
-        self._peak_before = peak_memory()
+        self._peak_before, self.rounding = peak_memory(), Rounding()
         self._start_piece()
         self.initial = game.new_initial_state()  # Its copies may point into it.
         self._note_moves([self.initial.clone()], 0, [0.0] * self._num_players)
@@ -152,6 +154,7 @@ class Expansion:
                 "sum to 1. Correct its chance_outcomes()."
             )
         before = np.reshape(self._before, (-1, self._num_players))
+        self.rounding.note(returns, before)
         earned = (
             returns - np.repeat(before, np.array(self._counts, int), axis=0)[owners]
         )

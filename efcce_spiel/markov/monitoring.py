@@ -18,6 +18,7 @@ from efcce_spiel.adapter.nodes import blaming_openspiel
 from efcce_spiel.games import TERMINAL
 from efcce_spiel.games.conversion import history_of
 from efcce_spiel.markov import moves, paths, plays
+from efcce_spiel.markov.array_game import ArrayGame
 from efcce_spiel.markov.model import MarkovModel
 from efcce_spiel.markov.paths import Visit
 from efcce_spiel.support.errors import shortened
@@ -26,13 +27,14 @@ _MOST_STATES = 30_000  # For all searches together.
 _FEWEST_STATES, _MOST_FROM_ONE = 50, 3000  # For the search from one position.
 _DEEPEST = 12  # Steps from that position.
 _STATES_IN_A_PLAY = 10_000  # For all searches along the long play, if it is short.
+_LONGEST_PLAY = 2000  # Steps. Copying states makes a play's time grow as their square.
 _FIRST_STEPS, _LATER_STEPS = 50, 100  # Of that play, so many are searched from.
 _Root = tuple[Visit, int]  # Where a search starts, and how many states it may make.
 
 
 def hidden_moves(model: MarkovModel) -> str:
     """Names two histories that a player can't tell apart, or else returns ""."""
-    if not has_strings(model.game):
+    if isinstance(model.game, ArrayGame) or not has_strings(model.game):
         return ""
     with blaming_openspiel(model.game):
         initial = model.game.new_initial_state()
@@ -53,9 +55,10 @@ def _early_roots(model: MarkovModel, initial: pyspiel.State) -> Iterator[_Root]:
 
 def _late_roots(model: MarkovModel, initial: pyspiel.State) -> Iterator[_Root]:
     """A long game's states are large, so its searches are fewer and smaller."""
-    horizon = model.layers.horizon
+    horizon = min(model.layers.horizon, _LONGEST_PLAY)
     stride, budget = 1 + horizon // _LATER_STEPS, 1 + _STATES_IN_A_PLAY // horizon
-    for visit in plays.play(model, initial, None, random.Random(0)):
+    play = plays.play(model, initial, None, random.Random(0))
+    for visit in itertools.islice(play, horizon):
         # The stride ends at the last move that anybody could answer.
         if visit.step < _FIRST_STEPS or (horizon - 2 - visit.step) % stride == 0:
             yield visit, budget

@@ -81,10 +81,11 @@ def _confirm(
         history = shortened(str(pyspiel.State.history(turn.simultaneous())))
         raise GameError(
             f"Player {turn.player}'s policy reads more than a position holds with "
-            f"{model.key}. At step {step}, after the actions {history}, it gives "
-            f"{error.answers[1]}, but at that position's earliest history "
+            f"{model.key}. At step {step}, after the actions {history}, it gives the "
+            f"probabilities {error.answers[1]}, and at its first visit "
             f"{error.answers[0]}. {KEY_REMEDY} That must include all that the policy "
-            "reads, such as the step or the last moves."
+            "reads, such as the step or the last moves. For an agent that reads the "
+            "observation tensor, key='tensor' may do."
         ) from None
 
 

@@ -16,6 +16,7 @@ from efcce_spiel.markov import moves, paths
 from efcce_spiel.markov.keys import Key
 from efcce_spiel.markov.model import MarkovModel
 from efcce_spiel.markov.paths import Visit
+from efcce_spiel.markov.rounding import Rounding
 from efcce_spiel.support.errors import GameError, shortened
 
 # Each kind of check may make so many states, or else try this share of the graph's
@@ -57,8 +58,13 @@ class Referee:
     """
 
     def __init__(
-        self, model: MarkovModel, initial: pyspiel.State, endings_of_a_move: float
+        self,
+        model: MarkovModel,
+        initial: pyspiel.State,
+        endings_of_a_move: float,
+        rounding: Rounding,
     ) -> None:
+        self._rounding = rounding
         self.model, self.initial, self.rng = model, initial, random.Random(0)
         self.time_out: int | None = None
         is_shown = model.key.name in ("string", "tensor")
@@ -106,7 +112,7 @@ class Referee:
         graph, is_last = self.model.graph, visit.step == self.time_out
         row = int(graph.first_move[visit.position]) + move
         known = (self.model.last_rewards if is_last else graph.rewards)[row].tolist()
-        if not _are_close(found.rewards, known, found.size):
+        if not _are_close(found.rewards, known, self._rounding.allowance(found.size)):
             earned = np.array(found.rewards).tolist()
             error = self.differs(visit, move, f"earns {known} and {earned}")
             error.is_about_rewards = True
@@ -156,13 +162,11 @@ class Referee:
         return MoveResult(rewards, arcs, children, size)
 
 
-def _are_close(found: list[float], known: list[float], size: float) -> bool:
+def _are_close(found: list[float], known: list[float], allowance: float) -> bool:
     if found == known:
         return True
     pairs = zip(found, known, strict=True)
-    return all(
-        math.isclose(*pair, rel_tol=1e-11, abs_tol=1e-12 * size) for pair in pairs
-    )
+    return all(math.isclose(*pair, rel_tol=1e-11, abs_tol=allowance) for pair in pairs)
 
 
 def _history(state: pyspiel.State) -> str:

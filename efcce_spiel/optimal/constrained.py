@@ -106,6 +106,8 @@ class Mixer:
                 _OF_THE_REST * (deadline - clock.now()), _OF_THE_LIMIT * seconds
             )
             until = min(clock.now() + share, deadline)
+            if not (self._corners or self._oracle.is_anytime):
+                until = deadline  # Or no round might find any equilibrium.
             corner = self._corner(blend.weights, until)
             self._note_bound(blend, corner.found.upper_bound - blend.offset)
             is_progress = self._is_progress(blend, corner)

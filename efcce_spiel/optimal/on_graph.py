@@ -57,6 +57,8 @@ class GraphOptimiser:
       swings: (players,) How far play can move each one's value, or inf if it can't.
     """
 
+    is_anytime = False
+
     def __init__(
         self, model: MarkovModel, concept: str, tolerance: float | None = None
     ) -> None:

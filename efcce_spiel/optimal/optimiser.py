@@ -51,6 +51,8 @@ _RESOLUTION = 1e-3  # Of a picture, in the players' units.
 class Optimiser:
     """The `Oracle` for a tree. What it sets up serves one objective after another."""
 
+    is_anytime = True
+
     def __init__(
         self, model: Model, concept: str, outcomes: np.ndarray | None = None
     ) -> None:

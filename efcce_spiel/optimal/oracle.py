@@ -31,9 +31,11 @@ class Oracle(Protocol):
 
     Attributes:
       units: (columns,) The size of a small difference in each.
+      is_anytime: Whether a search that is cut short early still has a useful device.
     """
 
     units: np.ndarray
+    is_anytime: bool
 
     @property
     def rarity(self) -> float:

@@ -9,6 +9,7 @@ from open_spiel.python import rl_agent
 from rule_games import RuleGame, RuleState, dilemma
 
 import efcce_spiel as es
+from efcce_spiel.adapter import walk
 from efcce_spiel.markov import expansion, referee
 
 HIDDEN = {
@@ -38,6 +39,38 @@ def test_a_rule_that_changes_in_one_round_is_found(step):
         30, lambda state, joint: 9 * (state.step == step and joint == (0, 0))
     )
     assert es.solve(es.MarkovGame(game)).report.values == pytest.approx((41, 41))
+
+
+def in_single_precision(monkeypatch, scale):
+    def returns(state):
+        return list((np.frombuffer(state.total) * scale).astype(np.float32))
+
+    monkeypatch.setattr(RuleState, "returns", returns)
+
+
+def test_totals_in_single_precision_are_no_conflict(monkeypatch):
+    plain = es.solve(es.MarkovGame(dilemma(30, lambda *_: 0))).report.values
+    in_single_precision(monkeypatch, 0.1)
+    markov = es.MarkovGame(dilemma(30, lambda *_: 0))
+    assert markov.num_positions == 1
+    assert es.solve(markov).report.values == pytest.approx(0.1 * np.array(plain), 1e-6)
+
+
+@pytest.mark.parametrize(("scale", "bonus"), [(0.1, 1e-3), (2.0**17, 2.0**-17)])
+def test_single_precision_hides_no_small_rule(scale, bonus, monkeypatch):
+    """In the second case the totals are whole numbers, so a difference of 1 is real."""
+    in_single_precision(monkeypatch, scale)
+    game = dilemma(12, lambda s, joint: bonus * (s.step == 9 and s.past[0][0] == 1))
+    with pytest.raises(es.GameError, match="No key fits"):
+        es.MarkovGame(game)
+
+
+def test_a_long_walk_in_python_names_the_graph(monkeypatch, capsys):
+    monkeypatch.setattr(walk, "_SLOW_IN_PYTHON", 10)
+    es.evaluate("kuhn_poker", lambda state: 0)
+    assert "MarkovGame" not in capsys.readouterr().err
+    es.evaluate(dilemma(2, lambda *_: 0), lambda state: 0)
+    assert "MarkovGame(game)" in capsys.readouterr().err
 
 
 def test_a_rare_state_of_a_grid_is_found():

@@ -11,7 +11,8 @@ from rule_games import RuleGame, random_arrays, random_game
 
 import efcce_spiel as es
 from efcce_spiel.markov import hard_stages, scratch
-from efcce_spiel.support import archive
+from efcce_spiel.optimal import on_graph
+from efcce_spiel.support import archive, clock
 
 CHICKEN = np.array([[[6, 2], [7, 0]], [[6, 7], [2, 0]]])
 DILEMMA = np.array([[[5, 0], [10, 1]], [[5, 10], [0, 1]]])
@@ -219,6 +220,31 @@ def test_no_threats_where_one_late_move_is_hidden(step, horizon):
     with pytest.warns(UserWarning, match="no threats"):
         best = es.optimal_efcce(es.MarkovGame(WithStrings([step], horizon)))
     assert best.value == pytest.approx(10.5 * horizon)
+
+
+def test_the_first_round_of_a_mixture_may_take_all_the_time(monkeypatch):
+    """Each induction takes half of the limit here, by a clock that only they move."""
+    now, solve_stages = [0.0], on_graph.solve_stages
+
+    def slow(model, is_informed, slack, seconds, *rest):
+        now[0] += min(seconds, 5.0)
+        if seconds < 5.0:
+            raise on_graph.UnfinishedError
+        return solve_stages(model, is_informed, slack, np.inf, *rest)
+
+    monkeypatch.setattr(clock, "now", lambda: now[0])
+    monkeypatch.setattr(on_graph, "solve_stages", slow)
+    markov = repeated(DILEMMA, horizon=3)
+    with pytest.warns(UserWarning, match="seconds"):
+        best = es.optimal_efcce(markov, objective="egalitarian", seconds=10)
+    assert (best.values, best.gap) == ((3, 3), 0)
+
+
+def test_a_mediator_asks_for_the_player_at_a_joint_move():
+    markov = repeated(DILEMMA, horizon=3)
+    mediator = es.Mediator(es.solve(markov).device, rng=0)
+    with pytest.raises(ValueError, match=r"at once .* recommend\(state, player\)"):
+        mediator.recommend(markov.game.new_initial_state())
 
 
 def test_no_constraint_raises_the_best_total():
